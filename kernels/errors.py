@@ -1,0 +1,29 @@
+"""Everything that `kernels` raises on purpose."""
+
+
+class KernelError(Exception):
+    """The root of the tree."""
+
+
+class InvalidArgumentError(KernelError, ValueError):
+    """The caller's array, size or option cannot be resized."""
+
+
+class BackendUnavailableError(KernelError, RuntimeError):
+    """A backend cannot start here. The message says why and what to install."""
+
+
+class WrongPixelsError(BackendUnavailableError):
+    """A backend runs, but disagrees with the reference."""
+
+
+class DeviceError(KernelError, RuntimeError):
+    """A GPU failed in the middle of a resize."""
+
+
+class DeviceMemoryError(DeviceError):
+    """This resize did not fit on the GPU. Later ones may."""
+
+
+class DeviceLostError(DeviceError):
+    """The CUDA context is spoiled until the process ends."""

@@ -1,0 +1,146 @@
+/* The Python face of the C executor: checks every buffer, then works without the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <string.h>
+
+#include "resample.h"
+
+enum { MOST_BUFFERS = 8 };
+
+typedef struct {
+    Py_buffer views[MOST_BUFFERS];
+    int held;
+} Buffers;
+
+static bool refuse(const char *reason) {
+    PyErr_SetString(PyExc_ValueError, reason);
+    return false;
+}
+
+static bool has_avx2(void) {
+#ifdef HAVE_AVX2
+    return __builtin_cpu_supports("avx2");
+#else
+    return false;
+#endif
+}
+
+/* Borrows a non-empty, aligned array of the given struct format and rank. */
+static Py_buffer *borrow(Buffers *buffers, PyObject *array, int flags, const char *format,
+                         int rank) {
+    Py_buffer *view = &buffers->views[buffers->held];
+    if (PyObject_GetBuffer(array, view, flags | PyBUF_FORMAT) < 0) return NULL;
+    buffers->held++;
+    if (view->ndim != rank || strcmp(view->format, format) || view->len == 0 ||
+        (uintptr_t)view->buf % (uintptr_t)view->itemsize) {
+        PyErr_Format(PyExc_ValueError, "expected a non-empty array of '%s' with %d axes", format,
+                     rank);
+        return NULL;
+    }
+    return view;
+}
+
+static bool read_taps(Buffers *buffers, PyObject *table, ptrdiff_t source, ptrdiff_t target,
+                      Taps *taps) {
+    PyObject *first_array, *weights_array;
+    Py_buffer *first, *weights;
+    if (!PyArg_ParseTuple(table, "OOi", &first_array, &weights_array, &taps->shift) ||
+        !(first = borrow(buffers, first_array, PyBUF_C_CONTIGUOUS, "i", 1)) ||
+        !(weights = borrow(buffers, weights_array, PyBUF_C_CONTIGUOUS, "i", 2)))
+        return false;
+    if (first->shape[0] != target || weights->shape[0] != target)
+        return refuse("a tap table does not match the result's size");
+    if (taps->shift < 1 || taps->shift > 30) return refuse("a shift is outside 1 to 30");
+    taps->first = first->buf;
+    taps->weights = weights->buf;
+    taps->target = target;
+    taps->count = weights->shape[1];
+    for (ptrdiff_t d = 0; d < target; d++)
+        if (taps->first[d] < 0 || taps->first[d] + taps->count > source)
+            return refuse("a tap lies outside the source");
+    return true;
+}
+
+static bool read_light(Buffers *buffers, PyObject *tables, Job *job) {
+    PyObject *to_array, *from_array;
+    Py_buffer *to, *from;
+    if (tables == Py_None) return true;
+    if (!PyArg_ParseTuple(tables, "OO", &to_array, &from_array) ||
+        !(to = borrow(buffers, to_array, PyBUF_C_CONTIGUOUS, "H", 1)) ||
+        !(from = borrow(buffers, from_array, PyBUF_C_CONTIGUOUS, "B", 1)))
+        return false;
+    if (to->shape[0] != 256 || from->shape[0] != LINEAR_WHITE + 1 || job->narrow)
+        return refuse("linear light needs a wide plan, and tables of 256 and 65536 entries");
+    job->to_linear = to->buf;
+    job->from_linear = from->buf;
+    return true;
+}
+
+static bool read_job(Buffers *buffers, PyObject *args, Job *job, Isa *isa) {
+    const char *isa_name;
+    PyObject *source_array, *result_array, *across, *down, *light;
+    int vertical_first, copies, alpha, narrow;
+    Py_buffer *source, *result;
+    if (!PyArg_ParseTuple(args, "sOOOO(pppp)O", &isa_name, &source_array, &result_array, &across,
+                          &down, &vertical_first, &copies, &alpha, &narrow, &light) ||
+        !(source = borrow(buffers, source_array, PyBUF_STRIDES, "B", 3)) ||
+        !(result = borrow(buffers, result_array, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE, "B", 3)))
+        return false;
+
+    *isa = has_avx2() && !strcmp(isa_name, "avx2") ? ISA_AVX2 : ISA_PORTABLE;
+    if (*isa == ISA_PORTABLE && strcmp(isa_name, "portable"))
+        return refuse("this processor lacks that instruction set");
+    Py_ssize_t height = source->shape[0], width = source->shape[1], channels = source->shape[2];
+    if (channels > 4 || result->shape[2] != channels || (alpha && channels % 2))
+        return refuse("the channels must match and be 1 to 4, or 2 or 4 with alpha");
+    if (width * channels > INT32_MAX / 2) return refuse("the source is too wide");
+    if ((height > 1 && source->strides[0] < 0) || (width > 1 && source->strides[1] != channels) ||
+        (channels > 1 && source->strides[2] != 1))
+        return refuse("the source's rows must be packed and run downwards");
+
+    *job = (Job){
+        .source = source->buf,
+        .source_stride = source->strides[0],
+        .source_width = width,
+        .result = result->buf,
+        .channels = (int)channels,
+        .vertical_first = vertical_first,
+        .copies = copies,
+        .alpha = alpha,
+        .narrow = narrow,
+    };
+    return read_taps(buffers, across, width, result->shape[1], &job->across) &&
+           read_taps(buffers, down, height, result->shape[0], &job->down) &&
+           read_light(buffers, light, job);
+}
+
+static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    Job job;
+    Isa isa;
+    bool done = read_job(&buffers, args, &job, &isa);
+    if (done) {
+        Py_BEGIN_ALLOW_THREADS
+        done = resample(&job, isa);
+        Py_END_ALLOW_THREADS
+        if (!done) PyErr_NoMemory();
+    }
+    while (buffers.held) PyBuffer_Release(&buffers.views[--buffers.held]);
+    return done ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *py_instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    return has_avx2() ? Py_BuildValue("(ss)", "avx2", "portable")
+                      : Py_BuildValue("(s)", "portable");
+}
+
+static PyMethodDef methods[] = {
+    {"resample", py_resample, METH_VARARGS, "Executes one plan; see NativeBackend."},
+    {"instruction_sets", py_instruction_sets, METH_NOARGS, "The usable ones, fastest first."},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_resample", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__resample(void) { return PyModuleDef_Init(&definition); }

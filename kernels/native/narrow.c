@@ -1,0 +1,160 @@
+/* Drives the row kernels over a narrow plan, in column strips that stay in cache. */
+#include "row_cache.h"
+#include "rows.h"
+
+/* The rows under one vertical filter should fit a core's second-level cache. */
+enum { STRIP_BYTES = 384 << 10, NARROWEST_STRIP = 64 };
+
+typedef struct {
+    const Job *job;
+    const RowKernels *kernels;
+    const uint8_t *source; /* the strip's first column */
+    ptrdiff_t source_samples;
+    Across across;
+    Down down;
+    RowCache cache, scratch;
+    int16_t *between, *weighted;
+} Strip;
+
+/* A vertical first pass reads plain bytes straight from the image. */
+static bool reads_bytes(const Job *job) { return job->vertical_first && !job->alpha; }
+
+static void pack_across(Across *across, const Taps *taps, ptrdiff_t left, ptrdiff_t origin) {
+    for (ptrdiff_t x = 0; x < across->width; x++) {
+        const int32_t *weights = taps->weights + (left + x) * taps->count;
+        TapPair *pairs = across->pairs + x / GROUP * across->pair_count;
+        across->offsets[x] = (int32_t)((taps->first[left + x] - origin) * across->channels);
+        for (ptrdiff_t tap = 0; tap < taps->count; tap++)
+            pairs[tap / 2].weights[x % GROUP][tap % 2] = (int16_t)weights[tap];
+    }
+}
+
+static bool strip_open(Strip *strip, ptrdiff_t left, ptrdiff_t width) {
+    const Job *job = strip->job;
+    ptrdiff_t low = job->source_width, high = 0;
+    for (ptrdiff_t x = left; x < left + width; x++) {
+        low = MIN(low, job->across.first[x]);
+        high = MAX(high, job->across.first[x] + job->across.count);
+    }
+    strip->source = job->source + low * job->channels;
+    strip->source_samples = (high - low) * job->channels;
+
+    size_t groups = (size_t)(width + GROUP - 1) / GROUP;
+    ptrdiff_t pair_count = (job->across.count + 1) / 2;
+    strip->across = (Across){
+        .offsets = calloc(groups * GROUP, sizeof(int32_t)),
+        .pairs = calloc(groups * (size_t)pair_count, sizeof(TapPair)),
+        .width = width,
+        .pair_count = pair_count,
+        .channels = job->channels,
+        .shift = job->across.shift,
+    };
+    strip->down = (Down){
+        .rows = malloc((size_t)(job->down.count + 1) * sizeof(void *)),
+        .weights = malloc((size_t)(job->down.count + 1) * sizeof(int16_t)),
+        .samples = job->vertical_first ? strip->source_samples : width * job->channels,
+        .shift = job->down.shift,
+    };
+    ptrdiff_t longest = MAX(strip->source_samples, width * job->channels);
+    if (!strip->across.offsets || !strip->across.pairs || !strip->down.rows ||
+        !strip->down.weights || !row_cache_open(&strip->scratch, 2, 2 * longest) ||
+        !(reads_bytes(job) ||
+          row_cache_open(&strip->cache, job->down.count, 2 * strip->down.samples)))
+        return false;
+    strip->between = (int16_t *)strip->scratch.rows;
+    strip->weighted = (int16_t *)(strip->scratch.rows + strip->scratch.stride);
+    pack_across(&strip->across, &job->across, left, low);
+    return true;
+}
+
+static void strip_close(Strip *strip) {
+    free(strip->across.offsets);
+    free(strip->across.pairs);
+    free(strip->down.rows);
+    free(strip->down.weights);
+    row_cache_close(&strip->cache);
+    row_cache_close(&strip->scratch);
+}
+
+/* A source row as the vertical pass wants it, prepared once however many outputs use it. */
+static const void *input_row(Strip *strip, ptrdiff_t y) {
+    const Job *job = strip->job;
+    const uint8_t *bytes = strip->source + y * job->source_stride;
+    if (reads_bytes(job)) return bytes;
+
+    bool stale;
+    int16_t *row = row_cache_slot(&strip->cache, y, &stale);
+    if (!stale) return row;
+    int16_t *expanded = job->vertical_first ? row : strip->between;
+    if (job->alpha)
+        strip->kernels->premultiply(bytes, expanded, strip->source_samples, job->channels);
+    else
+        strip->kernels->widen(bytes, expanded, strip->source_samples);
+    if (!job->vertical_first)
+        strip->kernels->across(&strip->across, expanded, (Output){.words = row});
+    return row;
+}
+
+static void gather_down(Strip *strip, ptrdiff_t y) {
+    const Taps *taps = &strip->job->down;
+    const int32_t *weights = taps->weights + y * taps->count;
+    Down *down = &strip->down;
+    ptrdiff_t used = 0;
+    for (ptrdiff_t tap = 0; tap < taps->count; tap++) {
+        if (weights[tap] == 0) continue;
+        down->rows[used] = input_row(strip, taps->first[y] + tap);
+        down->weights[used++] = (int16_t)weights[tap];
+    }
+    while (used == 0 || used % 2) {
+        down->rows[used] = used ? down->rows[0] : input_row(strip, taps->first[y]);
+        down->weights[used++] = 0;
+    }
+    down->pair_count = used / 2;
+    ptrdiff_t next = taps->first[MIN(y + 1, taps->target - 1)];
+    down->ahead = (next - taps->first[y]) * strip->job->source_stride;
+}
+
+static void write_row(Strip *strip, ptrdiff_t y, uint8_t *result) {
+    const Job *job = strip->job;
+    const RowKernels *kernels = strip->kernels;
+    Output out = job->alpha ? (Output){.words = strip->weighted} : (Output){.bytes = result};
+    gather_down(strip, y);
+    if (job->vertical_first) {
+        if (reads_bytes(job))
+            kernels->down_from_bytes(&strip->down, strip->between);
+        else
+            kernels->down(&strip->down, (Output){.words = strip->between});
+        kernels->across(&strip->across, strip->between, out);
+    } else {
+        kernels->down(&strip->down, out);
+    }
+    if (job->alpha)
+        kernels->unpremultiply(out.words, result, strip->across.width * job->channels,
+                               job->channels);
+}
+
+static ptrdiff_t strip_width(const Job *job) {
+    ptrdiff_t columns = job->vertical_first ? job->source_width : job->across.target;
+    ptrdiff_t bytes = columns * job->channels * (reads_bytes(job) ? 1 : 2) * job->down.count;
+    ptrdiff_t strips = bytes / STRIP_BYTES + 1;
+    return MAX((job->across.target + strips - 1) / strips, NARROWEST_STRIP);
+}
+
+bool resample_narrow(const Job *job, Isa isa) {
+    const RowKernels *kernels = &portable_kernels;
+#ifdef HAVE_AVX2
+    if (isa == ISA_AVX2) kernels = &avx2_kernels;
+#else
+    (void)isa;
+#endif
+    ptrdiff_t width = job->across.target, step = strip_width(job);
+    for (ptrdiff_t left = 0; left < width; left += step) {
+        Strip strip = {.job = job, .kernels = kernels};
+        bool opened = strip_open(&strip, left, MIN(step, width - left));
+        for (ptrdiff_t y = 0; opened && y < job->down.target; y++)
+            write_row(&strip, y, job->result + (y * width + left) * job->channels);
+        strip_close(&strip);
+        if (!opened) return false;
+    }
+    return true;
+}

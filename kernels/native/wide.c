@@ -1,0 +1,139 @@
+/* Plans that need 32-bit samples and 64-bit sums: linear light, alpha under negative lobes,
+ * and ratios in the hundreds. Plain C, compiled once for each instruction set. */
+#include "row_cache.h"
+
+/* Rows are summed one at a time, so the cache need not hold a whole filter's worth. */
+enum { CACHE_BYTES = 4 << 20 };
+
+typedef struct {
+    RowCache cache;
+    ptrdiff_t samples; /* in a row of the vertical pass */
+    int64_t *sums;
+    int32_t *source_row, *result_row;
+} Rows;
+
+INLINE void expand(const Job *job, const uint8_t *restrict in, int32_t *restrict out,
+                   int channels) {
+    const uint16_t *to_linear = job->to_linear;
+    ptrdiff_t width = job->source_width, samples = width * channels;
+    if (to_linear)
+        for (ptrdiff_t i = 0; i < samples; i++) out[i] = to_linear[in[i]];
+    else
+        for (ptrdiff_t i = 0; i < samples; i++) out[i] = in[i];
+    if (!job->alpha) return;
+    int32_t white = to_linear ? LINEAR_WHITE : 255;
+    for (ptrdiff_t x = 0; x < width; x++, in += channels, out += channels)
+        for (int c = 0; c < channels; c++)
+            out[c] = (c == channels - 1 ? white : out[c]) * in[channels - 1];
+}
+
+INLINE void filter_across(const Taps *taps, const int32_t *restrict in, int32_t *restrict out,
+                          int channels) {
+    for (ptrdiff_t x = 0; x < taps->target; x++) {
+        const int32_t *samples = in + (ptrdiff_t)taps->first[x] * channels;
+        const int32_t *weights = taps->weights + x * taps->count;
+        int64_t sum[4];
+        for (int c = 0; c < channels; c++) sum[c] = (int64_t)1 << (taps->shift - 1);
+        for (ptrdiff_t tap = 0; tap < taps->count; tap++)
+            for (int c = 0; c < channels; c++)
+                sum[c] += (int64_t)weights[tap] * samples[tap * channels + c];
+        for (int c = 0; c < channels; c++) out[x * channels + c] = (int32_t)(sum[c] >> taps->shift);
+    }
+}
+
+INLINE const int32_t *input_row(const Job *job, Rows *rows, ptrdiff_t y, int channels) {
+    bool stale;
+    int32_t *row = row_cache_slot(&rows->cache, y, &stale);
+    if (stale) {
+        int32_t *expanded = job->vertical_first ? row : rows->source_row;
+        expand(job, job->source + y * job->source_stride, expanded, channels);
+        if (!job->vertical_first) filter_across(&job->across, expanded, row, channels);
+    }
+    return row;
+}
+
+INLINE void filter_down(const Job *job, Rows *rows, ptrdiff_t y, int32_t *out, int channels) {
+    const Taps *taps = &job->down;
+    int64_t *restrict sums = rows->sums;
+    ptrdiff_t samples = rows->samples;
+    int shift = taps->shift;
+    for (ptrdiff_t i = 0; i < samples; i++) sums[i] = (int64_t)1 << (shift - 1);
+    for (ptrdiff_t tap = 0; tap < taps->count; tap++) {
+        int32_t weight = taps->weights[y * taps->count + tap];
+        if (weight == 0) continue;
+        const int32_t *restrict row = input_row(job, rows, taps->first[y] + tap, channels);
+        for (ptrdiff_t i = 0; i < samples; i++) sums[i] += (int64_t)weight * row[i];
+    }
+    for (ptrdiff_t i = 0; i < samples; i++) out[i] = (int32_t)(sums[i] >> shift);
+}
+
+INLINE uint8_t colour_byte(const uint8_t *from_linear, int32_t colour) {
+    return from_linear ? from_linear[MIN(MAX(colour, 0), LINEAR_WHITE)] : round_to_level(colour);
+}
+
+/* part / whole, from 0 to 1, on a scale that ends at `white`. */
+INLINE int32_t proportion(int64_t part, int64_t whole, int64_t white) {
+    if (whole <= 0) return 0;
+    return (int32_t)((MIN(MAX(part, 0), whole) * white + whole / 2) / whole);
+}
+
+INLINE void finish(const Job *job, const int32_t *restrict in, uint8_t *restrict out,
+                   int channels) {
+    const uint8_t *from_linear = job->from_linear;
+    ptrdiff_t samples = job->across.target * channels;
+    if (!job->alpha) {
+        for (ptrdiff_t i = 0; i < samples; i++) out[i] = colour_byte(from_linear, in[i]);
+        return;
+    }
+    int32_t white = from_linear ? LINEAR_WHITE : WHITE;
+    int32_t opaque = 255 * (from_linear ? LINEAR_WHITE : 255);
+    for (ptrdiff_t i = 0; i < samples; i += channels) {
+        int32_t coverage = in[i + channels - 1];
+        for (int c = 0; c < channels - 1; c++)
+            out[i + c] = colour_byte(from_linear, proportion(in[i + c], coverage, white));
+        out[i + channels - 1] = round_to_level(proportion(coverage, opaque, WHITE));
+    }
+}
+
+INLINE void write_rows(const Job *job, Rows *rows, int channels) {
+    for (ptrdiff_t y = 0; y < job->down.target; y++) {
+        int32_t *summed = job->vertical_first ? rows->source_row : rows->result_row;
+        filter_down(job, rows, y, summed, channels);
+        if (job->vertical_first) filter_across(&job->across, summed, rows->result_row, channels);
+        finish(job, rows->result_row, job->result + y * job->across.target * channels, channels);
+    }
+}
+
+static void write_portable(const Job *job, Rows *rows) {
+    WITH_CHANNELS(job->channels, write_rows, job, rows)
+}
+
+#ifdef HAVE_AVX2
+AVX2 static void write_avx2(const Job *job, Rows *rows) {
+    WITH_CHANNELS(job->channels, write_rows, job, rows)
+}
+#else
+#define write_avx2 write_portable
+#endif
+
+bool resample_wide(const Job *job, Isa isa) {
+    ptrdiff_t source_samples = job->source_width * job->channels;
+    ptrdiff_t result_samples = job->across.target * job->channels;
+    ptrdiff_t samples = job->vertical_first ? source_samples : result_samples;
+    ptrdiff_t row_bytes = samples * (ptrdiff_t)sizeof(int32_t);
+    Rows rows = {
+        .samples = samples,
+        .sums = malloc((size_t)samples * sizeof(int64_t)),
+        .source_row = malloc((size_t)source_samples * sizeof(int32_t)),
+        .result_row = malloc((size_t)result_samples * sizeof(int32_t)),
+    };
+    ptrdiff_t slots = MIN(job->down.count, CACHE_BYTES / row_bytes + 1);
+    bool opened = rows.sums && rows.source_row && rows.result_row &&
+                  row_cache_open(&rows.cache, slots, row_bytes);
+    if (opened) (isa == ISA_AVX2 ? write_avx2 : write_portable)(job, &rows);
+    row_cache_close(&rows.cache);
+    free(rows.sums);
+    free(rows.source_row);
+    free(rows.result_row);
+    return opened;
+}
