@@ -1,0 +1,98 @@
+"""Converts embedded colour profiles to sRGB, through LittleCMS."""
+
+import hashlib
+import io
+import threading
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+from cachetools import LRUCache, cached
+from PIL import Image, ImageCms
+
+from app.imaging.bands import as_image, bands
+from kernels.samples import Pixels
+
+_CACHED_PROFILES = 32
+_COLOUR_SPACES = {"L": "GRAY", "RGB": "RGB ", "CMYK": "CMYK"}
+_GREY_RAMP = np.arange(256, dtype=np.uint8).reshape(1, 256, 1)
+_COLOUR_GRID = np.array([list(product(range(0, 256, 15), repeat=3))], np.uint8)
+
+
+@dataclass(frozen=True)
+class Conversion:
+    transform: ImageCms.ImageCmsTransform
+    may_follow_resize: bool
+    """The source space is shaped so like sRGB that blending in it gives the same picture."""
+
+    def apply(self, pixels: Pixels) -> None:
+        """Converts grey or RGB in place. Grey stays grey, and alpha stays as it is."""
+        height, width, channels = pixels.shape
+        colour = pixels[:, :, : 3 if channels > 2 else 1]
+        for rows in bands(width, height):
+            colour[rows] = _transformed(self.transform, colour[rows])
+
+
+def conversion_for(profile: bytes | None, channels: int) -> Conversion | None:
+    """None for sRGB, and for a profile that is missing, broken or for other channels."""
+    return _conversion(profile, "RGB" if channels > 2 else "L") if profile else None
+
+
+def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:
+    conversion = _conversion(profile, "CMYK") if profile else None
+    return conversion.transform if conversion else None
+
+
+@cache
+def lab_transform() -> ImageCms.ImageCmsTransform:
+    return _to_srgb(ImageCms.ImageCmsProfile(ImageCms.createProfile("LAB")), "LAB")
+
+
+@cached(
+    LRUCache(_CACHED_PROFILES),
+    key=lambda profile, mode: (hashlib.sha256(profile).digest(), mode),
+    lock=threading.Lock(),
+)
+def _conversion(profile: bytes, mode: str) -> Conversion | None:
+    if profile[16:20] != _COLOUR_SPACES[mode].encode():
+        return None
+    try:
+        opened = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        transform = _to_srgb(opened, mode)
+    except (OSError, ValueError, ImageCms.PyCMSError):
+        return None
+    if mode == "CMYK":
+        return Conversion(transform, may_follow_resize=False)
+    # Profiles are judged by what they do: sRGB comes under many names and in many encodings.
+    if _largest_change(transform, _COLOUR_GRID if mode == "RGB" else _GREY_RAMP) <= 1:
+        return None
+    greys = _GREY_RAMP.repeat(3, axis=2) if mode == "RGB" else _GREY_RAMP
+    similar = opened.profile.is_matrix_shaper and _largest_change(transform, greys) <= 10
+    return Conversion(transform, may_follow_resize=similar)
+
+
+def _to_srgb(profile: ImageCms.ImageCmsProfile, mode: str) -> ImageCms.ImageCmsTransform:
+    # LittleCMS's shortcut for 8-bit grey is a coarse table that spoils the shadows.
+    flags = ImageCms.Flags.NOOPTIMIZE if mode == "L" else ImageCms.Flags.NONE
+    return ImageCms.buildTransform(
+        profile, ImageCms.createProfile("sRGB"), mode, "RGB", flags=flags
+    )
+
+
+def _transformed(transform: ImageCms.ImageCmsTransform, colour: Pixels) -> Pixels:
+    if colour.shape[2] == 3:
+        return np.asarray(transformed_image(transform, as_image(colour)))
+    levels: Pixels = np.asarray(transformed_image(transform, as_image(_GREY_RAMP)))[0, :, 1]
+    return levels[colour]
+
+
+def transformed_image(transform: ImageCms.ImageCmsTransform, image: Image.Image) -> Image.Image:
+    # Not `transform.apply`, which also serialises the shared output profile on every call.
+    result = Image.new("RGB", image.size)
+    transform.transform.apply(image.getim(), result.getim())
+    return result
+
+
+def _largest_change(transform: ImageCms.ImageCmsTransform, colours: Pixels) -> int:
+    return int(np.abs(_transformed(transform, colours).astype(int) - colours).max())

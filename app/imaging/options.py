@@ -1,0 +1,46 @@
+"""What a caller asks for, already parsed."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+MAX_SIDE = 65535
+FITS = ("fill", "inside", "outside", "cover", "contain")
+
+Colour = tuple[int, int, int, int]
+
+
+class Rectangle(NamedTuple):
+    left: int
+    top: int
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
+class Size:
+    """One requested output: a scale, or one or both sides."""
+
+    width: int | None = None
+    height: int | None = None
+    scale: Fraction | None = None
+
+    def __str__(self) -> str:
+        return f"{self.width or ''}x{self.height or ''}"
+
+
+@dataclass(frozen=True)
+class Options:
+    sizes: tuple[Size, ...]
+    method: str = "triangle"
+    align: str = "center"
+    fit: str = "fill"
+    gravity: tuple[Fraction, Fraction] = (Fraction(1, 2), Fraction(1, 2))
+    crop: Rectangle | None = None
+    enlarge: bool = True
+    linear: bool = False
+    draft: bool = True
+    format: str = "png"
+    quality: int | None = None
+    compression: str = "fast"
+    background: Colour = (0, 0, 0, 0)

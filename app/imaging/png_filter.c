@@ -1,0 +1,143 @@
+/* PNG's row filters; png_filter.py says what they return. Every loop works on bytes alone, so
+ * that compilers vectorise it at full width for AVX2, SSE2 or NEON. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+enum { NONE, SUB, UP, AVERAGE, PAETH };
+
+typedef struct {
+    const uint8_t *pixels, *zeros;
+    uint8_t *filtered, *trial;
+    Py_ssize_t top, bottom, row_bytes, channels;
+    int predict;
+} Band;
+
+INLINE uint8_t least(uint8_t a, uint8_t b) { return a < b ? a : b; }
+INLINE uint8_t most(uint8_t a, uint8_t b) { return a > b ? a : b; }
+
+/* Paeth's choice without its 9-bit sums: the corner wins only from the middle third between
+ * the two neighbours, and otherwise the neighbour farther from it does. */
+INLINE uint8_t paeth(uint8_t left, uint8_t above, uint8_t corner) {
+    uint8_t low = least(left, above), high = most(left, above);
+    uint8_t over_low = most(corner, low) - low, under_high = high - least(corner, high);
+    uint8_t choice = over_low <= (uint8_t)(under_high >> 1) ? high : corner;
+    return under_high <= (uint8_t)(over_low >> 1) ? low : choice;
+}
+
+INLINE uint8_t prediction(int filter, uint8_t left, uint8_t above, uint8_t corner) {
+    if (filter == SUB) return left;
+    if (filter == UP) return above;
+    if (filter == AVERAGE) return (uint8_t)((left & above) + ((left ^ above) >> 1));
+    return paeth(left, above, corner);
+}
+
+/* Filters a row, and returns the sum of the residues' magnitudes. */
+INLINE uint32_t apply(int filter, const Band *band, const uint8_t *restrict row,
+                      const uint8_t *restrict above, uint8_t *restrict out) {
+    Py_ssize_t count = band->row_bytes, step = band->channels;
+    for (Py_ssize_t i = 0; i < step; i++) out[i] = row[i] - prediction(filter, 0, above[i], 0);
+    for (Py_ssize_t i = step; i < count; i++)
+        out[i] = row[i] - prediction(filter, row[i - step], above[i], above[i - step]);
+    int cost = 0;
+    /* In this form, compilers use a sum-of-absolute-differences instruction. */
+    for (Py_ssize_t i = 0; i < count; i++) cost += abs((uint8_t)(out[i] ^ 0x80) - 0x80);
+    return (uint32_t)cost;
+}
+
+INLINE void try_filter(int filter, const Band *band, const uint8_t *row, const uint8_t *above,
+                       uint8_t *out, uint32_t *best) {
+    if (*best == 0) return;
+    uint32_t cost = apply(filter, band, row, above, band->trial);
+    if (cost >= *best) return;
+    *best = cost;
+    out[0] = (uint8_t)filter;
+    memcpy(out + 1, band->trial, (size_t)band->row_bytes);
+}
+
+INLINE void filter_band(const Band *band) {
+    uint8_t *out = band->filtered;
+    for (Py_ssize_t y = band->top; y < band->bottom; y++, out += 1 + band->row_bytes) {
+        const uint8_t *row = band->pixels + y * band->row_bytes;
+        const uint8_t *above = y ? row - band->row_bytes : band->zeros;
+        if (!band->predict) {
+            out[0] = NONE;
+            memcpy(out + 1, row, (size_t)band->row_bytes);
+            continue;
+        }
+        out[0] = SUB;
+        uint32_t best = apply(SUB, band, row, above, out + 1);
+        try_filter(UP, band, row, above, out, &best);
+        try_filter(AVERAGE, band, row, above, out, &best);
+        try_filter(PAETH, band, row, above, out, &best);
+    }
+}
+
+#if defined(__x86_64__)
+__attribute__((target("avx2"))) static void filter_band_avx2(const Band *band) {
+    filter_band(band);
+}
+#endif
+
+static void dispatch(const Band *band) {
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2")) {
+        filter_band_avx2(band);
+        return;
+    }
+#endif
+    filter_band(band);
+}
+
+static PyObject *filter_image(const Py_buffer *image, Band band) {
+    if (image->ndim != 3 || image->itemsize != 1 || image->len == 0 || band.top < 0 ||
+        band.bottom <= band.top || band.bottom > image->shape[0] ||
+        image->len / image->shape[0] > INT_MAX / 128)
+        return PyErr_Format(PyExc_ValueError, "expected HxWxC bytes and rows within them");
+    band.pixels = image->buf;
+    band.channels = image->shape[2];
+    band.row_bytes = image->shape[1] * band.channels;
+
+    uint8_t *scratch = calloc(2, (size_t)band.row_bytes);
+    if (!scratch) return PyErr_NoMemory();
+    PyObject *result =
+        PyBytes_FromStringAndSize(NULL, (band.bottom - band.top) * (1 + band.row_bytes));
+    if (result) {
+        band.zeros = scratch;
+        band.trial = scratch + band.row_bytes;
+        band.filtered = (uint8_t *)PyBytes_AsString(result);
+        Py_BEGIN_ALLOW_THREADS
+        dispatch(&band);
+        Py_END_ALLOW_THREADS
+    }
+    free(scratch);
+    return result;
+}
+
+static PyObject *filter_rows(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *pixels;
+    Py_buffer image;
+    Band band = {0};
+    if (!PyArg_ParseTuple(args, "Onnp", &pixels, &band.top, &band.bottom, &band.predict) ||
+        PyObject_GetBuffer(pixels, &image, PyBUF_C_CONTIGUOUS) < 0)
+        return NULL;
+    PyObject *result = filter_image(&image, band);
+    PyBuffer_Release(&image);
+    return result;
+}
+
+static PyMethodDef methods[] = {
+    {"filter_rows", filter_rows, METH_VARARGS, "See app.imaging.png_filter.filter_rows."},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_png_filter",
+                                 .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__png_filter(void) { return PyModuleDef_Init(&definition); }

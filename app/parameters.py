@@ -1,0 +1,227 @@
+"""Parameters as people type them. One table serves the routes, OpenAPI and the command line."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from fractions import Fraction
+from typing import Any, cast
+
+from PIL import ImageColor
+
+from app.errors import ParameterError, quoted
+from app.imaging.encode import FORMATS
+from app.imaging.options import FITS, MAX_SIDE, Colour, Options, Rectangle, Size
+from app.imaging.png_writer import COMPRESSIONS
+from kernels import ALIGNMENTS, METHODS
+
+MOST_SIZES = 16
+
+_SYNONYMS = {"jpg": "jpeg", "centre": "center"}
+_BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True)
+_BOOLEANS |= dict.fromkeys(("false", "0", "no", "off"), False)
+_COMPASS = {
+    (northing + easting or "center"): (Fraction(x, 2), Fraction(y, 2))
+    for y, northing in enumerate(("north", "", "south"))
+    for x, easting in enumerate(("west", "", "east"))
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    help: str
+    expected: str
+    read: Callable[[str], Any]
+    """Takes trimmed, lower-case text. Raises ValueError or KeyError if it is not as expected."""
+    schema: Mapping[str, Any]
+
+
+def _number(text: str) -> Fraction:
+    # Bounded, as Fraction would otherwise compute 1e999999999.
+    if not re.fullmatch(r"\+?([0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20})(e[+-]?[0-9]{1,2})?", text):
+        raise ValueError(text)
+    return Fraction(text)
+
+
+def _whole(text: str, least: int, most: int, unit: str) -> int:
+    number = _number(text.strip().removesuffix(unit).strip())
+    if number.denominator != 1 or not least <= number <= most:
+        raise ValueError(text)
+    return int(number)
+
+
+def _pixels(text: str, least: int = 1) -> int:
+    return _whole(text, least, MAX_SIDE, "px")
+
+
+def _ratio(text: str) -> Fraction:
+    text = text.strip()
+    return _number(text[:-1].strip()) / 100 if text.endswith("%") else _number(text)
+
+
+def _scale(text: str) -> Fraction:
+    if scale := _ratio(text):
+        return scale
+    raise ValueError(text)
+
+
+def _gravity(text: str) -> tuple[Fraction, Fraction]:
+    if "," not in text:
+        return _COMPASS[re.sub(r"[-_ ]", "", _SYNONYMS.get(text, text))]
+    x, y = map(_ratio, text.split(","))
+    if max(x, y) > 1:
+        raise ValueError(text)
+    return x, y
+
+
+def _crop(text: str) -> Rectangle:
+    left, top, width, height = text.split(",")
+    return Rectangle(_pixels(left, 0), _pixels(top, 0), _pixels(width), _pixels(height))
+
+
+def _colour(text: str) -> Colour:
+    if text == "transparent":
+        return 0, 0, 0, 0
+    if re.fullmatch(r"#?[0-9a-f]{3,8}", text):
+        text = "#" + text.removeprefix("#")
+    elif text not in ImageColor.colormap:
+        raise ValueError(text)
+    return cast(Colour, ImageColor.getcolor(text, "RGBA"))
+
+
+def _size(text: str) -> Size:
+    # The x of "px" is not the one between the sides.
+    width, _, height = re.sub(r"(?<=[0-9]) *px", "", text).replace("\u00d7", "x").partition("x")
+    if not (width + height).strip():
+        raise ValueError(text)
+    return Size(
+        _pixels(width) if width.strip() else None, _pixels(height) if height.strip() else None
+    )
+
+
+def _sizes(text: str) -> tuple[Size, ...]:
+    sizes = tuple(dict.fromkeys(_size(item) for item in text.split(",") if item.strip()))
+    if not 1 <= len(sizes) <= MOST_SIZES:
+        raise ValueError(text)
+    return sizes
+
+
+def _side(help: str) -> Parameter:
+    schema = {"type": "integer", "minimum": 1, "maximum": MAX_SIDE}
+    return Parameter(help, f"a whole number of pixels from 1 to {MAX_SIDE}", _pixels, schema)
+
+
+def _text(help: str, expected: str, read: Callable[[str], Any]) -> Parameter:
+    return Parameter(f"{help} Give {expected}.", expected, read, {"type": "string"})
+
+
+def _choice(help: str, choices: Collection[str]) -> Parameter:
+    names = list(choices)
+    return Parameter(
+        help,
+        f"one of {', '.join(names)}",
+        lambda text: names[names.index(_SYNONYMS.get(text, text))],
+        {"type": "string", "enum": names, "default": names[0]},
+    )
+
+
+def _switch(help: str, default: bool) -> Parameter:
+    schema = {"type": "boolean", "default": default}
+    return Parameter(help, "true or false", _BOOLEANS.__getitem__, schema)
+
+
+_SHARED = {
+    "method": _choice("The resampling filter.", METHODS),
+    "align": _choice("How destination pixels map to source positions.", ALIGNMENTS),
+    "fit": _choice("What to do when both sides are given.", FITS),
+    "gravity": _text(
+        "What cover keeps, and where contain puts the picture.",
+        "center, north, northeast and so on, or a focal point such as 0.3,0.6",
+        _gravity,
+    ),
+    "crop": _text(
+        "The part of the upright source to use.", "left,top,width,height in pixels", _crop
+    ),
+    "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
+    "linear": _switch("Blend in linear light.", Options.linear),
+    "draft": _switch("Allow JPEG shrink-on-load.", Options.draft),
+    "format": _choice("The output format.", FORMATS),
+    "quality": Parameter(
+        "For JPEG, WebP and AVIF: 1 to 100.",
+        "a whole number from 1 to 100",
+        lambda text: _whole(text, 1, 100, "%"),
+        {"type": "integer", "minimum": 1, "maximum": 100},
+    ),
+    "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
+    "background": _text(
+        "The padding, and what JPEG is flattened on.",
+        "rrggbb or rrggbbaa in hex, or a CSS colour name",
+        _colour,
+    ),
+}
+
+ONE_SIZE = {
+    "width": _side("The output width. Alone, it keeps the aspect ratio."),
+    "height": _side("The output height. Alone, it keeps the aspect ratio."),
+    "scale": _text("In place of width and height.", "a factor above 0, as 0.75 or 75%", _scale),
+    **_SHARED,
+}
+
+MANY_SIZES = {
+    "sizes": _text(
+        "The outputs.",
+        f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
+        _sizes,
+    ),
+    **_SHARED,
+}
+
+
+def read_values(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter]) -> dict[str, Any]:
+    """Checks each name and value by itself."""
+    values: dict[str, Any] = {}
+    for raw_name, raw_text in pairs:
+        name, text = _tidy(raw_name), _tidy(raw_text)
+        if not text:
+            continue
+        if name not in table:
+            raise ParameterError(f"Unknown parameter {quoted(name)}. {_suggestion(name, table)}")
+        try:
+            value = table[name].read(text)
+        except (ValueError, KeyError):
+            expected = table[name].expected
+            raise ParameterError(f"{name} must be {expected}; got {quoted(text)}.") from None
+        if values.setdefault(name, value) != value:
+            raise ParameterError(f"{name} is given twice with different values. Give it once.")
+    return values
+
+
+def read_options(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter]) -> Options:
+    values = read_values(pairs, table)
+    if "sizes" in table:
+        if "sizes" not in values:
+            raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
+        return Options(**values)
+    size = Size(*(values.pop(name, None) for name in ("width", "height", "scale")))
+    if size == Size():
+        raise ParameterError("No size is given. Give width, height or scale, such as width=320.")
+    if size.scale and (size.width or size.height):
+        raise ParameterError("scale stands in place of width and height. Give one or the other.")
+    return Options(sizes=(size,), **values)
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lstrip("\ufeff").strip().lower()
+
+
+def _suggestion(name: str, table: Mapping[str, Parameter]) -> str:
+    if not table:
+        return "This route takes none."
+    if name in ("size", "sizes") and "sizes" not in table:
+        return "Give width, height or scale here, or sizes to /resize/many."
+    if name in ONE_SIZE:
+        return "This route takes sizes, such as sizes=320x,640x480."
+    completions = [known for known in table if known.startswith(name)]
+    nearest = completions or get_close_matches(name[:40], table, n=1, cutoff=0)
+    return f"Did you mean {nearest[0]!r}?"
