@@ -1,0 +1,1 @@
+"""HTTP only: routes, uploads, admission, problem responses and metrics."""

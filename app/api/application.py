@@ -1,0 +1,37 @@
+"""Puts the routes, the pages and the middleware together."""
+
+from fastapi import Depends, FastAPI, Response
+from starlette.exceptions import HTTPException
+
+from app import __version__
+from app.api import image_routes, operator_routes
+from app.api.auth import token_check
+from app.api.envelope import Envelope
+from app.api.pages import add_pages
+from app.api.service import Service
+from app.settings import Settings
+
+
+def create_app(settings: Settings) -> FastAPI:
+    service = Service(settings)
+    app = FastAPI(
+        title="fourtap",
+        summary="Resizes images, with the same pixels on GPU and CPU.",
+        version=__version__,
+        lifespan=service.running,
+        docs_url=None,
+        redoc_url=None,
+        exception_handlers={HTTPException: _leave_to_envelope},
+    )
+    app.state.service = service
+    app.add_middleware(Envelope, service=service)
+    guards = [Depends(token_check(settings.token))] if settings.token else []
+    app.include_router(image_routes.router, dependencies=guards)
+    app.include_router(operator_routes.probes)
+    app.include_router(operator_routes.scrapes, dependencies=guards)
+    add_pages(app)
+    return app
+
+
+async def _leave_to_envelope(_request: object, error: Exception) -> Response:
+    raise error

@@ -1,0 +1,83 @@
+"""The memory that all requests together may hold. Used from the event loop alone."""
+
+import asyncio
+from itertools import count
+
+from app.errors import BusyError, OverBudgetError
+
+
+class Lease:
+    """One request's share of the budget."""
+
+    def __init__(self, budget: "Budget", arrival: int) -> None:
+        self._budget = budget
+        self.arrival = arrival
+        self.held = 0
+        self.wanted = 0
+
+    async def grow_to(self, nbytes: int) -> None:
+        """Waits for the memory, behind the requests that arrived earlier."""
+        if nbytes > self._budget.capacity:
+            raise OverBudgetError(
+                f"This request needs about {nbytes / 2**20:,.0f} MiB, and the memory budget is "
+                f"{self._budget.capacity / 2**20:,.0f} MiB. Send a smaller image, ask for a "
+                "smaller size, or raise FOURTAP_MEMORY_BUDGET_BYTES."
+            )
+        if nbytes > self.held:
+            self.wanted = nbytes - self.held
+            await self._budget.wait_for(self)
+
+    def shrink_to(self, nbytes: int) -> None:
+        if nbytes < self.held:
+            freed, self.held = self.held - nbytes, nbytes
+            self._budget.release(freed)
+
+
+class Budget:
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.used = 0
+        self._arrivals = count()
+        self._waiting: dict[Lease, asyncio.Future[None]] = {}
+
+    def lease(self) -> Lease:
+        return Lease(self, next(self._arrivals))
+
+    async def wait_for(self, lease: Lease) -> None:
+        self._waiting[lease] = granted = asyncio.get_running_loop().create_future()
+        self._serve()
+        try:
+            await granted
+        finally:
+            if self._waiting.pop(lease, None):  # it gave up, and may have blocked others
+                self._serve()
+
+    def release(self, nbytes: int) -> None:
+        self.used -= nbytes
+        self._serve()
+
+    def _serve(self) -> None:
+        line = [lease for lease, granted in self._waiting.items() if not granted.done()]
+        line.sort(key=lambda lease: lease.arrival)
+        while line and self._fits(line[0]):
+            self._grant(line.pop(0))
+        if line and self.used == sum(lease.held for lease in line):
+            self._break_deadlock(line)
+
+    def _break_deadlock(self, line: list[Lease]) -> None:
+        """Only the uploads of waiting requests hold memory, so none will ever be released."""
+        holders = [lease for lease in line if lease.held]
+        if runnable := next(filter(self._fits, holders), None):
+            self._grant(runnable)
+        else:
+            self._waiting.pop(holders[-1]).set_exception(
+                BusyError("The memory budget is taken by earlier requests. Try again shortly.")
+            )
+
+    def _fits(self, lease: Lease) -> bool:
+        return self.used + lease.wanted <= self.capacity
+
+    def _grant(self, lease: Lease) -> None:
+        self.used += lease.wanted
+        lease.held += lease.wanted
+        self._waiting.pop(lease).set_result(None)

@@ -1,0 +1,94 @@
+"""The middleware around every request: problem responses, one log line, and metrics."""
+
+import logging
+from time import perf_counter
+
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.api.exchange import Exchange
+from app.api.problems import problem
+from app.api.protocol import ABORT
+from app.api.service import Service
+from app.errors import ClientGoneError, FourtapError
+
+logger = logging.getLogger("fourtap.requests")
+
+_ROUTING = {
+    404: ("not_found", "There is no such route. POST images to /resize; /docs lists the rest."),
+    405: ("method_not_allowed", "This route takes another method; see the Allow header."),
+}
+
+
+class Envelope:
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app = app
+        self._service = service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, _with_brief_failures(send))
+            return
+        exchange = Exchange(scope, receive, send, self._service.settings.timeout_seconds)
+        scope.setdefault("state", {})["exchange"] = exchange
+        try:
+            with exchange.cleanup:
+                await self._app(scope, exchange.receive, exchange.send)
+        except Exception as error:
+            await _fail(scope, exchange, error)
+        self._record(scope, exchange)
+        if exchange.complete:
+            await exchange.linger()
+        elif abort := scope.get(ABORT):
+            # Without this hook the server closes too, but waits to flush to a stalled reader.
+            await abort()
+
+    def _record(self, scope: Scope, exchange: Exchange) -> None:
+        seconds, stages = perf_counter() - exchange.started, exchange.stopwatch.seconds()
+        # The route's own path, never the client's: labels stay bounded and secrets stay out.
+        route = getattr(scope.get("route"), "path", "other")
+        status = exchange.facts.pop("status", exchange.status if exchange.complete else 499)
+        self._service.metrics.record_request(route, str(status), seconds, stages)
+        facts = {
+            "request_id": exchange.id,
+            "method": scope["method"],
+            "route": route,
+            "status": status,
+            "ms": round(seconds * 1000, 2),
+            "sent_bytes": exchange.sent_bytes,
+            **exchange.facts,
+            "stages_ms": {stage: round(time * 1000, 2) for stage, time in stages.items()},
+        }
+        logger.info("request", extra={"facts": facts})
+
+
+async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
+    if isinstance(error, FourtapError):
+        status, code, detail, headers = error.status, error.code, str(error), error.headers
+    elif isinstance(error, HTTPException):
+        status, headers = error.status_code, error.headers or {}
+        code, detail = _ROUTING.get(status, ("bad_request", error.detail))
+    else:
+        logger.error("failure", exc_info=error, extra={"facts": {"request_id": exchange.id}})
+        status, code, headers = 500, FourtapError.code, {}
+        detail = (
+            "fourtap failed unexpectedly. The server's log has the cause under this request_id."
+        )
+    exchange.facts.update(status=status, code=code)
+    if exchange.status is None and not isinstance(error, ClientGoneError):
+        try:
+            response = problem(status, code, detail, exchange.id, headers)
+            await response(scope, exchange.receive, exchange.send)
+        except ClientGoneError:
+            pass
+
+
+def _with_brief_failures(send: Send) -> Send:
+    """Starlette reports a failed start as a whole traceback; for a setting, one line is clearer."""
+
+    async def brief(message: Message) -> None:
+        if message["type"] == "lifespan.startup.failed":
+            message["message"] = message["message"].split("SettingsError: ")[-1].strip()
+        await send(message)
+
+    return brief

@@ -1,0 +1,84 @@
+"""One request and its response: its id, its timings, and the wire's deadlines."""
+
+import asyncio
+import re
+import secrets
+from contextlib import ExitStack, suppress
+from time import perf_counter
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import Message, Receive, Scope, Send
+
+from app.errors import ClientGoneError
+from app.imaging.stopwatch import Stopwatch
+
+# The server buffers whatever it is given, so only small writes feel a reader that stalls.
+_WRITE_BYTES = 512 << 10
+
+
+class Exchange:
+    def __init__(self, scope: Scope, receive: Receive, send: Send, timeout: float) -> None:
+        headers = Headers(scope=scope)
+        offered = headers.get("x-request-id", "")
+        self.id = offered if re.fullmatch(r"[\w.:-]{1,64}", offered, re.A) else secrets.token_hex(8)
+        self.started = perf_counter()
+        self.stopwatch = Stopwatch()
+        self.facts: dict[str, object] = {}
+        """For the log line."""
+        self.cleanup = ExitStack()
+        self.status: int | None = None
+        self.complete = False
+        self.sent_bytes = 0
+        self._receive, self._send = receive, send
+        self._timeout = self._patience = timeout
+        has_length = headers.get("content-length", "0") != "0"
+        self._body_unread = has_length or "transfer-encoding" in headers
+        self._end_is_held = False
+
+    async def receive(self) -> Message:
+        message = await self._receive()
+        if not message.get("more_body"):
+            self._body_unread = False
+        return message
+
+    async def send(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            self.status = message["status"]
+            headers = MutableHeaders(scope=message)
+            headers["x-request-id"] = self.id
+            headers["x-content-type-options"] = "nosniff"
+            if self._body_unread:
+                headers["connection"] = "close"
+            await self._write(message)
+            return
+        body, is_last = message.get("body", b""), not message.get("more_body")
+        self._end_is_held = is_last and self._body_unread
+        for start in range(0, max(len(body), 1), _WRITE_BYTES):
+            ends = is_last and start + _WRITE_BYTES >= len(body) and not self._end_is_held
+            piece = body[start : start + _WRITE_BYTES]
+            await self._write({"type": "http.response.body", "body": piece, "more_body": not ends})
+            self.sent_bytes += len(piece)
+        self.complete = is_last
+
+    async def linger(self) -> None:
+        """After an early refusal, discards the rest of the upload before closing.
+
+        Closing a socket with unread data resets it, and the client would lose our answer.
+        """
+        if not self._end_is_held:
+            return
+        with suppress(TimeoutError, ClientGoneError):
+            async with asyncio.timeout(1 if self.status == 408 else self._timeout):
+                while self._body_unread:
+                    await self.receive()
+        with suppress(ClientGoneError):
+            await self._write({"type": "http.response.body", "body": b""})
+
+    async def _write(self, message: Message) -> None:
+        start = perf_counter()
+        try:
+            async with asyncio.timeout(self._patience):
+                await self._send(message)
+        except TimeoutError:
+            raise ClientGoneError("The client stopped reading.") from None
+        self._patience -= perf_counter() - start

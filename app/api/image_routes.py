@@ -1,0 +1,201 @@
+"""POST /resize, /resize/many and /info."""
+
+import asyncio
+from collections.abc import AsyncIterator, Coroutine, Mapping
+from functools import partial
+from time import perf_counter
+from typing import Any, TypeVar, cast
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from app.api import openapi
+from app.api.admission import Ticket
+from app.api.bodies import Head, Work
+from app.api.exchange import Exchange
+from app.api.metrics import fallback_reason
+from app.api.service import Service
+from app.api.upload import Upload, read_upload
+from app.errors import ClientGoneError, DeadlineError
+from app.imaging import formats
+from app.imaging.encode import FORMATS
+from app.imaging.formats.sniff import sniff
+from app.imaging.pipeline import Task
+from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, read_options, read_values
+
+T = TypeVar("T")
+
+router = APIRouter(tags=["Images"])
+
+_ZIP = "application/zip"
+
+
+class Info(BaseModel):
+    width: int
+    height: int
+    format: str
+    has_alpha: bool
+    frames: int
+
+
+@router.post(
+    "/resize",
+    summary="Resize an image",
+    response_class=Response,
+    responses=openapi.image_responses(*(format.media_type for format in FORMATS.values())),
+    openapi_extra=openapi.image_request(ONE_SIZE),
+)
+async def resize(request: Request) -> Response:
+    """Give `width`, `height` or `scale`. Parameters may also be sent as form fields."""
+    return await _ImageRequest(request, ONE_SIZE).resize(archive=False)
+
+
+@router.post(
+    "/resize/many",
+    summary="Make several sizes from one decode",
+    response_class=Response,
+    responses=openapi.image_responses(_ZIP),
+    openapi_extra=openapi.image_request(MANY_SIZES),
+)
+async def resize_many(request: Request) -> Response:
+    """Answers with a stored ZIP whose entries are named after the sizes, such as `320x.png`."""
+    return await _ImageRequest(request, MANY_SIZES).resize(archive=True)
+
+
+@router.post(
+    "/info",
+    summary="Describe an image without decoding it",
+    responses=openapi.problem_responses(),
+    openapi_extra=openapi.image_request({}),
+)
+async def info(request: Request) -> Info:
+    """The width and height are those of the upright picture."""
+    # Resizing parameters are checked and then unused, so one query can serve both routes.
+    return await _ImageRequest(request, ONE_SIZE).describe()
+
+
+class _ImageRequest:
+    def __init__(self, request: Request, parameters: Mapping[str, Parameter]) -> None:
+        self._request = request
+        self._parameters = parameters
+        self._service: Service = request.app.state.service
+        self._exchange: Exchange = request.state.exchange
+        self._query = request.query_params.multi_items()
+        read_values(self._query, parameters)  # a bad query is refused before the upload
+        self._ticket: Ticket = self._service.admission.admit()
+        self._exchange.cleanup.callback(self._ticket.close)
+        self._deadline = 0.0
+
+    async def describe(self) -> Info:
+        upload = await self._upload()
+        read_values(self._query + upload.fields, self._parameters)
+        answer = await self._supervise(self._ticket.read_header(partial(_describe, upload.image)))
+        self._ticket.leave_place()
+        return answer
+
+    async def resize(self, archive: bool) -> Response:
+        return await self._supervise(self._respond(await self._upload(), archive))
+
+    async def _upload(self) -> Upload:
+        settings = self._service.settings
+        with self._exchange.stopwatch.stage("upload"):
+            upload = await read_upload(self._request, self._ticket.memory, settings)
+        sniff(upload.image)  # a missing image matters more than a missing size
+        self._exchange.facts["upload_bytes"] = len(upload.image)
+        self._deadline = perf_counter() + settings.timeout_seconds
+        return upload
+
+    async def _respond(self, upload: Upload, archive: bool) -> Response:
+        ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
+        options = read_options(self._query + upload.fields, self._parameters)
+        with stopwatch.stage("probe"):
+            task = await ticket.read_header(partial(pipeline.prepare, upload.image, options))
+        work = Work(pipeline, task, stopwatch, ticket.checkpoint, perf_counter(), archive)
+        await ticket.memory.grow_to(len(upload.image) + task.peak_bytes)
+
+        items = ticket.work(work)
+        head = cast(Head, await anext(items))
+        pieces = cast(AsyncIterator[bytes], items)
+        media_type = _ZIP if archive else task.format.media_type
+        if head.streamed:
+            return StreamingResponse(
+                self._stream(pieces), 200, self._report(task, head), media_type
+            )
+        (body,) = [piece async for piece in pieces]
+        ticket.memory.shrink_to(len(body))
+        return Response(body, 200, self._report(task, head), media_type)
+
+    async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        while True:
+            # Pieces that are ready arrive without waiting, so a slow reader cannot cause this.
+            try:
+                async with asyncio.timeout(self._deadline - perf_counter()):
+                    piece = await anext(pieces, None)
+            except TimeoutError:
+                raise self._too_slow() from None
+            if piece is None:
+                return
+            yield piece
+
+    async def _supervise(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        """Gives up when the client leaves or the deadline passes."""
+        work = asyncio.create_task(coroutine)
+        departure = asyncio.create_task(self._client_leaves())
+        try:
+            done, _ = await asyncio.wait(
+                (work, departure),
+                timeout=self._deadline - perf_counter(),
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            if work not in done:
+                raise ClientGoneError if done else self._too_slow()
+            return work.result()
+        finally:
+            work.cancel()
+            departure.cancel()
+            # A refusal's traceback holds this frame: break the cycle, or the upload would linger.
+            work = done = None  # type: ignore[assignment]
+
+    async def _client_leaves(self) -> None:
+        while (await self._request.receive())["type"] != "http.disconnect":
+            pass
+
+    def _too_slow(self) -> DeadlineError:
+        return DeadlineError(
+            f"The work was not done after {self._service.settings.timeout_seconds:g} seconds. "
+            "Try again, ask for less, or raise FOURTAP_TIMEOUT_SECONDS."
+        )
+
+    def _report(self, task: Task, head: Head) -> dict[str, str]:
+        """Notes the outcome for the log and the metrics, and gives it as headers."""
+        width, height = task.layouts[0].size
+        stages = self._exchange.stopwatch.seconds().items()
+        headers = {
+            "X-Image-Width": str(width),
+            "X-Image-Height": str(height),
+            "X-Backend": head.backend,
+            "Server-Timing": ", ".join(f"{name};dur={time * 1000:.2f}" for name, time in stages),
+        }
+        self._exchange.facts.update(
+            input="{} {}x{}".format(task.source.format, *task.source.size),
+            output=f"{task.options.format} {width}x{height}",
+            backend=head.backend,
+        )
+        if head.failure:
+            reason = fallback_reason(head.failure)
+            headers["X-Backend-Fallback"] = self._exchange.facts["fallback"] = reason
+            self._service.metrics.record_fallback(head.failure)
+        return headers
+
+
+def _describe(image: bytes) -> Info:
+    source = formats.probe(image)
+    width, height = source.size
+    return Info(
+        width=width,
+        height=height,
+        format=source.format,
+        has_alpha=source.has_alpha,
+        frames=formats.count_frames(source),
+    )

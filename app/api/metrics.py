@@ -1,0 +1,79 @@
+"""Prometheus metrics. With several workers, prometheus-client sums them through shared files."""
+
+import os
+from collections.abc import Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from app.api.admission import Admission
+from kernels import BACKENDS
+from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
+
+SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+_FALLBACK_REASONS = {
+    DeviceMemoryError: "out_of_memory",
+    DeviceLostError: "device_lost",
+    DeviceError: "error",
+}
+
+
+def fallback_reason(failure: DeviceError) -> str:
+    return _FALLBACK_REASONS[type(failure)]
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
+        self._requests = self._counter("requests", "Requests answered.", "route", "status")
+        self._fallbacks = self._counter("gpu_fallbacks", "Resizes handed to the CPU.", "reason")
+        self._durations = self._histogram("request_seconds", "Whole requests.", "route")
+        self._stages = self._histogram("stage_seconds", "Stages of a request.", "stage")
+        self._backend = self._gauge("backend", "Worker processes on each backend.", "backend")
+        self._places = self._gauge("places", "Concurrency plus queue.")
+        self._taken = self._gauge("places_taken", "Requests uploading, waiting or running.")
+        self._queued = self._gauge("queue_depth", "Requests beyond the worker threads' number.")
+        self._budget = self._gauge("memory_budget_bytes", "The memory budget.")
+        self._reserved = self._gauge("memory_reserved_bytes", "The part that requests hold.")
+        for reason in _FALLBACK_REASONS.values():
+            self._fallbacks.labels(reason)
+
+    def record_request(
+        self, route: str, status: str, seconds: float, stages: Mapping[str, float]
+    ) -> None:
+        self._requests.labels(route, status).inc()
+        self._durations.labels(route).observe(seconds)
+        for stage, stage_seconds in stages.items():
+            self._stages.labels(stage).observe(stage_seconds)
+
+    def record_fallback(self, failure: DeviceError) -> None:
+        self._fallbacks.labels(fallback_reason(failure)).inc()
+
+    def record_state(self, admission: Admission, backend: str) -> None:
+        for name in BACKENDS:
+            self._backend.labels(name).set(name == backend)
+        self._places.set(admission.places)
+        self._taken.set(admission.taken)
+        self._queued.set(max(0, admission.taken - admission.concurrency))
+        self._budget.set(admission.budget.capacity)
+        self._reserved.set(admission.budget.used)
+
+    def exposition(self) -> bytes:
+        if SHARED_FOLDER not in os.environ:
+            return generate_latest(self._registry)
+        all_workers = CollectorRegistry()
+        MultiProcessCollector(all_workers)  # type: ignore[no-untyped-call]
+        return generate_latest(all_workers)
+
+    def _counter(self, name: str, help: str, *labels: str) -> Counter:
+        return Counter(name, help, labels, "fourtap", registry=self._registry)
+
+    def _histogram(self, name: str, help: str, *labels: str) -> Histogram:
+        return Histogram(name, help, labels, "fourtap", registry=self._registry, buckets=_BUCKETS)
+
+    def _gauge(self, name: str, help: str, *labels: str) -> Gauge:
+        return Gauge(
+            name, help, labels, "fourtap", registry=self._registry, multiprocess_mode="livesum"
+        )

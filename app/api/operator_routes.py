@@ -1,0 +1,50 @@
+"""GET /health, /ready and /metrics."""
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from pydantic import BaseModel, Field
+
+from app.api import openapi
+from app.api.service import Service
+from app.errors import DrainingError
+
+probes = APIRouter(tags=["Operation"])
+scrapes = APIRouter(tags=["Operation"])
+
+
+class Health(BaseModel):
+    status: str = Field(description="`ok` or `draining`.")
+    version: str
+    backend: str
+    backend_detail: str = Field(description="The device or the instruction set.")
+    unavailable: dict[str, str] = Field(description="Why each faster backend is not in use.")
+
+
+class Readiness(BaseModel):
+    status: str
+
+
+@probes.get("/health", summary="Liveness, and the backend in use")
+async def health(request: Request) -> Health:
+    service: Service = request.app.state.service
+    status = "draining" if service.admission.draining else "ok"
+    return Health.model_validate({"status": status, **service.status()})
+
+
+@probes.get("/ready", summary="Readiness", responses=openapi.problem_responses(503))
+async def ready(request: Request) -> Readiness:
+    if request.app.state.service.admission.draining:
+        raise DrainingError("This server is shutting down. Send requests to another.")
+    return Readiness(status="ready")
+
+
+@scrapes.get(
+    "/metrics",
+    summary="Prometheus metrics",
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {}}}, **openapi.problem_responses(401)},
+)
+def metrics(request: Request) -> Response:  # on a thread, as it may read many workers' files
+    service: Service = request.app.state.service
+    service.record_state()
+    return Response(service.metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,90 @@
+"""One worker process's long-lived parts, and their start and end."""
+
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import cached_property, partial
+from types import FrameType
+
+from app import __version__
+from app.api.admission import Admission
+from app.api.metrics import Metrics
+from app.api.worker_slot import claim_slot
+from app.imaging.pipeline import Pipeline
+from app.settings import Settings
+from app.startup import open_pipeline
+
+logger = logging.getLogger("fourtap")
+
+_POLL_SECONDS = 0.05
+_GAUGE_SECONDS = 0.5
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.metrics = Metrics()
+        # The settings bound the whole service, so each process takes its share.
+        self.admission = Admission(
+            concurrency=-(-settings.concurrency // settings.workers),
+            queue=-(-settings.queue // settings.workers),
+            memory_bytes=settings.memory_budget_bytes // settings.workers,
+        )
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        """Not made at import, as CUDA must start in the process that will use it."""
+        return open_pipeline(self.settings, claim_slot())
+
+    def status(self) -> dict[str, object]:
+        resizer = self.pipeline.resizer
+        return {
+            "version": __version__,
+            "backend": resizer.backend.name,
+            "backend_detail": resizer.backend.detail,
+            "unavailable": resizer.unavailable,
+        }
+
+    def record_state(self) -> None:
+        self.metrics.record_state(self.admission, self.pipeline.resizer.backend.name)
+
+    @asynccontextmanager
+    async def running(self, _app: object) -> AsyncIterator[None]:
+        """The server starts to listen only once the backend is checked and warm."""
+        logger.info("started", extra={"facts": self.status()})
+        self._tasks.add(asyncio.create_task(self._publish_gauges()))
+        self._drain_on_sigterm()
+        yield
+        for task in self._tasks:
+            task.cancel()
+        self.admission.close()
+
+    async def _publish_gauges(self) -> None:
+        """For the scrapes that another worker process answers."""
+        while True:
+            self.record_state()
+            await asyncio.sleep(_GAUGE_SECONDS)
+
+    def _drain_on_sigterm(self) -> None:
+        """uvicorn would stop listening at once. We first finish our work, answering 503."""
+        stop_server = signal.getsignal(signal.SIGTERM)
+        if threading.current_thread() is not threading.main_thread() or not callable(stop_server):
+            return
+        loop = asyncio.get_running_loop()
+
+        def on_sigterm(number: int, _frame: FrameType | None) -> None:
+            self.admission.draining = True
+            drained = self._drain(then=partial(stop_server, number, None))
+            loop.call_soon_threadsafe(lambda: self._tasks.add(loop.create_task(drained)))
+
+        signal.signal(signal.SIGTERM, on_sigterm)
+
+    async def _drain(self, then: Callable[[], object]) -> None:
+        logger.info("draining", extra={"facts": {"in_flight": self.admission.open_tickets}})
+        while self.admission.open_tickets:
+            await asyncio.sleep(_POLL_SECONDS)
+        then()

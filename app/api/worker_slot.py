@@ -1,0 +1,31 @@
+"""Numbers the worker processes, so that each takes its own GPU."""
+
+import fcntl
+import os
+from itertools import count
+from pathlib import Path
+
+from prometheus_client.multiprocess import mark_process_dead
+
+from app.api.metrics import SHARED_FOLDER
+
+
+def claim_slot() -> int:
+    """The lowest free number. A lock holds it until we exit, and a replacement then inherits it."""
+    folder = os.environ.get(SHARED_FOLDER)
+    if folder is None:
+        return 0
+    slots = count()
+    while True:
+        slot = next(slots)
+        descriptor = os.open(Path(folder, f"slot-{slot}"), os.O_RDWR | os.O_CREAT, 0o600)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            continue
+        predecessor = os.read(descriptor, 16).strip()
+        if predecessor and int(predecessor) != os.getpid():
+            mark_process_dead(int(predecessor))  # type: ignore[no-untyped-call]
+        os.pwrite(descriptor, b"%16d" % os.getpid(), 0)
+        return slot

@@ -1,0 +1,113 @@
+"""Pairs each input of `fourtap resize` with an output, and refuses pairings that lose data."""
+
+import os
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from app.errors import ParameterError
+from app.imaging.encode import FORMATS
+
+STANDARD_STREAM = "-"
+
+_OUTPUT_SUFFIXES = {f".{format.extension}": name for name, format in FORMATS.items()}
+_OUTPUT_SUFFIXES[".jpeg"] = "jpeg"
+_IMAGE_SUFFIXES = {
+    *_OUTPUT_SUFFIXES,
+    *(".jpe", ".jfif", ".mpo", ".apng", ".gif", ".avifs", ".heic", ".heif", ".hif"),
+    *(".tif", ".tiff", ".bmp", ".ico", ".jxl"),
+}
+
+
+class Job(NamedTuple):
+    """None stands for standard input or output."""
+
+    source: Path | None
+    destination: Path | None
+
+
+def names_a_folder(inputs: Sequence[str], output: str) -> bool:
+    if output == STANDARD_STREAM:
+        return False
+    if output.endswith(os.sep) or Path(output).is_dir():
+        return True
+    if Path(output).suffix.lower() in _IMAGE_SUFFIXES:
+        return False
+    return len(inputs) > 1 or Path(inputs[0]).is_dir()
+
+
+def output_format(inputs: Sequence[str], output: str, requested: str | None) -> str:
+    """An output file's suffix chooses the format, and may not contradict --format."""
+    suffix = "" if names_a_folder(inputs, output) else Path(output).suffix.lower()
+    if suffix not in _IMAGE_SUFFIXES:
+        return requested or "png"
+    if suffix not in _OUTPUT_SUFFIXES:
+        raise ParameterError(f"Cannot write {suffix} files. Use {', '.join(_OUTPUT_SUFFIXES)}.")
+    if requested not in (None, _OUTPUT_SUFFIXES[suffix]):
+        raise ParameterError(f"--format {requested} contradicts the output's suffix, {suffix}.")
+    return _OUTPUT_SUFFIXES[suffix]
+
+
+def plan_jobs(inputs: Sequence[str], output: str, extension: str) -> list[Job]:
+    if names_a_folder(inputs, output):
+        if STANDARD_STREAM in inputs:
+            raise ParameterError("Standard input has no name. Give -o a file, or - .")
+        found = (pair for name in inputs for pair in _expand(Path(name), Path(output)))
+        jobs = [Job(path, Path(output, name).with_suffix(f".{extension}")) for path, name in found]
+        jobs = list(dict.fromkeys(jobs))
+        if not jobs:
+            raise ParameterError("The input folders hold no image files.")
+    elif len(inputs) > 1 or (inputs[0] != STANDARD_STREAM and Path(inputs[0]).is_dir()):
+        raise ParameterError("Several inputs cannot share one output. Give -o a folder.")
+    else:
+        source, destination = (None if n == STANDARD_STREAM else Path(n) for n in (*inputs, output))
+        jobs = [Job(source, destination)]
+    _refuse_overwrites(jobs)
+    return jobs
+
+
+def _expand(path: Path, output: Path) -> Iterator[tuple[Path, Path]]:
+    """Files with their names under the output. Hidden ones and earlier results are left out."""
+    if not path.is_dir():
+        yield path, Path(path.name)
+        return
+    results = output.resolve()
+    for folder, subfolders, names in os.walk(path, onerror=_unreadable):
+        subfolders[:] = sorted(
+            name
+            for name in subfolders
+            if not name.startswith(".") and Path(folder, name).resolve() != results
+        )
+        for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if file.suffix.lower() in _IMAGE_SUFFIXES:
+                yield file, file.relative_to(path)
+
+
+def _unreadable(error: OSError) -> None:
+    raise ParameterError(f"Cannot list {error.filename!r}: {error.strerror}.")
+
+
+def _refuse_overwrites(jobs: Sequence[Job]) -> None:
+    sources = {_identity(job.source or Path("/dev/stdin")) for job in jobs}
+    claimed: dict[str, Path | None] = {}
+    for source, destination in jobs:
+        if destination is None:
+            continue
+        if destination.is_file() and _identity(destination) in sources:
+            raise ParameterError(f"{str(destination)!r} is an input. Choose another output.")
+        # Folded, as many file systems ignore case.
+        key = os.path.realpath(destination).casefold()
+        if claimed.setdefault(key, source) != source:
+            raise ParameterError(
+                f"{str(claimed[key])!r} and {str(source)!r} would both be written to "
+                f"{str(destination)!r}. Rename one, or resize them into separate folders."
+            )
+
+
+def _identity(path: Path) -> Hashable:
+    """The same for every link to a file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path
+    return status.st_dev, status.st_ino

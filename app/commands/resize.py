@@ -1,0 +1,110 @@
+"""Resize files, folders or standard input, as the service would."""
+
+import os
+import secrets
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from app.commands.destinations import Job, output_format, plan_jobs
+from app.errors import FourtapError, ParameterError
+from app.imaging.encode import FORMATS
+from app.imaging.options import Options
+from app.imaging.pipeline import Pipeline
+from app.imaging.stopwatch import Stopwatch
+from app.parameters import ONE_SIZE, read_options
+from app.settings import Settings
+from app.startup import open_pipeline
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = (
+        "Example: fourtap resize photos/ -o thumbs/ --width 320 --format webp. "
+        "The exit status is 1 if any file failed, and 2 if the command is wrong."
+    )
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="a file, a folder, or -")
+    parser.add_argument(
+        "-o", "--output", required=True, help="a file, whose suffix sets the format; a folder; or -"
+    )
+    for name, parameter in ONE_SIZE.items():
+        schema = parameter.schema
+        help = parameter.help
+        if "enum" in schema:
+            help += f" {parameter.expected.capitalize()}."
+        if "default" in schema:
+            help += f" Default: {str(schema['default']).lower()}."
+        bare = {"nargs": "?", "const": "true"} if schema["type"] == "boolean" else {}
+        parser.add_argument(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="true|false" if bare else None,
+            help=help.replace("%", "%%"),
+            **bare,  # type: ignore[arg-type]
+        )
+
+
+def run(arguments: Namespace) -> int:
+    pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
+    options = read_options(pairs, ONE_SIZE)
+    requested = options.format if arguments.format else None
+    options = replace(options, format=output_format(arguments.inputs, arguments.output, requested))
+    jobs = plan_jobs(arguments.inputs, arguments.output, FORMATS[options.format].extension)
+    if jobs[0].destination is None and sys.stdout.isatty():
+        raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
+    settings = Settings.from_environment()
+    pipeline = open_pipeline(settings)
+
+    failures = 0
+    pool = ThreadPoolExecutor(settings.concurrency)
+    try:
+        running = [pool.submit(_attempt, pipeline, job, options) for job in jobs]
+        # With disable=None, tqdm draws only on a terminal.
+        for done in tqdm(as_completed(running), total=len(jobs), unit="file", disable=None):
+            if complaint := done.result():
+                failures += 1
+                tqdm.write(f"fourtap: {complaint}", file=sys.stderr)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if failures and len(jobs) > 1:
+        print(f"fourtap: {failures} of {len(jobs)} files failed.", file=sys.stderr)
+    return int(failures > 0)
+
+
+def _attempt(pipeline: Pipeline, job: Job, options: Options) -> str | None:
+    name = repr(str(job.source)) if job.source else "standard input"
+    try:
+        data = job.source.read_bytes() if job.source else sys.stdin.buffer.read()
+        if not data:
+            return f"{name}: It is empty."
+        task, stopwatch = pipeline.prepare(data, options), Stopwatch()
+        (pixels,) = pipeline.render(task, stopwatch).images
+        _write(job.destination, pipeline.encode(task, pixels, stopwatch))
+    except (FourtapError, OSError) as error:
+        return f"{name}: {error}"
+    except MemoryError:
+        return f"{name}: There is not enough memory. Lower FOURTAP_CONCURRENCY."
+    return None
+
+
+def _write(destination: Path | None, pieces: Iterable[bytes]) -> None:
+    if destination is None:
+        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.flush()
+        return
+    if destination.exists() and not destination.is_file():  # a pipe or a device is not replaced
+        destination.write_bytes(b"".join(pieces))
+        return
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = destination.with_name(f".fourtap-{secrets.token_hex(8)}.tmp")
+    try:
+        with unfinished.open("xb") as file:
+            file.writelines(pieces)
+        os.replace(unfinished, destination)
+    finally:
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,94 @@
+"""The FOURTAP_* environment variables, checked once at start-up."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.errors import SettingsError, quoted
+from app.resources import usable_cpus, usable_memory
+from kernels import BACKENDS
+
+
+@dataclass(frozen=True)
+class Settings:
+    backend: str = "auto"
+    host: str = "127.0.0.1"
+    port: int = 8000
+    workers: int = 1
+    token: str | None = field(default=None, repr=False)
+    max_upload_bytes: int = 128 << 20
+    max_input_pixels: int = 256_000_000
+    max_output_pixels: int = 100_000_000
+    concurrency: int = field(default_factory=usable_cpus)
+    queue: int = 64
+    memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
+    timeout_seconds: float = 30.0
+
+    @classmethod
+    def from_environment(cls, environment: Mapping[str, str] = os.environ) -> "Settings":
+        values = {}
+        for name, read in _READERS.items():
+            variable = f"FOURTAP_{name.upper()}"
+            if text := environment.get(variable, "").strip():
+                try:
+                    values[name] = read(text)
+                except ValueError as expected:
+                    found = "" if name == "token" else f"; got {quoted(text)}"
+                    raise SettingsError(f"{variable} must be {expected}{found}") from None
+        return cls(**values)
+
+
+def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if re.fullmatch(r"[0-9](_?[0-9]){0,18}", text) and least <= int(text) <= (most or 2**63):
+            return int(text)
+        raise ValueError(f"a whole number from {least} {f'to {most}' if most else 'up'}")
+
+    return read
+
+
+def _byte_count(text: str) -> int:
+    if match := re.fullmatch(
+        r"([0-9][0-9_]{0,18}(?:\.[0-9]+)?) *(?:([kmgt])(i?))?b?", text.lower()
+    ):
+        number, prefix, binary = match.groups()
+        unit = (1024 if binary else 1000) ** ("kmgt".index(prefix) + 1) if prefix else 1
+        if count := int(float(number.replace("_", "")) * unit):
+            return count
+    raise ValueError("a positive number of bytes, such as 1048576, 500MB or 2GiB")
+
+
+def _seconds(text: str) -> float:
+    if re.fullmatch(r"[0-9]{0,9}\.?[0-9]{1,9}", text) and float(text) > 0:
+        return float(text)
+    raise ValueError("a positive number of seconds")
+
+
+def _backend(text: str) -> str:
+    if text.lower() in ("auto", *BACKENDS):
+        return text.lower()
+    raise ValueError(f"one of auto, {', '.join(BACKENDS)}")
+
+
+def _token(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
+    raise ValueError("printable ASCII, so that it can be sent in a header")
+
+
+_READERS: dict[str, Callable[[str], Any]] = {
+    "backend": _backend,
+    "host": str,
+    "port": _whole(0, 65535),
+    "workers": _whole(1, 1024),
+    "token": _token,
+    "max_upload_bytes": _byte_count,
+    "max_input_pixels": _whole(1),
+    "max_output_pixels": _whole(1),
+    "concurrency": _whole(1, 4096),
+    "queue": _whole(0),
+    "memory_budget_bytes": _byte_count,
+    "timeout_seconds": _seconds,
+}

@@ -1,0 +1,39 @@
+// Talks to the service that served this page.
+
+export class Refusal extends Error {
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export async function post(route, query, file, token, signal) {
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`${route}?${query}`, { method: "POST", body: file, headers, signal });
+  if (response.ok) return response;
+  // A proxy's error page is not JSON.
+  const problem = await response.json().catch(() => ({}));
+  throw new Refusal(problem.detail ?? `The server answered ${response.status}.`, response.status);
+}
+
+/** Each parameter's allowed values, from the service's own description. */
+export async function choices() {
+  const description = await (await fetch("openapi.json")).json();
+  const parameters = description.paths["/resize"].post.parameters;
+  return Object.fromEntries(parameters.map(({ name, schema }) => [name, schema.enum]));
+}
+
+export function timings(response) {
+  const header = response.headers.get("Server-Timing") ?? "";
+  return [...header.matchAll(/(\w+);dur=([\d.]+)/g)].map(([, stage, ms]) => [stage, Number(ms)]);
+}
+
+const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+
+/** Names the token's variable, not the token, as commands get pasted into chats. */
+export function curlCommand(query, inputName, outputName, needsToken) {
+  const url = new URL(`resize?${query}`, location.href).href;
+  const authorization = needsToken ? ' -H "Authorization: Bearer $FOURTAP_TOKEN"' : "";
+  const body = `--data-binary ${quote(`@${inputName}`)}`;
+  return `curl --fail-with-body${authorization} ${body} ${quote(url)} -o ${quote(outputName)}`;
+}

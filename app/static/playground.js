@@ -1,0 +1,130 @@
+// Wires the page together. Text from files and from the server only ever goes into textContent.
+
+import { Refusal, choices, curlCommand, post, timings } from "./client.js";
+import { Zoom } from "./zoom.js";
+
+const element = (id) => document.getElementById(id);
+const form = element("controls");
+const zoom = new Zoom(element("result"), [element("zoom-chosen"), element("zoom-rival")], element("position"));
+
+let underWay = new AbortController();
+
+const kilobytes = (blob) => `${(blob.size / 1000).toLocaleString("en", { maximumFractionDigits: 1 })} kB`;
+
+function setImage(image, blob) {
+  URL.revokeObjectURL(image.src);
+  image.src = URL.createObjectURL(blob);
+}
+
+async function showOriginal(file, info, ask) {
+  const image = element("original");
+  element("original-facts").textContent =
+    `${file.name}: ${info.width} × ${info.height} ${info.format}, ${kilobytes(file)}`;
+  setImage(image, file);
+  try {
+    await image.decode();
+  } catch {
+    // Few browsers can show HEIC, TIFF or JPEG XL.
+    setImage(image, await (await ask("resize", "width=1024&height=1024&fit=inside&enlarge=false")).blob());
+  }
+}
+
+function showResult(file, query, response, blob) {
+  const header = (name) => response.headers.get(name);
+  const size = [header("X-Image-Width"), header("X-Image-Height")];
+  const name = `${file.name.replace(/\.[^.]*$/, "")}-${size.join("x")}.${query.get("format")}`;
+  setImage(element("result"), blob);
+  element("result-facts").textContent =
+    `${size.join(" × ")} ${query.get("format")}, ${kilobytes(blob)}, on the ${header("X-Backend")} backend`;
+  Object.assign(element("download"), { href: element("result").src, download: name });
+  element("curl").textContent = curlCommand(query, file.name, name, Boolean(element("token").value));
+  element("copy").textContent = "Copy curl command";
+  element("timings").replaceChildren(...timings(response).map(([stage, ms]) => {
+    const entry = document.createElement("div");
+    entry.appendChild(document.createElement("dt")).textContent = stage;
+    entry.appendChild(document.createElement("dd")).textContent = `${ms.toFixed(1)} ms`;
+    return entry;
+  }));
+}
+
+async function resize(file, signal) {
+  const ask = (route, query) => post(route, query, file, element("token").value.trim(), signal);
+  const query = new URLSearchParams([...new FormData(form)].filter(([, value]) => value.trim()));
+  const rivalQuery = new URLSearchParams(query);
+  rivalQuery.set("method", element("rival").value);
+
+  // One after another, so that the timings shown are not of requests competing.
+  const response = await ask("resize", query);
+  const blob = await response.blob();
+  const rivalBlob = await (await ask("resize", rivalQuery)).blob();
+  const info = await (await ask("info", "")).json();
+  const [chosen, rival] = await Promise.all([blob, rivalBlob].map((each) => createImageBitmap(each)));
+  signal.throwIfAborted();
+
+  showResult(file, query, response, blob);
+  zoom.show([{ bitmap: chosen, label: query.get("method") }, { bitmap: rival, label: rivalQuery.get("method") }]);
+  await showOriginal(file, info, ask);
+}
+
+function showError(error) {
+  element("error").textContent = error instanceof Refusal ? error.message : `The request failed: ${error.message}`;
+  if (error.status === 401) {
+    element("token-row").hidden = false;
+    element("token").focus();
+  }
+}
+
+async function refresh() {
+  const [file] = element("file").files;
+  if (!file) return;
+  underWay.abort();
+  const { signal } = (underWay = new AbortController());
+  element("results").ariaBusy = "true";
+  element("error").textContent = "";
+  const error = await ready.then(() => resize(file, signal)).catch((caught) => caught);
+  if (signal.aborted) return;
+  element("results").ariaBusy = "false";
+  element("results").hidden = Boolean(error);
+  element("empty").hidden = !error;
+  if (error) showError(error);
+}
+
+function take(event, files) {
+  if (!files.length) return;
+  event.preventDefault();
+  const one = new DataTransfer();
+  one.items.add(files[0]);
+  element("file").files = one.files;
+  refresh();
+}
+
+async function copyCommand() {
+  // The clipboard API needs HTTPS or localhost, which an internal host may lack.
+  getSelection().selectAllChildren(element("curl"));
+  const copied = await navigator.clipboard?.writeText(element("curl").textContent).then(() => true, () => false);
+  element("copy").textContent = copied || document.execCommand("copy") ? "Copied" : "Selected: copy it now";
+}
+
+const ready = choices().then((allowed) => {
+  const fill = (select, values) => select.append(...values.map((value) => new Option(value)));
+  for (const name of ["fit", "format", "method"]) fill(form.elements[name], allowed[name]);
+  fill(element("rival"), allowed.method);
+  element("rival").value = "nearest";
+});
+ready.catch(showError);
+
+form.addEventListener("change", refresh);
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (!element("file").files.length) element("error").textContent = "Choose an image first.";
+  refresh();
+});
+element("copy").addEventListener("click", copyCommand);
+document.addEventListener("paste", (event) => take(event, event.clipboardData.files));
+document.addEventListener("drop", (event) => take(event, event.dataTransfer.files));
+for (const type of ["dragover", "dragleave", "drop"]) {
+  document.addEventListener(type, (event) => {
+    if (type === "dragover") event.preventDefault();
+    element("drop").classList.toggle("over", type === "dragover");
+  });
+}

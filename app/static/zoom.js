@@ -1,0 +1,46 @@
+// Shows the same few pixels of two pictures, magnified.
+
+const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const clamp = (value, top) => Math.max(0, Math.min(value, top));
+
+export class Zoom {
+  #pictures = [];
+  #focus = [0.5, 0.5];
+
+  constructor(pointerTarget, canvases, readout) {
+    this.canvases = canvases;
+    this.readout = readout;
+    for (const type of ["pointermove", "pointerdown"]) {
+      pointerTarget.addEventListener(type, ({ offsetX, offsetY }) =>
+        this.#moveTo(offsetX / pointerTarget.width, offsetY / pointerTarget.height));
+    }
+    pointerTarget.addEventListener("keydown", (event) => {
+      if (!(event.key in STEPS) || !this.#pictures.length) return;
+      event.preventDefault();
+      const [dx, dy] = STEPS[event.key].map((step) => step * (event.shiftKey ? 32 : 4));
+      const { width, height } = this.#pictures[0].bitmap;
+      this.#moveTo(this.#focus[0] + dx / width, this.#focus[1] + dy / height);
+    });
+  }
+
+  /** Takes a {bitmap, label} for each canvas. */
+  show(pictures) {
+    for (const { bitmap } of this.#pictures) bitmap.close();
+    this.#pictures = pictures;
+    this.#moveTo(...this.#focus);
+  }
+
+  #moveTo(x, y) {
+    this.#focus = [clamp(x, 1), clamp(y, 1)];
+    this.#pictures.forEach(({ bitmap, label }, index) => {
+      const canvas = this.canvases[index];
+      const [left, top] = ["width", "height"].map((side, axis) =>
+        clamp(Math.round(this.#focus[axis] * bitmap[side] - canvas[side] / 2), bitmap[side] - canvas[side]));
+      const context = canvas.getContext("2d");
+      context.clearRect(0, 0, canvas.width, canvas.height);
+      context.drawImage(bitmap, -left, -top);
+      canvas.nextElementSibling.textContent = label;
+      this.readout.textContent = `Showing from ${left}, ${top}.`;
+    });
+  }
+}
