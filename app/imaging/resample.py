@@ -64,7 +64,10 @@ def _transpose(image: Pixels) -> Pixels:
     height, width, channels = image.shape
     result = np.empty((width, height, channels), np.uint8)
     band = 64  # rows whose cache lines survive from one column to the next
+    # NumPy moves whole pixels quickly only if they fill an integer type.
+    unit = "u1" if channels == 3 else f"u{channels}"
+    origin, target = image.view(unit), result.view(unit)
     for top in range(0, height, band):
-        for channel in range(channels):
-            result[:, top : top + band, channel] = image[top : top + band, :, channel].T
+        for lane in range(origin.shape[2]):
+            target[:, top : top + band, lane] = origin[top : top + band, :, lane].T
     return result

@@ -75,6 +75,9 @@ AVX2 INLINE void down_bytes_block(const Down *down, ptrdiff_t at, int16_t *out, 
         const uint8_t *upper = (const uint8_t *)down->rows[tap] + at;
         const uint8_t *lower = (const uint8_t *)down->rows[tap + 1] + at;
         __m256i weights = broadcast(down->weights + tap);
+        /* A wide filter reads more rows at once than the hardware prefetcher follows. */
+        __builtin_prefetch(upper + down->ahead, 0, 2);
+        __builtin_prefetch(lower + down->ahead, 0, 2);
         /* u0 l0 u1 l1 ... u7 l7 | u16 l16 ... u23 l23, then the other sixteen */
         __m256i low = _mm256_unpacklo_epi8(load(upper), load(lower));
         __m256i high = _mm256_unpackhi_epi8(load(upper), load(lower));

@@ -1,15 +1,22 @@
 /* Plans that need 32-bit samples and 64-bit sums: linear light, alpha under negative lobes,
- * and ratios in the hundreds. Plain C, compiled once for each instruction set. */
+ * and ratios in the hundreds. Compiled once for each instruction set. */
 #include "row_cache.h"
 
-/* Rows are summed one at a time, so the cache need not hold a whole filter's worth. */
-enum { CACHE_BYTES = 4 << 20 };
+/* Rows are summed a batch at a time, so the cache need not hold a whole filter's worth. */
+enum { BATCH = 4, CACHE_BYTES = 4 << 20 };
+
+typedef struct {
+    const int32_t *rows[BATCH];
+    int32_t weights[BATCH];
+} Batch;
 
 typedef struct {
     RowCache cache;
     ptrdiff_t samples; /* in a row of the vertical pass */
     int64_t *sums;
-    int32_t *source_row, *result_row;
+    int32_t *source_row, *result_row; /* each with a spare sample behind it */
+    void (*add_rows)(int64_t *sums, const Batch *batch, ptrdiff_t from, ptrdiff_t to);
+    void (*across)(const Taps *taps, const int32_t *in, int32_t *out, int channels);
 } Rows;
 
 INLINE void expand(const Job *job, const uint8_t *restrict in, int32_t *restrict out,
@@ -41,16 +48,68 @@ INLINE void filter_across(const Taps *taps, const int32_t *restrict in, int32_t 
     }
 }
 
+static void across_portable(const Taps *taps, const int32_t *in, int32_t *out, int channels) {
+    WITH_CHANNELS(channels, filter_across, taps, in, out)
+}
+
+#ifdef HAVE_AVX2
+#include "avx2.h"
+
+AVX2 INLINE __m256i add_products(__m256i sums, const int32_t *four_samples, int32_t weight) {
+    __m256i samples = _mm256_cvtepu32_epi64(_mm_loadu_si128((const __m128i *)four_samples));
+    return _mm256_add_epi64(sums, _mm256_mul_epi32(samples, _mm256_set1_epi32(weight)));
+}
+
+/* A pixel to a vector. With three channels, the next pixel overwrites the fourth lane. */
+AVX2 static void across_avx2(const Taps *taps, const int32_t *in, int32_t *out, int channels) {
+    if (channels < 3) {
+        across_portable(taps, in, out, channels);
+        return;
+    }
+    const __m256i low_halves = _mm256_setr_epi32(0, 2, 4, 6, 0, 2, 4, 6);
+    const Taps table = *taps;
+    for (ptrdiff_t x = 0; x < table.target; x++) {
+        const int32_t *samples = in + (ptrdiff_t)table.first[x] * channels;
+        __m256i sums = _mm256_set1_epi64x((int64_t)1 << (table.shift - 1));
+        for (ptrdiff_t tap = 0; tap < table.count; tap++, samples += channels)
+            sums = add_products(sums, samples, table.weights[x * table.count + tap]);
+        /* A logical shift leaves the same low 32 bits as the arithmetic one that AVX2 lacks. */
+        sums = _mm256_permutevar8x32_epi32(_mm256_srli_epi64(sums, table.shift), low_halves);
+        _mm_storeu_si128((__m128i *)(out + x * channels), _mm256_castsi256_si128(sums));
+    }
+}
+#endif
+
 INLINE const int32_t *input_row(const Job *job, Rows *rows, ptrdiff_t y, int channels) {
     bool stale;
     int32_t *row = row_cache_slot(&rows->cache, y, &stale);
     if (stale) {
         int32_t *expanded = job->vertical_first ? row : rows->source_row;
         expand(job, job->source + y * job->source_stride, expanded, channels);
-        if (!job->vertical_first) filter_across(&job->across, expanded, row, channels);
+        if (!job->vertical_first) rows->across(&job->across, expanded, row, channels);
     }
     return row;
 }
+
+static void add_rows_portable(int64_t *restrict sums, const Batch *batch, ptrdiff_t from,
+                              ptrdiff_t to) {
+    for (ptrdiff_t i = from; i < to; i++)
+        for (int k = 0; k < BATCH; k++) sums[i] += (int64_t)batch->weights[k] * batch->rows[k][i];
+}
+
+#ifdef HAVE_AVX2
+/* Compilers emulate a 64-bit multiply here, where vpmuldq does. */
+AVX2 static void add_rows_avx2(int64_t *sums, const Batch *shared, ptrdiff_t from, ptrdiff_t to) {
+    const Batch batch = *shared;
+    for (; from + 4 <= to; from += 4) {
+        __m256i sum = load(sums + from);
+        for (int k = 0; k < BATCH; k++)
+            sum = add_products(sum, batch.rows[k] + from, batch.weights[k]);
+        save(sums + from, sum);
+    }
+    add_rows_portable(sums, &batch, from, to);
+}
+#endif
 
 INLINE void filter_down(const Job *job, Rows *rows, ptrdiff_t y, int32_t *out, int channels) {
     const Taps *taps = &job->down;
@@ -58,11 +117,14 @@ INLINE void filter_down(const Job *job, Rows *rows, ptrdiff_t y, int32_t *out, i
     ptrdiff_t samples = rows->samples;
     int shift = taps->shift;
     for (ptrdiff_t i = 0; i < samples; i++) sums[i] = (int64_t)1 << (shift - 1);
-    for (ptrdiff_t tap = 0; tap < taps->count; tap++) {
-        int32_t weight = taps->weights[y * taps->count + tap];
-        if (weight == 0) continue;
-        const int32_t *restrict row = input_row(job, rows, taps->first[y] + tap, channels);
-        for (ptrdiff_t i = 0; i < samples; i++) sums[i] += (int64_t)weight * row[i];
+    for (ptrdiff_t tap = 0; tap < taps->count; tap += BATCH) {
+        Batch batch;
+        for (int k = 0; k < BATCH; k++) {
+            ptrdiff_t real = MIN(tap + k, taps->count - 1);
+            batch.rows[k] = input_row(job, rows, taps->first[y] + real, channels);
+            batch.weights[k] = real == tap + k ? taps->weights[y * taps->count + real] : 0;
+        }
+        rows->add_rows(sums, &batch, 0, samples);
     }
     for (ptrdiff_t i = 0; i < samples; i++) out[i] = (int32_t)(sums[i] >> shift);
 }
@@ -73,8 +135,9 @@ INLINE uint8_t colour_byte(const uint8_t *from_linear, int32_t colour) {
 
 /* part / whole, from 0 to 1, on a scale that ends at `white`. */
 INLINE int32_t proportion(int64_t part, int64_t whole, int64_t white) {
-    if (whole <= 0) return 0;
-    return (int32_t)((MIN(MAX(part, 0), whole) * white + whole / 2) / whole);
+    if (whole <= 0 || part <= 0) return 0;
+    if (part >= whole) return (int32_t)white;
+    return (int32_t)((part * white + whole / 2) / whole);
 }
 
 INLINE void finish(const Job *job, const int32_t *restrict in, uint8_t *restrict out,
@@ -99,17 +162,21 @@ INLINE void write_rows(const Job *job, Rows *rows, int channels) {
     for (ptrdiff_t y = 0; y < job->down.target; y++) {
         int32_t *summed = job->vertical_first ? rows->source_row : rows->result_row;
         filter_down(job, rows, y, summed, channels);
-        if (job->vertical_first) filter_across(&job->across, summed, rows->result_row, channels);
+        if (job->vertical_first) rows->across(&job->across, summed, rows->result_row, channels);
         finish(job, rows->result_row, job->result + y * job->across.target * channels, channels);
     }
 }
 
 static void write_portable(const Job *job, Rows *rows) {
+    rows->add_rows = add_rows_portable;
+    rows->across = across_portable;
     WITH_CHANNELS(job->channels, write_rows, job, rows)
 }
 
 #ifdef HAVE_AVX2
 AVX2 static void write_avx2(const Job *job, Rows *rows) {
+    rows->add_rows = add_rows_avx2;
+    rows->across = across_avx2;
     WITH_CHANNELS(job->channels, write_rows, job, rows)
 }
 #else
@@ -124,10 +191,10 @@ bool resample_wide(const Job *job, Isa isa) {
     Rows rows = {
         .samples = samples,
         .sums = malloc((size_t)samples * sizeof(int64_t)),
-        .source_row = malloc((size_t)source_samples * sizeof(int32_t)),
-        .result_row = malloc((size_t)result_samples * sizeof(int32_t)),
+        .source_row = calloc((size_t)source_samples + 1, sizeof(int32_t)),
+        .result_row = calloc((size_t)result_samples + 1, sizeof(int32_t)),
     };
-    ptrdiff_t slots = MIN(job->down.count, CACHE_BYTES / row_bytes + 1);
+    ptrdiff_t slots = MIN(job->down.count, CACHE_BYTES / row_bytes + BATCH);
     bool opened = rows.sums && rows.source_row && rows.result_row &&
                   row_cache_open(&rows.cache, slots, row_bytes);
     if (opened) (isa == ISA_AVX2 ? write_avx2 : write_portable)(job, &rows);

@@ -154,7 +154,7 @@ class Png(Source):
         inflater = isal_zlib.decompressobj()
         try:
             profile = inflater.decompress(compressed[1:], MAX_PROFILE_BYTES)
-        except isal_zlib.IsalError:
+        except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
             return None
         return profile if inflater.eof else None
 
