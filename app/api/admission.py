@@ -1,6 +1,8 @@
 """A fixed pool of worker threads behind a bounded queue. Used from the event loop alone."""
 
 import asyncio
+import os
+import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -8,12 +10,14 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
+from app import allocator
 from app.api.budget import Budget
 from app.errors import BusyError, ClientGoneError, DrainingError, FourtapError, OutOfMemoryError
 
 T = TypeVar("T")
 
 _END = object()
+_WORKER_NICENESS = 10
 
 
 class Admission:
@@ -24,9 +28,10 @@ class Admission:
         """Requests that are uploading, waiting or being worked on."""
         self.open_tickets = 0
         """Those, and the ones whose response is still being sent."""
+        self.admitted = 0
         self.draining = False
         self.budget = Budget(memory_bytes)
-        self.workers = ThreadPoolExecutor(concurrency, "fourtap-worker")
+        self.workers = ThreadPoolExecutor(concurrency, "fourtap-worker", _yield_to_the_loop)
         # Apart from the workers, so that a refusal does not queue behind pixel work.
         self.header_readers = ThreadPoolExecutor(2, "fourtap-header")
 
@@ -37,6 +42,7 @@ class Admission:
             raise BusyError(f"All {self.places} places for requests are taken. Try again shortly.")
         self.taken += 1
         self.open_tickets += 1
+        self.admitted += 1
         return Ticket(self)
 
     def close(self) -> None:
@@ -110,6 +116,9 @@ class Ticket:
             raise failures.pop()
 
     def _pump(self, produce: Callable[[], Iterator[T]], deliver: Callable[[object], None]) -> None:
+        budget = self._admission.budget
+        if budget.used > budget.capacity // 2 and self.memory.held > budget.capacity // 16:
+            allocator.release_free_memory()  # what is kept for reuse must not add to a full budget
         try:
             for item in produce():
                 self.checkpoint()
@@ -121,6 +130,13 @@ class Ticket:
             deliver(OutOfMemoryError("The server ran out of memory. Try again, or send less."))
         except Exception as error:
             deliver(error)
+
+
+def _yield_to_the_loop() -> None:
+    """With every core busy on pixels, the event loop would wait milliseconds for each turn."""
+    if sys.platform == "linux":  # elsewhere, this would slow the whole process
+        with suppress(OSError):
+            os.nice(_WORKER_NICENESS)
 
 
 def _call_on(loop: asyncio.AbstractEventLoop, function: Callable[..., None], *args: object) -> None:

@@ -19,7 +19,8 @@ STREAM_ABOVE_BYTES = 4 << 20
 class Head:
     backend: str
     failure: DeviceError | None
-    streamed: bool
+    body: bytes | None
+    """None if it follows in pieces."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,12 @@ class Work:
         resized = self.pipeline.render(self.task, self.stopwatch, self.checkpoint)
         first = resized.images[0]
         is_large_png = self.task.options.format == "png" and first.nbytes > STREAM_ABOVE_BYTES
-        streamed = is_large_png and not self.archive
-        yield Head(resized.backend, resized.failure, streamed)
-        if streamed:
+        if is_large_png and not self.archive:
+            yield Head(resized.backend, resized.failure, body=None)
             yield from self._encode(first)
-        elif self.archive:
-            yield self._archive(resized.images)
         else:
-            yield b"".join(self._encode(first))
+            body = self._archive(resized.images) if self.archive else b"".join(self._encode(first))
+            yield Head(resized.backend, resized.failure, body)
 
     def _encode(self, pixels: Pixels) -> Iterator[bytes]:
         for piece in self.pipeline.encode(self.task, pixels, self.stopwatch):

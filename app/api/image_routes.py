@@ -116,15 +116,13 @@ class _ImageRequest:
 
         items = ticket.work(work)
         head = cast(Head, await anext(items))
-        pieces = cast(AsyncIterator[bytes], items)
-        media_type = _ZIP if archive else task.format.media_type
-        if head.streamed:
-            return StreamingResponse(
-                self._stream(pieces), 200, self._report(task, head), media_type
-            )
-        (body,) = [piece async for piece in pieces]
-        ticket.memory.shrink_to(len(body))
-        return Response(body, 200, self._report(task, head), media_type)
+        media_type, headers = _ZIP if archive else task.format.media_type, self._report(task, head)
+        if head.body is None:
+            pieces = self._stream(cast(AsyncIterator[bytes], items))
+            return StreamingResponse(pieces, 200, headers, media_type)
+        await anext(items, None)  # the worker's place is free before the client can ask again
+        ticket.memory.shrink_to(len(head.body))
+        return Response(head.body, 200, headers, media_type)
 
     async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         while True:

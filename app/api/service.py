@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 from functools import cached_property, partial
 from types import FrameType
 
-from app import __version__
+from app import __version__, allocator
 from app.api.admission import Admission
 from app.api.metrics import Metrics
 from app.api.worker_slot import claim_slot
@@ -21,6 +21,7 @@ logger = logging.getLogger("fourtap")
 
 _POLL_SECONDS = 0.05
 _GAUGE_SECONDS = 0.5
+_IDLE_SECONDS = 10
 
 
 class Service:
@@ -55,8 +56,10 @@ class Service:
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[None]:
         """The server starts to listen only once the backend is checked and warm."""
+        allocator.reuse_buffers(self.admission.budget.capacity)
         logger.info("started", extra={"facts": self.status()})
         self._tasks.add(asyncio.create_task(self._publish_gauges()))
+        self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
         self._drain_on_sigterm()
         yield
         for task in self._tasks:
@@ -68,6 +71,13 @@ class Service:
         while True:
             self.record_state()
             await asyncio.sleep(_GAUGE_SECONDS)
+
+    async def _release_memory_when_idle(self) -> None:
+        while True:
+            admitted = self.admission.admitted
+            await asyncio.sleep(_IDLE_SECONDS)
+            if self.admission.admitted == admitted and not self.admission.open_tickets:
+                allocator.release_free_memory()
 
     def _drain_on_sigterm(self) -> None:
         """uvicorn would stop listening at once. We first finish our work, answering 503."""

@@ -48,7 +48,7 @@ def run(arguments: Namespace) -> int:
         access_log=False,
         server_header=False,
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
-        timeout_worker_healthcheck=30,
+        timeout_worker_healthcheck=10,
     )
     with config.bind_socket() as listener:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

@@ -14,7 +14,7 @@ enum { NONE, SUB, UP, AVERAGE, PAETH };
 
 typedef struct {
     const uint8_t *pixels, *zeros;
-    uint8_t *filtered, *trial;
+    uint8_t *filtered;
     Py_ssize_t top, bottom, row_bytes, channels;
     int predict;
 } Band;
@@ -38,27 +38,35 @@ INLINE uint8_t prediction(int filter, uint8_t left, uint8_t above, uint8_t corne
     return paeth(left, above, corner);
 }
 
-/* Filters a row, and returns the sum of the residues' magnitudes. */
-INLINE uint32_t apply(int filter, const Band *band, const uint8_t *restrict row,
-                      const uint8_t *restrict above, uint8_t *restrict out) {
+/* GCC sums these with one SAD instruction, but only if it cannot see that `zero` is 0. */
+INLINE int magnitude(uint8_t residue, uint8_t zero) {
+    return abs(least(residue, (uint8_t)-residue) - zero);
+}
+
+INLINE int best_filter(const Band *band, const uint8_t *row, const uint8_t *above) {
+    Py_ssize_t count = band->row_bytes, step = band->channels;
+    if (!memcmp(row, above, (size_t)count)) return UP;
+    int cost[PAETH + 1] = {0};
+    for (Py_ssize_t i = 0; i < step; i++)
+        for (int filter = SUB; filter <= PAETH; filter++)
+            cost[filter] += magnitude(row[i] - prediction(filter, 0, above[i], 0), 0);
+    for (Py_ssize_t i = step; i < count; i++)
+        for (int filter = SUB; filter <= PAETH; filter++)
+            cost[filter] += magnitude(
+                row[i] - prediction(filter, row[i - step], above[i], above[i - step]),
+                band->zeros[0]);
+    int best = UP;
+    for (int filter = SUB; filter <= PAETH; filter++)
+        if (cost[filter] < cost[best]) best = filter;
+    return best;
+}
+
+INLINE void apply(int filter, const Band *band, const uint8_t *restrict row,
+                  const uint8_t *restrict above, uint8_t *restrict out) {
     Py_ssize_t count = band->row_bytes, step = band->channels;
     for (Py_ssize_t i = 0; i < step; i++) out[i] = row[i] - prediction(filter, 0, above[i], 0);
     for (Py_ssize_t i = step; i < count; i++)
         out[i] = row[i] - prediction(filter, row[i - step], above[i], above[i - step]);
-    int cost = 0;
-    /* In this form, compilers use a sum-of-absolute-differences instruction. */
-    for (Py_ssize_t i = 0; i < count; i++) cost += abs((uint8_t)(out[i] ^ 0x80) - 0x80);
-    return (uint32_t)cost;
-}
-
-INLINE void try_filter(int filter, const Band *band, const uint8_t *row, const uint8_t *above,
-                       uint8_t *out, uint32_t *best) {
-    if (*best == 0) return;
-    uint32_t cost = apply(filter, band, row, above, band->trial);
-    if (cost >= *best) return;
-    *best = cost;
-    out[0] = (uint8_t)filter;
-    memcpy(out + 1, band->trial, (size_t)band->row_bytes);
 }
 
 INLINE void filter_band(const Band *band) {
@@ -66,16 +74,14 @@ INLINE void filter_band(const Band *band) {
     for (Py_ssize_t y = band->top; y < band->bottom; y++, out += 1 + band->row_bytes) {
         const uint8_t *row = band->pixels + y * band->row_bytes;
         const uint8_t *above = y ? row - band->row_bytes : band->zeros;
-        if (!band->predict) {
-            out[0] = NONE;
-            memcpy(out + 1, row, (size_t)band->row_bytes);
-            continue;
+        out[0] = band->predict ? (uint8_t)best_filter(band, row, above) : NONE;
+        switch (out[0]) {
+        case SUB: apply(SUB, band, row, above, out + 1); break;
+        case UP: apply(UP, band, row, above, out + 1); break;
+        case AVERAGE: apply(AVERAGE, band, row, above, out + 1); break;
+        case PAETH: apply(PAETH, band, row, above, out + 1); break;
+        default: memcpy(out + 1, row, (size_t)band->row_bytes);
         }
-        out[0] = SUB;
-        uint32_t best = apply(SUB, band, row, above, out + 1);
-        try_filter(UP, band, row, above, out, &best);
-        try_filter(AVERAGE, band, row, above, out, &best);
-        try_filter(PAETH, band, row, above, out, &best);
     }
 }
 
@@ -104,19 +110,18 @@ static PyObject *filter_image(const Py_buffer *image, Band band) {
     band.channels = image->shape[2];
     band.row_bytes = image->shape[1] * band.channels;
 
-    uint8_t *scratch = calloc(2, (size_t)band.row_bytes);
-    if (!scratch) return PyErr_NoMemory();
+    uint8_t *zeros = calloc(1, (size_t)band.row_bytes);
+    if (!zeros) return PyErr_NoMemory();
     PyObject *result =
         PyBytes_FromStringAndSize(NULL, (band.bottom - band.top) * (1 + band.row_bytes));
     if (result) {
-        band.zeros = scratch;
-        band.trial = scratch + band.row_bytes;
+        band.zeros = zeros;
         band.filtered = (uint8_t *)PyBytes_AsString(result);
         Py_BEGIN_ALLOW_THREADS
         dispatch(&band);
         Py_END_ALLOW_THREADS
     }
-    free(scratch);
+    free(zeros);
     return result;
 }
 

@@ -41,7 +41,8 @@ def filter_rows_in_numpy(pixels: Pixels, top: int, bottom: int, predict: bool) -
 
     predictions = np.stack([left, above, (left + above) >> 1, paeth]).astype(np.uint8)
     residues = rows[top:bottom] - predictions
-    best = np.minimum(residues, -residues).sum(axis=2).argmin(axis=0)
+    costs = np.minimum(residues, -residues).sum(axis=2)
+    best = np.where(costs[1] == costs.min(axis=0), 1, costs.argmin(axis=0))  # Up wins its ties
     filtered[:, 0] = best + 1
     filtered[:, 1:] = residues[best, np.arange(len(best))]
     return filtered.tobytes()

@@ -52,6 +52,7 @@ def decode(file: bytes, shape: tuple[int, int, int]) -> Pixels | None:
 def _through_wuffs(wuffs: ModuleType, file: bytes, channels: int) -> Pixels | None:
     config = wuffs.aux.ImageDecoderConfig()
     config.enabled_decoders = [wuffs.ImageDecoderType.PNG]
+    config.quirks = {wuffs.ImageDecoderQuirks.IGNORE_CHECKSUM: 0}  # by default, damage passes
     config.pixel_format = getattr(
         wuffs.PixelFormat, {1: "Y", 3: "RGB", 4: "RGBA_NONPREMUL"}[channels]
     )
