@@ -1,0 +1,27 @@
+"""Timing in turns, and the checks that what was timed is right."""
+
+import statistics
+from collections.abc import Callable, Mapping
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def race(runners: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Median milliseconds. Taking turns gives every runner the same noise and the same caches."""
+    seconds: dict[str, list[float]] = {name: [] for name in runners}
+    for _ in range(1 + rounds):
+        for name, run in runners.items():
+            start = perf_counter()
+            run()
+            seconds[name].append(perf_counter() - start)
+    return {name: statistics.median(times[1:]) * 1000 for name, times in seconds.items()}
+
+
+def require_alike(label: str, actual: ArrayLike, expected: ArrayLike, mean_levels: float) -> None:
+    ours, theirs = np.asarray(actual, np.int16), np.asarray(expected, np.int16)
+    if ours.shape != theirs.shape:
+        raise RuntimeError(f"{label}: the shape is {ours.shape}, not {theirs.shape}")
+    if (difference := np.abs(ours - theirs).mean()) > mean_levels:
+        raise RuntimeError(f"{label}: the pixels differ by {difference:.2f} levels on average")

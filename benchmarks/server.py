@@ -1,0 +1,98 @@
+"""Runs a real server on loopback, for the benchmarks and for the tests."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from http.client import HTTPConnection
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parent.parent
+FOURTAP = (sys.executable, "-m", "app", "serve")
+
+
+@dataclass(frozen=True)
+class Server:
+    process: subprocess.Popen[bytes]
+    port: int
+    log: Path
+
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.port}"
+
+    def connect(self) -> closing[HTTPConnection]:
+        return closing(HTTPConnection("127.0.0.1", self.port, timeout=120))
+
+    def memory(self, field: str = "VmRSS") -> int:
+        """Resident bytes now, or with `VmHWM`, at their peak. Linux only."""
+        lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
+
+
+def post(connection: HTTPConnection, path: str, body: bytes) -> bytes:
+    connection.request("POST", path, body)
+    response = connection.getresponse()
+    answer = response.read()
+    if response.status != 200:
+        raise RuntimeError(f"{path} gave {response.status}: {answer[:300]!r}")
+    return answer
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
+    """Ours, with only the given FOURTAP_* settings, as in `queue=0`."""
+    inherited = {name: value for name, value in os.environ.items() if "FOURTAP_" not in name}
+    return inherited | {f"FOURTAP_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+@contextmanager
+def serving(
+    command: Sequence[str] = FOURTAP, folder: Path = ROOT, port: int = 0, **settings: object
+) -> Iterator[Server]:
+    port = port or free_port()
+    with tempfile.NamedTemporaryFile(suffix=".log") as log:
+        process = subprocess.Popen(
+            [*command, "--port", str(port)],
+            cwd=folder,
+            env=clean_environment(settings),
+            stdout=log,
+            stderr=log,
+        )
+        server = Server(process, port, Path(log.name))
+        try:
+            wait_until_listening(server)
+            yield server
+        finally:
+            stop(process)
+
+
+def wait_until_listening(server: Server) -> None:
+    deadline = time.monotonic() + 90
+    while server.process.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError), socket.create_connection(("127.0.0.1", server.port), timeout=1):
+            return
+        time.sleep(0.02)
+    raise RuntimeError(f"the server did not start:\n{server.log.read_text()}")
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    try:
+        process.wait(15)
+    except subprocess.TimeoutExpired:
+        for child in psutil.Process(process.pid).children(recursive=True):
+            child.kill()
+        process.kill()
+        process.wait()

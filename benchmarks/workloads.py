@@ -1,0 +1,88 @@
+"""Picks the request workloads out of any folder of images, by what the files are like."""
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from app.errors import FourtapError
+from app.imaging import formats
+from app.imaging.formats.source import Source
+
+_FLAT_ART_BYTES_PER_PIXEL = 0.5
+
+
+@dataclass(frozen=True)
+class Workload:
+    label: str
+    file: str
+    data: bytes
+    width: int
+
+    @property
+    def path(self) -> str:
+        return f"/resize?width={self.width}"
+
+
+@dataclass(frozen=True)
+class _File:
+    path: Path
+    source: Source
+
+    @property
+    def megapixels(self) -> float:
+        return self.source.stored_width * self.source.stored_height / 1e6
+
+    @property
+    def kind(self) -> str:
+        if self.source.format != "png":
+            return self.source.format
+        if self.source.has_alpha:
+            return "logo"
+        flat = self.path.stat().st_size < self.megapixels * 1e6 * _FLAT_ART_BYTES_PER_PIXEL
+        return "screenshot" if flat else "photo"
+
+
+def find(folder: Path) -> list[Workload]:
+    files = []
+    for path in sorted(filter(Path.is_file, folder.iterdir())):
+        try:
+            files.append(_File(path, formats.probe(path.read_bytes())))
+        except FourtapError:
+            continue
+    wanted = [
+        ("{:.0f} MP JPEG to 320 px", "jpeg", _nearest(2), 320),
+        ("{:.0f} MP JPEG to 320 px", "jpeg", _nearest(12), 320),
+        ("{:.0f} MP JPEG to 1280 px", "jpeg", _nearest(12), 1280),
+        ("{:.1f} MP photo PNG to 512 px", "photo", _nearest(3), 512),
+        ("{:.0f} MP screenshot to 1280 px", "screenshot", _nearest(4), 1280),
+        ("{:.0f} MP RGBA logo to 512 px", "logo", _nearest(4), 512),
+        ("{:.1f} MP photo PNG enlarged 2x", "photo", _nearest(0.4), None),
+    ]
+    workloads = {}
+    for label, kind, choose, width in wanted:
+        if candidates := [file for file in files if file.kind == kind]:
+            file = choose(candidates)
+            name, data = label.format(file.megapixels), file.path.read_bytes()
+            workloads[name] = Workload(name, file.path.name, data, width or 2 * file.source.size[0])
+        else:
+            print(f"The folder has no {kind}; that workload is left out.")
+    return list(workloads.values())
+
+
+def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:
+    return lambda files: min(files, key=lambda file: abs(file.megapixels - megapixels))
+
+
+def made_up(width: int, height: int, format: str) -> bytes:
+    """A picture with the same detail for each pixel at any size, so that sizes compare."""
+    tile = np.random.default_rng(0).integers(0, 256, (25, 25, 3), np.uint8)
+    smooth = Image.fromarray(tile).resize((400, 400), Image.Resampling.BICUBIC)
+    repeats = -(-height // 400), -(-width // 400), 1
+    file = io.BytesIO()
+    image = Image.fromarray(np.tile(np.asarray(smooth), repeats)[:height, :width])
+    image.save(file, format, quality=85, compress_level=1)
+    return file.getvalue()
