@@ -1,0 +1,51 @@
+# Needs only python3, 3.11 or later. A C compiler adds the native backend.
+PYTHON ?= python3
+VENV ?= .venv
+PHOTOS ?= $(FOURTAP_CORPUS)/photos
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+C_SOURCES := $(wildcard kernels/native/*.[ch] app/imaging/*.c)
+# CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
+CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
+
+.PHONY: run test lint bench soak pins clean
+
+run: $(VENV)/.product
+	exec $(BIN)/fourtap serve
+
+test: $(VENV)/.group-test
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_FLAGS)
+
+lint: $(VENV)/.group-ci
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.group-bench
+	$(BIN)/python -m benchmarks $(PHOTOS)
+
+soak: $(VENV)/.group-test
+	$(BIN)/python -m benchmarks.soak
+
+pins: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --upgrade --universal --python-version 3.11 \
+		--extra formats --extra speed --extra cuda12 --group test --group ci --group bench \
+		--no-annotate --no-header --output-file constraints.txt
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info kernels/native/*.so app/imaging/*.so
+
+$(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fourtap needs Python 3.11 or later: make PYTHON=python3.13")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) 'pip>=25.1'
+	$(INSTALL) --editable '.[formats$(CUDA)]'
+	@# On Python 3.11 this compiles a C++ library, which takes a minute the first time.
+	$(INSTALL) --editable '.[speed]' || echo 'The speed extra did not install, so PNG input is slower.'
+	touch $@
+
+$(VENV)/.group-%: $(VENV)/.product
+	$(INSTALL) --group $*
+	touch $@

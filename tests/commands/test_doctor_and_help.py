@@ -1,0 +1,42 @@
+import re
+import sys
+
+import pytest
+
+from app import __version__
+from app.cli import main
+from app.parameters import ONE_SIZE
+from kernels.native import NativeBackend
+
+
+def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy_backends.cuda.api", None)
+    assert main(["doctor"]) == 0
+    report = capsys.readouterr().out
+    assert re.search(r"cuda: unusable: CuPy is not installed.*cuda12", report)
+    assert re.search(
+        r"native: usable .*\n  equals the reference in \d+ .*\n  nearest [\d.]+ ms", report
+    )
+
+
+def test_doctor_fails_on_wrong_pixels(native, monkeypatch, capsys):
+    execute = NativeBackend._execute
+    monkeypatch.setattr(NativeBackend, "_execute", lambda *args: execute(*args) ^ 1)
+    assert main(["doctor"]) == 1
+    assert "native: WRONG" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("--version", [f"fourtap {__version__}"]),
+        ("--help", ["serve", "resize", "doctor"]),
+        ("serve --help", ["--host", "--port", "--workers"]),
+        ("resize --help", [f"--{name}" for name in ONE_SIZE]),
+    ],
+)
+def test_help(capsys, line, expected):
+    with pytest.raises(SystemExit, match="0"):
+        main(line.split())
+    shown = capsys.readouterr().out
+    assert [text for text in expected if text not in shown] == []

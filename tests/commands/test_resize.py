@@ -1,0 +1,118 @@
+"""`fourtap resize`."""
+
+import os
+import pty
+import subprocess
+import sys
+import termios
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from app.cli import main
+from app.imaging import png_writer
+from benchmarks.server import ROOT
+from tests.support.convert import file_of
+from tests.support.pictures import decoded
+from tests.support.samples import sample
+from tests.support.tools import run
+
+FOURTAP = sys.executable, "-m", "app"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in/deep").mkdir(parents=True)
+    files = {"a.png": sample("png"), "deep/b.v2.JPG": sample("jpeg"), "notes.txt": b"hello"}
+    for name, data in files.items():
+        (tmp_path / "in" / name).write_bytes(data)
+    return tmp_path
+
+
+def resize(line):
+    return main(["resize", *line.split()])
+
+
+def listing(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+def test_a_file_gets_the_services_bytes(folder):
+    assert resize("in/a.png -o out.png --width 20px --height 20 --fit cover --linear") == 0
+    expected = file_of(sample("png"), width=20, height=20, fit="cover", linear=True)
+    assert (folder / "out.png").read_bytes() == expected
+
+
+def test_the_suffix_chooses_the_format(folder):
+    assert resize("in/a.png -o out.JPG --scale 50%") == 0
+    with Image.open("out.JPG") as image:
+        assert (image.format, image.size) == ("JPEG", (24, 16))
+
+
+def test_a_folder_keeps_its_shape_and_a_second_run_skips_the_results(folder):
+    for _ in range(2):
+        assert resize("in -o in/small --width 8 --format webp") == 0
+        assert listing(folder / "in/small") == ["a.webp", "deep/b.v2.webp"]
+
+
+def test_it_carries_on_past_bad_files(folder, capsys):
+    (folder / "in/0.png").write_bytes(sample("png")[:-40])
+    assert resize("in missing.png -o out --width 8") == 1
+    assert listing(folder / "out") == ["a.png", "deep/b.v2.png"]
+    complaints = capsys.readouterr().err
+    assert all(text in complaints for text in ("0.png", "truncated", "missing.png", "2 of 4"))
+
+
+def test_a_failed_write_leaves_the_old_output(folder, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    (folder / "out").mkdir()
+    (folder / "out/a.png").write_bytes(b"old")
+    monkeypatch.setattr(png_writer, "filter_rows", full_disk)
+    assert resize("in/a.png -o out --width 8") == 1
+    assert listing(folder / "out") == ["a.png"]
+    assert (folder / "out/a.png").read_bytes() == b"old"
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("in/a.png -o in/a.png --width 8", "is an input"),
+        ("in/a.png -o link.png --width 8", "is an input"),
+        ("in -o in --width 8", "is an input"),
+        ("in/a.png A.gif -o out --width 8", "would both be written"),
+        ("in/a.png A.gif -o out.png --width 8", "cannot share"),
+        ("in/a.png -o out.gif --width 8", "Cannot write .gif"),
+        ("in/a.png -o out.png --format webp --width 8", "contradicts"),
+        ("in/a.png -o out.png", "No size"),
+        ("in/a.png -o out.png --width wide", "width must be"),
+    ],
+)
+def test_a_command_that_is_wrong_or_would_lose_data_writes_nothing(folder, capsys, line, named):
+    (folder / "link.png").symlink_to("in/a.png")
+    (folder / "A.gif").write_bytes(sample("gif"))
+    before = listing(folder)
+    assert resize(line) == 2
+    assert named in capsys.readouterr().err
+    assert listing(folder) == before
+    assert (folder / "in/a.png").read_bytes() == sample("png")
+
+
+def test_standard_input_and_output():
+    result = run(*FOURTAP, "resize", "-", "-o", "-", "--width", 12, input=sample("gif"), text=False)
+    assert np.array_equal(decoded(result.stdout), decoded(file_of(sample("gif"), width=12)))
+    assert result.stderr == b""
+
+
+def test_a_progress_bar_on_a_terminal(folder):
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    command = [*FOURTAP, "resize", folder / "in", "-o", folder / "out", "--width", "8"]
+    subprocess.run(command, cwd=ROOT, stderr=terminal, check=True)
+    shown = os.read(screen, 1 << 16)
+    os.close(screen)
+    os.close(terminal)
+    assert b"2/2" in shown

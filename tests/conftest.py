@@ -1,0 +1,56 @@
+import httpx
+import pytest
+from hypothesis import settings
+
+from benchmarks.server import serving
+from kernels import BackendUnavailableError
+from kernels.cuda import open_cuda
+from kernels.native import NativeBackend
+from kernels.reference import NumpyBackend
+from tests.support import host_grid
+from tests.support.tools import need
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def grid_library(tmp_path_factory):
+    return host_grid.build(tmp_path_factory.mktemp("grid"))
+
+
+@pytest.fixture(scope="session")
+def native():
+    try:
+        return NativeBackend()
+    except BackendUnavailableError as error:
+        need(False, str(error))
+
+
+@pytest.fixture(scope="session", params=["numpy", "portable", "avx2", "cuda_source", "cuda_device"])
+def executor(request):
+    if request.param == "numpy":
+        return NumpyBackend()
+    if request.param == "cuda_source":
+        return host_grid.HostGridBackend(request.getfixturevalue("grid_library"))
+    if request.param == "cuda_device":
+        try:
+            return open_cuda()  # unverified, so that wrong pixels fail the tests and do not skip
+        except BackendUnavailableError:
+            pytest.skip("there is no usable GPU")
+    if request.param not in request.getfixturevalue("native").instruction_sets:
+        pytest.skip(f"this processor lacks {request.param}")
+    return NativeBackend(request.param)
+
+
+@pytest.fixture(scope="session")
+def server():
+    """A real `fourtap serve` with the default settings."""
+    with serving() as running:
+        yield running
+
+
+@pytest.fixture
+def client(server):
+    with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as session:
+        yield session

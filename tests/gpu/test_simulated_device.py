@@ -1,0 +1,42 @@
+"""Layer 3: the real CuPy runs our launcher on a simulated device."""
+
+import re
+import sys
+
+import pytest
+
+from benchmarks.server import serving
+from tests.support.service import events, wait_until
+from tests.support.tools import need_module, need_program, run
+
+FOURTAP = sys.executable, "-m", "tests.support.serve_on_simulated_device"
+
+
+@pytest.fixture(autouse=True)
+def cupy(tmp_path_factory, monkeypatch):
+    need_module("cupy")
+    need_program("g++")
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cupy"))
+
+
+@pytest.mark.parametrize(
+    "selection",
+    [["tests/gpu/on_simulated_device.py"], ["tests/kernels/test_equality.py", "-k", "cuda_device"]],
+    ids=["launcher", "equality"],
+)
+def test_suite_passes_with_nothing_skipped(selection):
+    plugin = "tests.support.simulated_device"
+    summary = run(sys.executable, "-m", "pytest", "-q", "-p", plugin, *selection).stdout
+    assert re.search(r"^\d+ passed(, \d+ deselected)? in ", summary, re.MULTILINE), summary
+
+
+def test_doctor_proves_the_cuda_path_even_with_no_writable_cache():
+    report = run(*FOURTAP, "doctor", env={"CUPY_CACHE_DIR": "/proc/none"}).stdout
+    assert re.search(r"cuda: usable \(GPU 0, sm_80\)\n  equals the reference in \d+", report)
+
+
+def test_workers_spread_over_the_gpus():
+    with serving((*FOURTAP, "serve", "--workers", "2"), backend="cuda") as server:
+        wait_until(lambda: len(events(server, "started")) == 2, seconds=90)
+        details = {event["backend_detail"] for event in events(server, "started")}
+    assert details == {"GPU 0, sm_80", "GPU 1, sm_80"}

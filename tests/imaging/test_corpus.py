@@ -1,0 +1,115 @@
+"""Other people's files, from the folder that FOURTAP_CORPUS names."""
+
+import csv
+from itertools import product
+
+import numpy as np
+import png
+import pytest
+from PIL import Image
+
+from app.errors import FourtapError
+from app.imaging import formats
+from app.imaging.bands import as_image
+from tests.support.convert import pixels_of, prepare
+from tests.support.pictures import psnr
+from tests.support.tools import need_corpus
+
+
+@pytest.fixture
+def corpus():
+    return need_corpus()
+
+
+def files(folder, pattern):
+    found = sorted(folder.glob(pattern))
+    assert found, f"{folder} has no {pattern}"
+    return found
+
+
+def over_grey_and_alpha(image):
+    pixels = np.asarray(image.convert("RGBA"), float)
+    alpha = pixels[:, :, 3:] / 255
+    return pixels[:, :, :3] * alpha + 128 * (1 - alpha), pixels[:, :, 3]
+
+
+def complaint_about(folder, row):
+    data = (folder / row["file"]).read_bytes()
+    try:
+        result = as_image(pixels_of(data, width=min(64, formats.probe(data).size[0])))
+    except FourtapError as refusal:
+        return None if row["rule"] == "either" and refusal.status < 500 else str(refusal)
+    if row["rule"] == "opens":
+        return None if np.asarray(result).std() > 5 else "it is blank"
+    if row["rule"] == "match":
+        with Image.open(folder / "expected" / f"{row['file']}.png") as expected:
+            if result.size != expected.size:
+                return f"{result.size} in place of {expected.size}"
+            pairs = zip(over_grey_and_alpha(result), over_grey_and_alpha(expected), strict=True)
+        if (error := max(np.abs(a - b).mean() for a, b in pairs)) > float(row["tolerance"]):
+            return f"off by {error:.2f}"
+    return None
+
+
+def test_every_wild_file_meets_its_rule(corpus):
+    rows = list(
+        csv.DictReader((corpus / "wild/index.tsv").read_text().splitlines(), delimiter="\t")
+    )
+    complaints = {row["file"]: complaint_about(corpus / "wild", row) for row in rows}
+    assert complaints
+    assert {name: text for name, text in complaints.items() if text} == {}
+
+
+def as_pypng_reads(data):
+    """RGBA from 0 to 255. sBIT is left aside, as the stored samples already span their range."""
+    reader = png.Reader(bytes=data)
+    reader.preamble()
+    reader.sbit = None
+    width, height, rows, info = reader.asRGBA()
+    return (
+        np.array(list(map(list, rows))).reshape(height, width, 4)
+        * 255
+        / (2 ** info["bitdepth"] - 1)
+    )
+
+
+def test_pngsuite_against_pypng(corpus):
+    for path in files(corpus / "pngsuite", "*.png"):
+        ours = np.asarray(as_image(pixels_of(path.read_bytes())).convert("RGBA"))
+        assert np.abs(ours - as_pypng_reads(path.read_bytes())).max() < 1, path.name
+
+
+def test_broken_pngs_are_refused_unless_only_a_checksum_is_wrong(corpus):
+    for path in files(corpus / "pngsuite/broken", "*.png"):
+        if path.stem in ("xcsn0g01", "xhdn0g08"):
+            try:
+                ours = pixels_of(path.read_bytes())
+            except FourtapError:
+                continue
+            intact = corpus / "pngsuite" / f"bas{path.name[3:]}"
+            assert np.array_equal(ours, pixels_of(intact.read_bytes()))
+        else:
+            with pytest.raises(FourtapError) as refusal:
+                pixels_of(path.read_bytes())
+            assert refusal.value.status in (415, 422)
+
+
+@pytest.mark.parametrize("name", ["Landscape", "Portrait"])
+def test_all_eight_orientations_give_one_picture(corpus, name):
+    paths = files(corpus / "orientation", f"{name}_[1-8].jpg")
+    first, *others = (pixels_of(path.read_bytes(), width=90).astype(int) for path in paths)
+    assert [np.abs(other - first).mean() < 2 for other in others] == [True] * 7
+
+
+def test_shrink_on_load_keeps_45_db_on_photographs(corpus):
+    drafted = 0
+    for path in files(corpus / "photos", "*.jpg"):
+        data = path.read_bytes()
+        across = formats.probe(data).size[0]
+        # Each ratio is about the least at which some factor is allowed.
+        for ratio, method in product((4.02, 10.05, 24.1), ("triangle", "lanczos", "area")):
+            parameters = {"width": int(across / ratio / (1 + (method == "area"))), "method": method}
+            drafted += prepare(data, **parameters).shrink > 1
+            full = pixels_of(data, draft=False, **parameters)
+            assert psnr(pixels_of(data, **parameters), full) >= 45, (path.name, parameters)
+    assert drafted

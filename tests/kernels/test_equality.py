@@ -1,0 +1,47 @@
+"""Every executor gives the reference's pixels, bit for bit."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from kernels.axis import Axis
+from kernels.plan import build_plan
+from kernels.reference import NumpyBackend
+from tests.support.cases import assert_equals_reference, noise, random_case
+
+pytestmark = pytest.mark.parametrize(
+    "executor", ["portable", "avx2", "cuda_source", "cuda_device"], indirect=True
+)
+
+
+def test_random_resizes(executor):
+    assert_equals_reference(executor, range(800))
+
+
+def test_threads_do_not_disturb_each_other(executor):
+    batches = [range(start, start + 40) for start in range(1000, 1160, 40)]
+    with ThreadPoolExecutor(len(batches)) as pool:
+        list(pool.map(lambda seeds: assert_equals_reference(executor, seeds), batches))
+
+
+@pytest.mark.parametrize(
+    ("source", "targets"),
+    [
+        ((2100, 1500), [(300, 200), (2101, 1400)]),  # several staging buffers each way
+        ((1, 70000), [(2, 70001)]),  # taller than a CUDA grid
+        ((1_500_000, 1), [(5000, 1)]),  # one row is more than a staging buffer
+    ],
+)
+def test_large_images_and_several_plans(executor, source, targets):
+    pixels = noise(*source)
+    plans = [build_plan(*map(Axis.whole, source, target), 3, "bilinear") for target in targets]
+    pairs = zip(executor.run(pixels, plans), NumpyBackend().run(pixels, plans), strict=True)
+    assert all(np.array_equal(actual, expected) for actual, expected in pairs)
+
+
+def test_a_transposed_plan_gives_the_transposed_pixels(executor):
+    for seed in range(100):
+        pixels, plan, _ = random_case(seed)
+        (turned,) = executor.run(pixels.swapaxes(0, 1), [plan.transposed()])
+        assert np.array_equal(turned.swapaxes(0, 1), NumpyBackend().run(pixels, [plan])[0]), seed

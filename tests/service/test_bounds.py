@@ -1,0 +1,144 @@
+"""The queue, the memory budget and the deadlines, on real servers."""
+
+import socket
+import time
+from contextlib import ExitStack, suppress
+
+import httpx
+import pytest
+
+from benchmarks.server import serving
+from tests.support.cases import noise
+from tests.support.gated_server import FAILS_AT_ONCE, FAILS_HALF_WAY, HELD, gated
+from tests.support.pictures import png_claiming, saved
+from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
+
+SMALL = saved(noise(300, 200), "PNG")
+RESIZE = "/resize?width=8"
+
+
+def await_metric(server, name, value):
+    wait_until(lambda: metric(server, name) == value)
+
+
+def test_a_full_queue_refuses_at_once_while_health_answers():
+    with gated(concurrency=1, queue=1) as (server, gate), ExitStack() as stack:
+        admitted = [stack.enter_context(begun(server, RESIZE, HELD)) for _ in range(2)]
+        await_metric(server, "queue_depth", 1)
+        gate.await_arrivals(1)
+        assert ask(server, "/health").status_code == 200
+
+        with begun(server, RESIZE, b"only the start", length=50 << 20) as unfinished:
+            assert_problem(answer(unfinished), 429, "busy")
+        # This client sends everything before it reads, and must not get a reset.
+        refused = ask(server, RESIZE, bytes(50 << 20))
+        assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
+
+        gate.open()
+        assert [answer(connection).status_code for connection in admitted] == [200, 200]
+        assert ask(server, RESIZE, SMALL).status_code == 200
+
+
+def test_a_client_that_leaves_frees_its_place_and_its_queued_work():
+    with gated(concurrency=1, queue=2) as (server, gate), begun(server, RESIZE, HELD) as first:
+        gate.await_arrivals(1)
+        with begun(server, RESIZE, HELD), begun(server, RESIZE, b"half", length=8):
+            await_metric(server, "places_taken", 3)
+        await_metric(server, "places_taken", 1)
+        gate.open()
+        assert answer(first).status_code == ask(server, RESIZE, SMALL).status_code == 200
+        assert gate.arrivals == 1
+        assert metric(server, "requests_total", status="499") == 2
+        await_metric(server, "memory_reserved_bytes", 0)
+
+
+def test_work_past_its_deadline_keeps_its_place_until_it_ends():
+    with gated(concurrency=1, queue=0, timeout_seconds=1) as (server, gate):
+        assert_problem(ask(server, RESIZE, HELD), 503, "timeout", "FOURTAP_TIMEOUT_SECONDS")
+        assert_problem(ask(server, RESIZE, SMALL), 429, "busy")
+        assert metric(server, "memory_reserved_bytes") > 0
+        gate.open()
+        await_metric(server, "places_taken", 0)
+        assert metric(server, "memory_reserved_bytes") == 0
+
+
+@pytest.fixture(scope="module")
+def strict():
+    with gated(timeout_seconds=2, max_upload_bytes="1MB", memory_budget_bytes="400MiB") as (
+        server,
+        _,
+    ):
+        yield server
+
+
+def test_a_stalled_upload(strict):
+    with begun(strict, RESIZE, SMALL[:100], length=len(SMALL)) as connection:
+        assert_problem(answer(connection), 408, "upload_timeout")
+    await_metric(strict, "places_taken", 0)
+
+
+def test_a_stalled_reader_holds_memory_but_no_place_and_is_cut_off(strict):
+    with begun(strict, "/resize?width=3000&method=lanczos", SMALL) as connection:
+        assert connection.recv(12) == b"HTTP/1.1 200"
+        await_metric(strict, "places_taken", 0)
+        assert metric(strict, "memory_reserved_bytes") > 0
+        await_metric(strict, "memory_reserved_bytes", 0)
+        received = b""
+        with suppress(ConnectionResetError):
+            while piece := connection.recv(1 << 20):
+                received += piece
+    assert b"IEND" not in received[-40:]
+
+
+def test_too_many_bytes_declared_or_chunked(strict):
+    with begun(strict, RESIZE, length=1_000_001) as connection:
+        assert_problem(answer(connection), 413, "upload_too_large", "1,000,000 bytes")
+    assert_problem(ask(strict, RESIZE, iter([bytes(1 << 16)] * 200)), 413, "upload_too_large")
+    assert ask(strict, RESIZE, SMALL.ljust(1_000_000, b"\0")).status_code == 200
+
+
+def test_a_job_that_could_never_fit_is_refused(strict):
+    response = ask(strict, RESIZE, png_claiming(15000, 15000))
+    assert_problem(response, 422, "over_memory_budget", "FOURTAP_MEMORY_BUDGET_BYTES")
+
+
+def test_endless_headers_are_cut_off(strict):
+    with socket.create_connection(("127.0.0.1", strict.port), timeout=30) as connection:
+        connection.sendall(b"POST /resize HTTP/1.1\r\nx: " + b"y" * 66_000)
+        assert answer(connection).status_code == 400
+
+
+def test_a_fault_before_the_first_byte_gives_no_traceback(strict):
+    response = ask(strict, f"/resize?width={FAILS_AT_ONCE}", SMALL)
+    assert_problem(response, 500, "internal_error")
+    assert "planted" not in response.text
+    assert "planted" in events(strict, "failure")[-1]["traceback"]
+
+
+def test_a_fault_after_the_first_byte_aborts_the_connection(strict):
+    with pytest.raises(httpx.TransportError):
+        ask(strict, f"/resize?width={FAILS_HALF_WAY}", SMALL)
+    await_metric(strict, "memory_reserved_bytes", 0)
+
+
+def test_a_large_job_waits_for_the_budget():
+    large = "/resize?width=2000"  # estimated at over half of the budget
+    with (
+        gated(concurrency=2, memory_budget_bytes="80MiB") as (server, gate),
+        begun(server, large, HELD) as first,
+    ):
+        gate.await_arrivals(1)
+        with begun(server, large, HELD) as second:
+            await_metric(server, "places_taken", 2)
+            time.sleep(0.3)  # an idle worker would have taken it by now
+            assert gate.arrivals == 1
+            assert 40 << 20 < metric(server, "memory_reserved_bytes") <= 80 << 20
+            gate.open()
+            assert answer(first).status_code == answer(second).status_code == 200
+
+
+def test_an_upload_counts_against_the_budget():
+    with serving(memory_budget_bytes="20MB") as server:
+        with begun(server, RESIZE, length=15_000_000):
+            await_metric(server, "memory_reserved_bytes", 15_000_000)
+        assert_problem(ask(server, RESIZE, bytes(20_000_001)), 422, "over_memory_budget")

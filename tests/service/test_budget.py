@@ -1,0 +1,89 @@
+"""The order in which waiting requests get memory."""
+
+import asyncio
+from random import Random
+
+import pytest
+
+from app.api.budget import Budget
+from app.errors import BusyError
+from tests.support.convert import prepare
+from tests.support.pictures import photo_like, saved
+
+
+async def started(*coroutines):
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    await asyncio.sleep(0)
+    return tasks
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.mark.anyio
+async def test_small_requests_cannot_starve_a_large_one():
+    budget = Budget(100)
+    running, large, small = budget.lease(), budget.lease(), budget.lease()
+    await running.grow_to(50)
+    waits = await started(large.grow_to(90), small.grow_to(20))
+    assert (large.held, small.held) == (0, 0)
+    running.shrink_to(0)
+    assert (large.held, small.held) == (90, 0)
+    large.shrink_to(80)
+    await asyncio.gather(*waits)
+    assert budget.used == 100
+
+
+@pytest.mark.anyio
+async def test_one_that_gives_up_lets_the_next_through():
+    budget = Budget(100)
+    await budget.lease().grow_to(50)
+    large, small = await started(budget.lease().grow_to(90), budget.lease().grow_to(20))
+    large.cancel()
+    await asyncio.wait_for(small, 5)
+    assert budget.used == 70
+
+
+@pytest.mark.anyio
+async def test_uploads_that_wait_for_each_other_turn_the_latest_away():
+    budget = Budget(100)
+    first, second = budget.lease(), budget.lease()
+    await first.grow_to(40)
+    await second.grow_to(40)
+    earlier, later = await started(first.grow_to(90), second.grow_to(90))
+    with pytest.raises(BusyError):
+        await later
+    second.shrink_to(0)
+    await earlier
+    assert budget.used == 90
+
+
+@pytest.mark.anyio
+async def test_any_mix_of_requests_ends_and_stays_within_the_budget():
+    budget, random = Budget(100), Random(0)
+
+    async def request():
+        lease = budget.lease()
+        try:
+            for nbytes in sorted(random.choices(range(101), k=3)):
+                await lease.grow_to(nbytes)
+                assert budget.used <= 100
+                await asyncio.sleep(0)
+        except BusyError:
+            return False
+        finally:
+            lease.shrink_to(0)
+        return True
+
+    assert any(await asyncio.wait_for(asyncio.gather(*(request() for _ in range(300))), 20))
+    assert budget.used == 0
+
+
+def test_a_progressive_jpeg_is_estimated_with_its_coefficients():
+    baseline, progressive = (
+        prepare(saved(photo_like(1600, 1200), "JPEG", progressive=flag), width=50).peak_bytes
+        for flag in (False, True)
+    )
+    assert progressive - baseline > 0.95 * 3 * 1600 * 1200

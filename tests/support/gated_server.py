@@ -1,0 +1,79 @@
+"""A real server whose work the test controls, so that no test depends on how long work takes.
+
+Decoding a HELD image waits until the gate opens. Encoding fails for the sizes named below.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from app.cli import main
+from app.imaging import formats, png_writer
+from benchmarks.server import serving
+from tests.support.pictures import quadrants, saved
+from tests.support.service import wait_until
+
+HELD = saved(quadrants(13, 13), "PNG")
+FAILS_AT_ONCE, FAILS_HALF_WAY = 77, 1777
+"""Output widths."""
+
+
+class Gate:
+    def __init__(self, folder):
+        self._opened, self._arrivals = Path(folder, "opened"), Path(folder, "arrivals")
+        self._arrivals.touch()
+
+    @property
+    def arrivals(self):
+        return self._arrivals.stat().st_size
+
+    def await_arrivals(self, count):
+        wait_until(lambda: self.arrivals == count)
+
+    def open(self):
+        self._opened.touch()
+
+    def pass_through(self):
+        with self._arrivals.open("a") as file:
+            file.write(".")
+        while not self._opened.exists():
+            time.sleep(0.01)
+
+
+@contextmanager
+def gated(**settings):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        serving((sys.executable, "-m", __name__, "serve"), gate=folder, **settings) as server,
+    ):
+        gate = Gate(folder)
+        try:
+            yield server, gate
+        finally:
+            gate.open()
+
+
+def _interfere(gate):
+    decode, filter_rows = formats.decode, png_writer.filter_rows
+
+    def held_decode(source, shrink):
+        if source.size == (13, 13):
+            gate.pass_through()
+        return decode(source, shrink)
+
+    def failing_filter(pixels, top, bottom, predict):
+        width = pixels.shape[1]
+        if width == FAILS_AT_ONCE or (width == FAILS_HALF_WAY and bottom == len(pixels)):
+            raise ZeroDivisionError("planted")
+        return filter_rows(pixels, top, bottom, predict)
+
+    formats.decode, png_writer.filter_rows = held_decode, failing_filter
+
+
+if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process
+    _interfere(Gate(os.environ["FOURTAP_GATE"]))
+if __name__ == "__main__":
+    sys.exit(main())
