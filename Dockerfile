@@ -1,0 +1,35 @@
+# The default image uses a GPU under --gpus all, and the CPU otherwise.
+# For a smaller one without CUDA: docker build --target cpu .
+
+FROM python:3.13-trixie AS build-cpu
+ENV PIP_NO_CACHE_DIR=1
+WORKDIR /src
+COPY pyproject.toml setup.py constraints.txt README.md ./
+COPY app app
+COPY kernels kernels
+# The C extensions are optional to pip, but an image without them would be slow.
+RUN python -m venv /opt/fourtap \
+ && /opt/fourtap/bin/pip install --constraint constraints.txt '.[formats,speed]' \
+ && /opt/fourtap/bin/python -I -c 'import kernels.native._resample, app.imaging._png_filter'
+
+# The wheels bring NVRTC and the runtime, and the host brings the driver: no CUDA base image.
+FROM build-cpu AS build-gpu
+RUN /opt/fourtap/bin/pip install --constraint constraints.txt '.[cuda12]'
+
+FROM python:3.13-slim-trixie AS runtime
+ENV PATH=/opt/fourtap/bin:$PATH
+ENV FOURTAP_HOST=0.0.0.0
+USER 10001:10001
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
+  CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.getenv('FOURTAP_PORT') or 8000)); c.request('GET', '/ready'); assert c.getresponse().status == 200"]
+ENTRYPOINT ["fourtap"]
+CMD ["serve"]
+
+FROM runtime AS cpu
+COPY --from=build-cpu /opt/fourtap /opt/fourtap
+
+FROM runtime AS gpu
+ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
+ENV CUPY_CACHE_DIR=/tmp/cupy
+COPY --from=build-gpu /opt/fourtap /opt/fourtap

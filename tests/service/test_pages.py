@@ -1,0 +1,158 @@
+"""The playground and /docs in headless Chromium. Screenshots go to each test's temporary folder."""
+
+import base64
+import subprocess
+
+import pytest
+
+from benchmarks.server import serving
+from tests.support.pictures import decoded, photo_like, saved
+from tests.support.samples import sample
+from tests.support.service import wait_until
+from tests.support.tools import need_module, need_program
+
+HAND_OVER = """
+const [type, field, name, encoded] = arguments;
+const files = new DataTransfer();
+files.items.add(new File([Uint8Array.from(atob(encoded), (c) => c.charCodeAt(0))], name));
+const Kind = type === "drop" ? DragEvent : ClipboardEvent;
+document.body.dispatchEvent(new Kind(type, { [field]: files, bubbles: true, cancelable: true }));
+"""
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    need_module("selenium")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = need_program("chromium")
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--no-proxy-server",
+        offline,
+    ):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(need_program("chromedriver"))) as driver:
+        yield driver
+
+
+class Page:
+    def __init__(self, driver, folder):
+        self.driver, self.folder = driver, folder
+
+    def open(self, url, width=1280):
+        screen = {"width": width, "height": 1000, "deviceScaleFactor": 1, "mobile": width < 600}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        downloads = {"behavior": "allow", "downloadPath": str(self.folder)}
+        self.driver.execute_cdp_cmd("Browser.setDownloadBehavior", downloads)
+        self.errors()
+        self.driver.get(url)
+
+    def __getitem__(self, selector):
+        return wait_until(lambda: self.driver.find_elements("css selector", selector))[0]
+
+    def await_text(self, selector, text):
+        wait_until(lambda: text in self[selector].text)
+
+    def pick(self, name, data, selector="#file"):
+        (self.folder / name).write_bytes(data)
+        self[selector].send_keys(str(self.folder / name))
+
+    def errors(self):
+        return [
+            line["message"] for line in self.driver.get_log("browser") if line["level"] == "SEVERE"
+        ]
+
+
+@pytest.fixture
+def page(chromium, tmp_path):
+    yield Page(chromium, tmp_path)
+    chromium.save_screenshot(tmp_path / "screenshot.png")
+
+
+PHOTO = saved(photo_like(900, 600), "JPEG")
+
+
+def test_pick_adjust_zoom_download_and_copy(page, server, tmp_path):
+    from selenium.webdriver import Keys
+
+    page.open(server.url)
+    page.pick("it's <b>$(me).jpg", PHOTO)
+    page.await_text("#result-facts", "480 \u00d7 320 png")
+    page.await_text("#original-facts", "it's <b>$(me).jpg: 900 \u00d7 600 jpeg")
+    assert "decode" in page["#timings"].text
+
+    page["[name=height]"].send_keys("200", Keys.TAB)
+    page["[name=fit]"].send_keys("cover")
+    page["[name=method]"].send_keys("lanczos")
+    page.await_text(".zooms", "lanczos")
+    wait_until(lambda: page["#results"].get_attribute("aria-busy") == "false")
+    assert "480 \u00d7 200" in page["#result-facts"].text
+
+    def zoomed(name):
+        return page.driver.execute_script("return arguments[0].toDataURL()", page[name])
+
+    before = zoomed("#zoom-chosen")
+    page["#result"].send_keys(Keys.ARROW_RIGHT)
+    assert before != zoomed("#zoom-chosen") != zoomed("#zoom-rival")
+
+    page["#download"].send_keys(Keys.ENTER)
+    output = tmp_path / page["#download"].get_attribute("download")
+    downloaded = wait_until(lambda: list(tmp_path.glob("*-480x200.png")))[0]
+    expected = wait_until(downloaded.read_bytes)
+    downloaded.unlink()
+    page["#copy"].send_keys(Keys.ENTER)
+    page.await_text("#copy", "Copied")
+    need_program("curl")
+    subprocess.run(page["#curl"].text, shell=True, cwd=tmp_path, check=True, capture_output=True)
+    assert output.read_bytes() == expected
+    assert decoded(expected).shape == (200, 480, 3)
+    assert page.errors() == []
+
+
+@pytest.mark.parametrize(("event", "field"), [("drop", "dataTransfer"), ("paste", "clipboardData")])
+def test_drop_or_paste_on_a_phone_a_format_that_browsers_cannot_show(page, server, event, field):
+    page.open(server.url, width=360)
+    page["[name=method] option"]
+    page.driver.execute_script(
+        HAND_OVER, event, field, "a.heic", base64.b64encode(sample("heic")).decode()
+    )
+    page.await_text("#original-facts", "48 \u00d7 32 heic")
+    wait_until(lambda: page["#original"].get_property("naturalWidth") == 48)
+    assert page["html"].get_property("scrollWidth") == 360
+
+
+def test_an_error_shows_the_services_message_as_text(page, server):
+    page.open(server.url)
+    page["[name=height]"].send_keys("<i>x")
+    page.pick("a.jpg", PHOTO)
+    page.await_text("#error", "height must be a whole number of pixels from 1 to 65535; got '<i>x'")
+    assert not page["#results"].is_displayed()
+
+
+def test_it_asks_for_the_token_and_keeps_it_out_of_the_command(page):
+    with serving(token="s3cret") as server:
+        page.open(server.url)
+        assert not page["#token"].is_displayed()
+        page.pick("a.jpg", PHOTO)
+        page.await_text("#error", "token")
+        page.driver.switch_to.active_element.send_keys("s3cret\n")
+        page.await_text("#curl", "Bearer $FOURTAP_TOKEN")
+    assert "s3cret" not in page["#curl"].text
+
+
+def test_the_reference_works_offline_and_uploads_a_file(page, server):
+    page.open(server.url + "/docs")
+    page[".opblock-summary-path[data-path='/resize']"].click()
+    page["tr[data-param-name=width] input"].send_keys("120")
+    page.pick("a.jpg", PHOTO, "input[type=file]")
+    wait_until(lambda: page["tr[data-param-name=width] input"].get_attribute("value") == "120")
+    page["button.execute"].click()
+    wait_until(lambda: page[".live-responses-table img"].get_property("naturalWidth") == 120)
+    page.driver.execute_script("arguments[0].scrollIntoView()", page["button.execute"])
+    assert page.errors() == []

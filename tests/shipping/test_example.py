@@ -1,0 +1,29 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.support.gated_server import HELD, gated
+from tests.support.pictures import decoded, photo_like, saved
+from tests.support.service import begun, events, wait_until
+from tests.support.tools import run
+
+
+def test_the_example_retries_when_busy_and_reports_a_bad_file(tmp_path):
+    (tmp_path / "a.jpg").write_bytes(saved(photo_like(800, 400), "JPEG"))
+    (tmp_path / "b.pdf").write_bytes(b"%PDF-1.7")
+    with (
+        gated(concurrency=1, queue=0, token="t") as (server, gate),
+        begun(server, "/resize?width=8", HELD, headers="Authorization: Bearer t\r\n"),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        gate.await_arrivals(1)
+        command = sys.executable, "examples/responsive_set.py", tmp_path, tmp_path / "out"
+        running = pool.submit(
+            run, *command, "--url", server.url, env={"FOURTAP_TOKEN": "t"}, check=False
+        )
+        wait_until(lambda: any(line["status"] == 429 for line in events(server, "request")))
+        gate.open()
+        result = running.result()
+    assert (result.returncode, result.stdout) == (1, "1 of 2 images done\n")
+    assert "PDF" in result.stderr
+    made = {path.name: decoded(path.read_bytes()).shape[1] for path in (tmp_path / "out").iterdir()}
+    assert made == {"a.jpg-320.webp": 320, "a.jpg-640.webp": 640, "a.jpg-1280.webp": 800}

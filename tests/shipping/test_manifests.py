@@ -1,0 +1,44 @@
+"""Linters and schemas for the files that need an engine or a cluster to run."""
+
+import pytest
+import yaml
+
+from app.settings import Settings
+from benchmarks.server import ROOT
+from tests.support.tools import need_program, run
+
+KUBERNETES = ROOT / "deploy/kubernetes"
+
+
+def test_dockerfile_lint():
+    assert run(need_program("hadolint"), "Dockerfile").stdout == ""
+
+
+def test_compose_schema():
+    schema = "--builtin-schema", "vendor.compose-spec"
+    assert "ok" in run(need_program("check-jsonschema"), *schema, "docker-compose.yml").stdout
+
+
+def test_plain_compose_up_reserves_no_gpu():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert [name for name, service in services.items() if "profiles" not in service] == ["fourtap"]
+    assert [name for name, service in services.items() if "deploy" in service] == ["gpu"]
+
+
+@pytest.mark.parametrize("overlay", ["base", "gpu"])
+def test_kubernetes_schemas(overlay):
+    folder = KUBERNETES / overlay
+    listing = yaml.safe_load((folder / "kustomization.yaml").read_text())
+    names = [*listing["resources"], *(patch["path"] for patch in listing.get("patches", []))]
+    files = {folder / name for name in names if name.endswith(".yaml")}
+    assert files == set(folder.glob("*.yaml")) - {folder / "kustomization.yaml"}
+    report = run(need_program("kubernetes-validate"), "--strict", *files).stdout
+    assert report.count("INFO") == len(files), report
+
+
+def test_the_probes_ask_for_routes_that_answer(client):
+    pod = yaml.safe_load((KUBERNETES / "base/deployment.yaml").read_text())["spec"]["template"]
+    (container,) = pod["spec"]["containers"]
+    assert container["ports"][0]["containerPort"] == Settings().port
+    for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+        assert client.get(container[probe]["httpGet"]["path"]).status_code == 200

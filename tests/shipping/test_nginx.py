@@ -1,0 +1,76 @@
+"""deploy/nginx.conf in a real nginx, before two real replicas."""
+
+import subprocess
+import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from benchmarks.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
+from tests.support.pictures import photo_like, saved
+from tests.support.service import events, wait_until
+from tests.support.tools import need_program
+
+MOST_REQUESTS = 3000
+"""For each client."""
+
+
+@contextmanager
+def nginx_before(replicas):
+    port, site = free_port(), (ROOT / "deploy/nginx.conf").read_text()
+    site = site.replace("listen 8080", f"listen 127.0.0.1:{port}")
+    for number, replica in enumerate(replicas, 1):
+        site = site.replace(f"replica-{number}:8000", f"127.0.0.1:{replica.port}")
+    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+    paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "nginx.conf").write_text(
+            f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {paths}\n{site} }}"
+        )
+        process = subprocess.Popen(
+            [need_program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "log"]
+        )
+        try:
+            proxy = Server(process, port, Path(folder, "log"))
+            wait_until_listening(proxy)
+            yield proxy
+        finally:
+            stop(process)
+
+
+def await_traffic(replica):
+    before = len(events(replica, "request"))
+    wait_until(lambda: len(events(replica, "request")) >= before + 20)
+
+
+def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():
+    need_program("nginx")
+    photo, enough = saved(photo_like(1200, 900), "JPEG"), threading.Event()
+
+    def client(proxy):
+        with proxy.connect() as connection:
+            answers = []
+            while not enough.is_set() and len(answers) < MOST_REQUESTS:
+                answers.append(hash(post(connection, "/resize?width=320", photo)))
+        return answers
+
+    with ExitStack() as stack:
+        first, second = (stack.enter_context(serving()) for _ in range(2))
+        proxy = stack.enter_context(nginx_before([first, second]))
+        pool = stack.enter_context(ThreadPoolExecutor(6))
+        stack.callback(enough.set)
+        clients = [pool.submit(client, proxy) for _ in range(6)]
+
+        await_traffic(first)
+        first.process.terminate()
+        assert first.process.wait(30) == 0
+        await_traffic(second)
+
+        with serving(port=first.port) as restarted:
+            await_traffic(restarted)
+            second.process.kill()
+            await_traffic(restarted)
+            enough.set()
+            answers = [answer for each in clients for answer in each.result()]
+    assert len(set(answers)) == 1
