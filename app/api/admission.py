@@ -35,11 +35,18 @@ class Admission:
         # Apart from the workers, so that a refusal does not queue behind pixel work.
         self.header_readers = ThreadPoolExecutor(2, "fourtap-header")
 
+    @property
+    def is_full(self) -> bool:
+        return self.taken >= self.places
+
+    def busy(self) -> BusyError:
+        return BusyError(f"All {self.places} places for requests are taken. Try again shortly.")
+
     def admit(self) -> "Ticket":
         if self.draining:
             raise DrainingError("This server is shutting down. Send the request again.")
-        if self.taken >= self.places:
-            raise BusyError(f"All {self.places} places for requests are taken. Try again shortly.")
+        if self.is_full:
+            raise self.busy()
         self.taken += 1
         self.open_tickets += 1
         self.admitted += 1

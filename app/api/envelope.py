@@ -1,14 +1,15 @@
 """The middleware around every request: problem responses, one log line, and metrics."""
 
 import logging
+from contextlib import suppress
 from time import perf_counter
 
 from starlette.exceptions import HTTPException
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.exchange import Exchange
-from app.api.problems import problem
-from app.api.protocol import ABORT
+from app.api.exchange import ABORT, Exchange
+from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
 from app.errors import ClientGoneError, FourtapError
 
@@ -44,22 +45,16 @@ class Envelope:
             await abort()
 
     def _record(self, scope: Scope, exchange: Exchange) -> None:
-        seconds, stages = perf_counter() - exchange.started, exchange.stopwatch.seconds()
-        # The route's own path, never the client's: labels stay bounded and secrets stay out.
-        route = getattr(scope.get("route"), "path", "other")
-        status = exchange.facts.pop("status", exchange.status if exchange.complete else 499)
-        self._service.metrics.record_request(route, str(status), seconds, stages)
-        facts = {
-            "request_id": exchange.id,
-            "method": scope["method"],
-            "route": route,
-            "status": status,
-            "ms": round(seconds * 1000, 2),
-            "sent_bytes": exchange.sent_bytes,
-            **exchange.facts,
-            "stages_ms": {stage: round(time * 1000, 2) for stage, time in stages.items()},
-        }
-        logger.info("request", extra={"facts": facts})
+        self._service.record_request(
+            exchange.id,
+            scope["method"],
+            # The route's own path, never the client's: labels stay bounded and secrets stay out.
+            getattr(scope.get("route"), "path", "other"),
+            exchange.facts.pop("status", exchange.status if exchange.complete else 499),
+            perf_counter() - exchange.started,
+            exchange.stopwatch.seconds(),
+            {"sent_bytes": exchange.sent_bytes, **exchange.facts},
+        )
 
 
 async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
@@ -76,11 +71,11 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
         )
     exchange.facts.update(status=status, code=code)
     if exchange.status is None and not isinstance(error, ClientGoneError):
-        try:
-            response = problem(status, code, detail, exchange.id, headers)
-            await response(scope, exchange.receive, exchange.send)
-        except ClientGoneError:
-            pass
+        body = problem_body(status, code, detail, exchange.id)
+        with suppress(ClientGoneError):
+            await Response(body, status, headers, MEDIA_TYPE)(
+                scope, exchange.receive, exchange.send
+            )
 
 
 def _with_brief_failures(send: Send) -> Send:

@@ -12,15 +12,22 @@ from starlette.types import Message, Receive, Scope, Send
 from app.errors import ClientGoneError
 from app.imaging.stopwatch import Stopwatch
 
+ABORT = "fourtap.abort"
+"""Under `fourtap serve`, the scope's key for a coroutine function that resets the connection."""
+
 # The server buffers whatever it is given, so only small writes feel a reader that stalls.
 _WRITE_BYTES = 512 << 10
+
+
+def request_id(offered: str) -> str:
+    """The caller's own if it is plain enough for a header and a log, or else a new one."""
+    return offered if re.fullmatch(r"[\w.:-]{1,64}", offered, re.ASCII) else secrets.token_hex(8)
 
 
 class Exchange:
     def __init__(self, scope: Scope, receive: Receive, send: Send, timeout: float) -> None:
         headers = Headers(scope=scope)
-        offered = headers.get("x-request-id", "")
-        self.id = offered if re.fullmatch(r"[\w.:-]{1,64}", offered, re.A) else secrets.token_hex(8)
+        self.id = request_id(headers.get("x-request-id", ""))
         self.started = perf_counter()
         self.stopwatch = Stopwatch()
         self.facts: dict[str, object] = {}
@@ -33,6 +40,7 @@ class Exchange:
         self._timeout = self._patience = timeout
         has_length = headers.get("content-length", "0") != "0"
         self._body_unread = has_length or "transfer-encoding" in headers
+        self._server_lingers = ABORT in scope
         self._end_is_held = False
 
     async def receive(self) -> Message:
@@ -52,7 +60,7 @@ class Exchange:
             await self._write(message)
             return
         body, is_last = message.get("body", b""), not message.get("more_body")
-        self._end_is_held = is_last and self._body_unread
+        self._end_is_held = is_last and self._body_unread and not self._server_lingers
         for start in range(0, max(len(body), 1), _WRITE_BYTES):
             ends = is_last and start + _WRITE_BYTES >= len(body) and not self._end_is_held
             piece = body[start : start + _WRITE_BYTES]
@@ -64,6 +72,7 @@ class Exchange:
         """After an early refusal, discards the rest of the upload before closing.
 
         Closing a socket with unread data resets it, and the client would lose our answer.
+        Under `fourtap serve`, the transport does this more cheaply.
         """
         if not self._end_is_held:
             return

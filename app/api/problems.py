@@ -1,17 +1,13 @@
 """Errors as application/problem+json (RFC 9457)."""
 
-from collections.abc import Mapping
+import json
 from http import HTTPStatus
-
-from fastapi.responses import JSONResponse
 
 MEDIA_TYPE = "application/problem+json"
 
 
-def problem(
-    status: int, code: str, detail: str, request_id: str, headers: Mapping[str, str] | None = None
-) -> JSONResponse:
-    body = {
+def problem_body(status: int, code: str, detail: str, request_id: str) -> bytes:
+    problem = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,
@@ -19,4 +15,4 @@ def problem(
         "detail": detail,
         "request_id": request_id,
     }
-    return JSONResponse(body, status, headers, MEDIA_TYPE)
+    return json.dumps(problem).encode()

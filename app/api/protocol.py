@@ -1,56 +1,29 @@
 """uvicorn's HTTP protocol, with the bounds that an ASGI application cannot set for itself."""
 
 import asyncio
-from functools import cache
 from typing import Any, cast
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.settings import Settings
-
-ABORT = "fourtap.abort"
-"""The scope's key for a coroutine function that resets the connection."""
+from app.api.exchange import ABORT
+from app.api.service import Service
+from app.api.shedding import shed
+from app.api.transport import ResponseTransport, close_after_upload
 
 _MOST_HEADER_BYTES = 64 << 10
 
 
-@cache
-def _timeout_seconds() -> float:
-    # uvicorn makes the protocol in each worker process, and can pass it nothing of ours.
-    return Settings.from_environment().timeout_seconds
-
-
-class _HeadWithBody:
-    """Sends a response's head together with the first bytes of its body.
-
-    A proxy can retry until it has seen the head. If this process is killed between the two
-    writes, the request is lost.
-    """
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
-        self._head: bytes | None = None
-        self._head_is_next = True
-
-    def write(self, data: bytes) -> None:
-        if self._head_is_next and not data.startswith(b"HTTP/1.1 100 "):
-            self._head_is_next = False
-            self._head = data
-        elif self._head is None:
-            self._transport.write(data)
-        else:
-            head, self._head = self._head, None
-            self._transport.write(head + data)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
-
-
 class GuardedProtocol(HttpToolsProtocol):
-    """Drops a connection that is slow or endless in sending a request's headers."""
+    """Sheds load, and drops a connection that is slow or endless in sending its headers."""
 
     _watchdog: asyncio.TimerHandle | None = None
     _header_bytes = 0
+    _is_shed = False
+
+    @property
+    def _service(self) -> Service:
+        return cast(Service, self.app_state["service"])
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -58,22 +31,60 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_watching()
+        self._unset_keepalive_if_required()  # uvicorn leaves it running after a reset
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
         cycle = self.cycle
-        super().data_received(data)
+        try:
+            self._parse(data)
+        except httptools.HttpParserError:
+            if not self._is_shed:
+                self.send_400_response("This is not a valid HTTP/1.1 request.")
+            return
         if self._watchdog and self.cycle is cycle:
             self._header_bytes += len(data)
             if self._header_bytes > _MOST_HEADER_BYTES and not self.transport.is_closing():
                 self.send_400_response("The request's headers are too large.")
 
+    def _parse(self, data: bytes) -> None:
+        """Java's HttpClient offers HTTP/2 by default, and the parser then skips the body.
+
+        So a request with an Upgrade header is parsed again without it.
+        """
+        while True:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as upgrade:
+                kept = [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+                if len(kept) == len(self.headers):  # a CONNECT
+                    raise httptools.HttpParserError from None
+                method, version = self.parser.get_method(), self.parser.get_http_version()
+                first = b"%s %s HTTP/%s" % (method, self.url, version.encode())
+                data = b"\r\n".join([first, *kept, b"", data[upgrade.args[0] :]])
+                self.parser = httptools.HttpRequestParser(self)
+
+    def _should_upgrade(self) -> bool:
+        return True  # asked only if the request offers to; uvicorn then leaves it to `_parse`
+
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return
         self._stop_watching()
+        timeout = self._service.settings.timeout_seconds
+        is_next = self.cycle is None or self.cycle.response_complete
+        is_post = self.parser.get_method() == b"POST"
+        if is_next and is_post and (refusal := shed(self._service, self.url, self.headers)):
+            self._is_shed = True
+            self.transport.write(refusal)
+            close_after_upload(self.transport, timeout)
+            raise self._service.admission.busy()  # an exception is the one way to stop the parser
         cast(dict[str, Any], self.scope)[ABORT] = self._abort
         super().on_headers_complete()
-        if self.scope["method"] == "POST":
-            self.cycle.transport = cast(asyncio.Transport, _HeadWithBody(self.transport))
+        transport = ResponseTransport(self.transport, self.cycle, timeout)
+        self.cycle.transport = cast(asyncio.Transport, transport)
 
     def on_response_complete(self) -> None:
         if not self.pipeline:
@@ -87,7 +98,7 @@ class GuardedProtocol(HttpToolsProtocol):
     def _await_headers(self) -> None:
         self._stop_watching()
         self._header_bytes = 0
-        seconds = _timeout_seconds() + self.timeout_keep_alive
+        seconds = self._service.settings.timeout_seconds + self.timeout_keep_alive
         self._watchdog = self.loop.call_later(seconds, self.transport.abort)
 
     def _stop_watching(self) -> None:

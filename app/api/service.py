@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 import threading
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from functools import cached_property, partial
 from types import FrameType
@@ -50,18 +50,40 @@ class Service:
             "unavailable": resizer.unavailable,
         }
 
+    def record_request(
+        self,
+        request_id: str,
+        method: str,
+        route: str,
+        status: object,
+        seconds: float,
+        stages: Mapping[str, float],
+        facts: Mapping[str, object],
+    ) -> None:
+        self.metrics.record_request(route, str(status), seconds, stages)
+        line = {
+            "request_id": request_id,
+            "method": method,
+            "route": route,
+            "status": status,
+            "ms": round(seconds * 1000, 2),
+            **facts,
+            "stages_ms": {stage: round(time * 1000, 2) for stage, time in stages.items()},
+        }
+        logger.info("request", extra={"facts": line})
+
     def record_state(self) -> None:
         self.metrics.record_state(self.admission, self.pipeline.resizer.backend.name)
 
     @asynccontextmanager
-    async def running(self, _app: object) -> AsyncIterator[None]:
+    async def running(self, _app: object) -> AsyncIterator[dict[str, "Service"]]:
         """The server starts to listen only once the backend is checked and warm."""
         allocator.reuse_buffers(self.admission.budget.capacity)
         logger.info("started", extra={"facts": self.status()})
         self._tasks.add(asyncio.create_task(self._publish_gauges()))
         self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
         self._drain_on_sigterm()
-        yield
+        yield {"service": self}
         for task in self._tasks:
             task.cancel()
         self.admission.close()

@@ -21,8 +21,9 @@ def await_metric(server, name, value):
     wait_until(lambda: metric(server, name) == value)
 
 
-def test_a_full_queue_refuses_at_once_while_health_answers():
-    with gated(concurrency=1, queue=1) as (server, gate), ExitStack() as stack:
+@pytest.mark.parametrize("command", ["serve", "uvicorn"])
+def test_a_full_queue_refuses_at_once_while_health_answers(command):
+    with gated(command, concurrency=1, queue=1) as (server, gate), ExitStack() as stack:
         admitted = [stack.enter_context(begun(server, RESIZE, HELD)) for _ in range(2)]
         await_metric(server, "queue_depth", 1)
         gate.await_arrivals(1)
@@ -33,6 +34,8 @@ def test_a_full_queue_refuses_at_once_while_health_answers():
         # This client sends everything before it reads, and must not get a reset.
         refused = ask(server, RESIZE, bytes(50 << 20))
         assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
+        assert metric(server, "requests_total", route="/resize", status="429") == 2
+        assert sum(line.get("code") == "busy" for line in events(server, "request")) == 2
 
         gate.open()
         assert [answer(connection).status_code for connection in admitted] == [200, 200]

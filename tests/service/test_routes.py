@@ -2,6 +2,7 @@
 
 import io
 import re
+import socket
 import sys
 import zipfile
 
@@ -13,7 +14,7 @@ from app import __version__
 from benchmarks.server import serving
 from tests.support.cases import noise
 from tests.support.pictures import decoded, exif, png_claiming, saved
-from tests.support.service import ask, assert_problem
+from tests.support.service import answer, ask, assert_problem
 
 PIXELS = noise(60, 40)
 PNG = saved(PIXELS, "PNG")
@@ -57,6 +58,24 @@ def part(name, value, more=""):
 def test_every_way_to_upload(client, upload):
     response = client.post("/resize?width=30", **upload())
     assert np.array_equal(decoded(response.content), kernels.resize(PIXELS, (30, 20)))
+
+
+@pytest.mark.parametrize("body", [lambda: PNG, lambda: iter([PNG[:9], PNG[9:]])])
+def test_an_offer_to_upgrade_to_http_2_is_ignored(client, body):
+    offer = {
+        "connection": "Upgrade, HTTP2-Settings",
+        "upgrade": "h2c",
+        "http2-settings": "AAEAAEAA",
+    }
+    for _ in range(2):
+        assert client.post("/info", content=body(), headers=offer).json()["width"] == 60
+
+
+@pytest.mark.parametrize("request_bytes", [b"hello\r\n\r\n", b"CONNECT a:1 HTTP/1.1\r\n\r\n"])
+def test_what_is_no_request_for_us_gets_a_400(server, request_bytes):
+    with socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection:
+        connection.sendall(request_bytes)
+        assert answer(connection).status_code == 400
 
 
 def test_parameters_as_form_fields(client):

@@ -25,9 +25,8 @@ def nginx_before(replicas):
     kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
     paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "nginx.conf").write_text(
-            f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {paths}\n{site} }}"
-        )
+        main = "daemon off; master_process off; pid pid; events {}"
+        Path(folder, "nginx.conf").write_text(f"{main} http {{ access_log off; {paths}\n{site} }}")
         process = subprocess.Popen(
             [need_program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "log"]
         )

@@ -10,6 +10,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import uvicorn
+
 from app.cli import main
 from app.imaging import formats, png_writer
 from benchmarks.server import serving
@@ -44,10 +46,11 @@ class Gate:
 
 
 @contextmanager
-def gated(**settings):
+def gated(command="serve", **settings):
+    """`command` is `serve`, or `uvicorn` for that server's own protocol."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        serving((sys.executable, "-m", __name__, "serve"), gate=folder, **settings) as server,
+        serving((sys.executable, "-m", __name__, command), gate=folder, **settings) as server,
     ):
         gate = Gate(folder)
         try:
@@ -76,4 +79,4 @@ def _interfere(gate):
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process
     _interfere(Gate(os.environ["FOURTAP_GATE"]))
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(uvicorn.main(["app.main:app", *sys.argv[2:]]) if sys.argv[1] == "uvicorn" else main())

@@ -1,0 +1,30 @@
+"""The 429 that `fourtap serve` sends straight from a request's head.
+
+Through the whole application, refusals at ten times capacity took a third of the CPU.
+"""
+
+from collections.abc import Iterable
+
+from app.api.exchange import request_id
+from app.api.problems import MEDIA_TYPE, problem_body
+from app.api.service import Service
+
+_QUEUED_ROUTES = {b"/resize", b"/resize/many", b"/info"}
+
+
+def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:
+    """The whole response to a POST that has no place, or None to let it in."""
+    path, admission = url.partition(b"?")[0], service.admission
+    if path not in _QUEUED_ROUTES or not admission.is_full or admission.draining:
+        return None
+    busy = admission.busy()
+    identity = request_id(dict(headers).get(b"x-request-id", b"").decode("latin-1"))
+    body = problem_body(busy.status, busy.code, str(busy), identity)
+    facts = {"sent_bytes": len(body), "code": busy.code}
+    service.record_request(identity, "POST", path.decode(), busy.status, 0.0, {}, facts)
+    head = (
+        f"HTTP/1.1 429 Too Many Requests\r\nretry-after: {busy.headers['Retry-After']}\r\n"
+        f"content-type: {MEDIA_TYPE}\r\ncontent-length: {len(body)}\r\n"
+        f"x-request-id: {identity}\r\nconnection: close\r\n\r\n"
+    )
+    return head.encode() + body
