@@ -1,6 +1,8 @@
 """Runs every benchmark, and rewrites the figures in docs/performance.md."""
 
 import argparse
+import os
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -8,46 +10,33 @@ import pyvips
 
 from app.imaging.formats import png_fast
 from benchmarks import gpu, png_sizes, report, resampling, scaling, whole_requests, workloads
-from benchmarks.server import ROOT
 from kernels.selection import Resizer
 
-_PAGE = ROOT / "docs" / "performance.md"
 _PACKAGES = ("fourtap", "pillow", "opencv-python-headless", "cykooz.resizer", "fastapi", "uvicorn")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of JPEG and PNG files")
-    parser.add_argument("--only", help="print one section and leave the page alone")
+    report.add_only_flag(parser, ["requests", "png", "resampling", "scaling", "gpu"])
     arguments = parser.parse_args()
     if not arguments.photos.is_dir() or not (found := workloads.find(arguments.photos)):
-        parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files")
-    chart = Path("/dev/null") if arguments.only else _PAGE.with_name("performance.svg")
-    runners = {
+        parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files; set PHOTOS")
+    chart = Path(os.devnull) if arguments.only else report.DOCS / "performance.svg"
+    runners: dict[str, Callable[[], report.Section]] = {
         "requests": partial(whole_requests.run, found, chart),
         "png": partial(png_sizes.run, found),
         "resampling": resampling.run,
         "scaling": partial(scaling.run, found),
         "gpu": gpu.run,
     }
-    if arguments.only not in (None, *runners):
-        parser.error(f"--only takes one of {', '.join(runners)}")
-
-    sections = {}
-    for name in [arguments.only] if arguments.only else runners:
-        sections[name] = runners[name]()  # type: ignore[operator]
-        print(sections[name].markdown, end="\n\n", flush=True)
-    targets = report.targets_table(sections.values())
-    print(targets)
-    if not arguments.only:
-        backend = Resizer().backend
-        libvips = ".".join(str(pyvips.version(part)) for part in range(3))
-        machine = (
-            f"{report.machine(*_PACKAGES)} libvips is {libvips}. fourtap ran on the "
-            f"{backend.name} backend ({backend.detail}), and decoded PNG with {png_fast.DECODER}."
-        )
-        blocks = {name: section.markdown for name, section in sections.items()}
-        report.publish(_PAGE, {"machine": machine, "targets": targets, **blocks})
+    backend = Resizer().backend
+    libvips = ".".join(str(pyvips.version(part)) for part in range(3))
+    setting = (
+        f"{report.machine(*_PACKAGES)} libvips is {libvips}. fourtap ran on the "
+        f"{backend.name} backend ({backend.detail}), and decoded PNG with {png_fast.DECODER}."
+    )
+    report.run_sections(runners, arguments.only, "performance.md", setting)
 
 
 if __name__ == "__main__":

@@ -3,13 +3,17 @@
 import os
 import platform
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from argparse import ArgumentParser
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from xml.sax.saxutils import escape
 
 from app.resources import usable_cpus
+from benchmarks.server import ROOT
+
+DOCS = ROOT / "docs"
 
 
 @dataclass(frozen=True)
@@ -41,22 +45,36 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def targets_table(sections: Iterable[Section]) -> str:
-    rows = (target.row() for section in sections for target in section.targets)
-    return table(["What", "Target", "Measured", ""], rows)
-
-
 def machine(*packages: str) -> str:
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return (
-        f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores shared with the clients, "
+        f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores for servers and clients together, "
         f"{memory:.0f} GiB; Python {platform.python_version()}; {versions}."
     )
 
 
-def publish(page: Path, blocks: Mapping[str, str]) -> None:
+def add_only_flag(parser: ArgumentParser, names: Iterable[str]) -> None:
+    parser.add_argument("--only", choices=names, help="print one section, and leave the docs alone")
+
+
+def run_sections(
+    runners: Mapping[str, Callable[[], Section]], only: str | None, page: str, setting: str
+) -> None:
+    sections = {}
+    for name in [only] if only else runners:
+        sections[name] = runners[name]()
+        print(sections[name].markdown, end="\n\n", flush=True)
+    rows = (target.row() for section in sections.values() for target in section.targets)
+    targets = table(["What", "Target", "Measured", ""], rows)
+    print(targets)
+    if not only:
+        blocks = {name: section.markdown for name, section in sections.items()}
+        _publish(DOCS / page, {"machine": setting, "targets": targets, **blocks})
+
+
+def _publish(page: Path, blocks: Mapping[str, str]) -> None:
     text = page.read_text()
     for name, markdown in blocks.items():
         before, rest = text.split(f"<!-- {name} -->")

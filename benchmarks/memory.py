@@ -1,0 +1,133 @@
+"""Memory over many requests, under a tight budget, and beside the estimates that admit work."""
+
+import io
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+import numpy as np
+import pillow_heif
+from PIL import Image
+
+from app.parameters import ONE_SIZE, read_options
+from app.settings import Settings
+from app.startup import open_pipeline
+from benchmarks.report import Section, Target, table
+from benchmarks.server import Server, post, serving
+from benchmarks.workloads import made_up
+from kernels import METHODS
+
+_WARM_UP, _REQUESTS = 2_000, 10_000
+_BUDGET = 2 << 30
+
+
+def growth() -> Section:
+    pillow_heif.register_heif_opener()
+    files = [made_up(1600, 1200, "JPEG"), made_up(1200, 900, "PNG"), b"%PDF-1.7"]
+    files += [made_up(640, 480, name) for name in ("JPEG", "WEBP", "GIF", "AVIF", "HEIF", "TIFF")]
+    files += [file[: len(file) // 2] for file in files[:2]]
+
+    def request(seed: int) -> int:
+        random = Random(seed)
+        width, method = random.randint(16, 700), random.choice(list(METHODS))
+        route = random.choice(
+            [f"/resize?width={width}"] * 8 + [f"/resize/many?sizes={width}x,x99", "/info?"]
+        )
+        format = random.choices(["png", "jpeg", "webp", "avif"], [30, 10, 2, 1])[0]
+        return _status(server, f"{route}&method={method}&format={format}", random.choice(files))
+
+    with serving() as server, ThreadPoolExecutor(4) as clients:
+        list(clients.map(request, range(_WARM_UP)))
+        warm = server.memory(), server.memory("VmHWM")
+        statuses = Counter(clients.map(request, range(_WARM_UP, _WARM_UP + _REQUESTS)))
+        after = server.memory(), server.memory("VmHWM")
+    if statuses.keys() != {200, 415, 422}:
+        raise RuntimeError(f"the mixed requests got {statuses}")
+    rows = [
+        [label, *(f"{nbytes / 1e6:.0f}" for nbytes in pair)]
+        for label, pair in ((f"After {_WARM_UP:,}", warm), (f"After {_REQUESTS:,} more", after))
+    ]
+    percent = 100 * (after[0] / warm[0] - 1)
+    return Section(
+        table(["Mixed requests", "Resident MB", "Peak MB"], rows),
+        [Target(f"Memory growth over {_REQUESTS:,} requests", percent, at_most=10, unit="%")],
+    )
+
+
+def large_jobs() -> Section:
+    png = made_up(10_000, 10_000, "PNG")
+    with (
+        serving(memory_budget_bytes=_BUDGET, concurrency=8) as server,
+        ThreadPoolExecutor(8) as clients,
+    ):
+        idle = server.memory()
+        statuses = Counter(
+            clients.map(lambda _: _status(server, "/resize?width=2000", png), range(8))
+        )
+        above = (server.memory("VmHWM") - idle) / 2**20
+    answers = ", ".join(f"{count} x {status}" for status, count in sorted(statuses.items()))
+    unclear = statuses.total() - sum(statuses[status] for status in (200, 429, 503))
+    return Section(
+        f"Eight 100 MP PNGs of {len(png) / 1e6:.0f} MB at once, with eight worker threads "
+        f"and a 2 GiB budget, were answered {answers}.",
+        [
+            Target(
+                "Eight 100 MP PNGs: neither done nor clearly refused", unclear, at_most=0, unit=""
+            ),
+            Target("Eight 100 MP PNGs: peak above idle", above, at_most=_BUDGET >> 20, unit=" MiB"),
+        ],
+    )
+
+
+def estimates() -> Section:
+    pillow_heif.register_heif_opener()
+    pipeline = open_pipeline(Settings(backend="numpy"))
+    photo = Image.open(io.BytesIO(made_up(3000, 2000, "BMP")))
+    translucent = Image.merge("RGBA", (*photo.split(), photo.getchannel(0)))
+    grain = Image.fromarray(np.random.default_rng(0).integers(0, 256, (2000, 3000, 4), np.uint8))
+    cases = {
+        "JPEG": (_saved(photo, "JPEG"), {"draft": "false"}),
+        "Progressive JPEG": (_saved(photo, "JPEG", progressive=True, subsampling=0), {}),
+        "CMYK JPEG": (_saved(photo.convert("CMYK"), "JPEG"), {"draft": "false"}),
+        "PNG": (_saved(translucent, "PNG", compress_level=1), {}),
+        "WebP": (_saved(translucent, "WEBP", lossless=True, method=0, quality=0), {}),
+        "GIF": (_saved(photo.convert("P"), "GIF", transparency=0), {}),
+        "AVIF": (_saved(translucent, "AVIF", speed=10, subsampling="4:4:4"), {}),
+        "HEIC": (_saved(translucent, "HEIF", enc_params={"preset": "ultrafast"}), {}),
+        "TIFF": (_saved(translucent, "TIFF", compression="tiff_lzw", strip_size=1 << 30), {}),
+        "BMP": (_saved(photo, "BMP"), {}),
+    }
+    for format in ("png", "jpeg", "webp", "avif"):  # noise gives the largest output
+        cases[f"Noise to {format}"] = (
+            _saved(grain, "TIFF"),
+            {"width": "3000", "format": format, "quality": "100"},
+        )
+    rows, worst = [], 0.0
+    for label, (data, parameters) in cases.items():
+        parameters = {"width": "320"} | parameters
+        options = read_options(parameters.items(), ONE_SIZE)
+        estimate = len(data) + pipeline.prepare(data, options).peak_bytes
+        with serving(timeout_seconds=110) as server, server.connect() as connection:
+            idle = server.memory()
+            post(connection, "/resize?" + "&".join(map("=".join, parameters.items())), data)
+            used = server.memory("VmHWM") - idle
+        worst = max(worst, used / estimate)
+        rows.append([label, f"{estimate / 1e6:.0f}", f"{used / 1e6:.0f}"])
+    return Section(
+        table(["One 6 MP request", "Estimated MB", "Used MB"], rows),
+        [Target("Memory used, of the estimate, at worst", 100 * worst, at_most=100, unit="%")],
+    )
+
+
+def _saved(image: Image.Image, format: str, **options: object) -> bytes:
+    file = io.BytesIO()
+    image.save(file, format, **options)
+    return file.getvalue()
+
+
+def _status(server: Server, path: str, body: bytes) -> int:
+    with server.connect() as connection:
+        connection.request("POST", path, body)
+        response = connection.getresponse()
+        response.read()
+        return response.status

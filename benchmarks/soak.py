@@ -1,0 +1,22 @@
+"""Loads real servers on loopback, and rewrites the figures in docs/soak.md."""
+
+import argparse
+
+from benchmarks import memory, overload, report
+
+_RUNNERS = {
+    "overload": overload.run,
+    "growth": memory.growth,
+    "large": memory.large_jobs,
+    "estimates": memory.estimates,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
+    report.add_only_flag(parser, _RUNNERS)
+    report.run_sections(_RUNNERS, parser.parse_args().only, "soak.md", report.machine("fourtap"))
+
+
+if __name__ == "__main__":
+    main()
