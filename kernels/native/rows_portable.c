@@ -60,9 +60,17 @@ static void down_from_bytes(const Down *down, int16_t *out) {
 
 static void down_from_words(const Down *down, Output out) { filter_down(down, out, false); }
 
+/* A pixel's channels, side by side. Given a loop over channels instead, GCC 12 at -O3 on ARM
+ * vectorises across the taps and mixes the channels' sums. */
+typedef int32_t Lanes __attribute__((vector_size(16)));
+
+INLINE Lanes weighted_pixel(const int16_t *samples, int16_t weight) {
+    return (Lanes){samples[0] * weight, samples[1] * weight, samples[2] * weight,
+                   samples[3] * weight};
+}
+
+/* With fewer than four channels, the next pixel overwrites the spare lanes. */
 INLINE void filter_across(const Across *across, const int16_t *in, Output out, int channels) {
-    /* Three channels are summed as four, to fill a vector; the next pixel overwrites the spare. */
-    const int lanes = channels == 3 ? 4 : channels;
     int32_t sums[BLOCK * 4];
     for (ptrdiff_t left = 0; left < across->width; left += BLOCK) {
         ptrdiff_t count = MIN(BLOCK, across->width - left);
@@ -70,14 +78,20 @@ INLINE void filter_across(const Across *across, const int16_t *in, Output out, i
             size_t x = (size_t)(left + i);
             const int16_t *samples = in + across->offsets[x];
             const TapPair *pairs = across->pairs + x / GROUP * (size_t)across->pair_count;
-            int32_t sum[4];
-            for (int c = 0; c < lanes; c++) sum[c] = 1 << (across->shift - 1);
+            int32_t grey = 1 << (across->shift - 1);
+            Lanes sum = (Lanes){0} + grey;
             for (ptrdiff_t pair = 0; pair < across->pair_count; pair++, samples += 2 * channels) {
                 const int16_t *weights = pairs[pair].weights[x % GROUP];
-                for (int c = 0; c < lanes; c++)
-                    sum[c] += weights[0] * samples[c] + weights[1] * samples[channels + c];
+                if (channels == 1)
+                    grey += weights[0] * samples[0] + weights[1] * samples[1];
+                else
+                    sum += weighted_pixel(samples, weights[0]) +
+                           weighted_pixel(samples + channels, weights[1]);
             }
-            memcpy(sums + i * channels, sum, (size_t)lanes * sizeof *sum);
+            if (channels == 1)
+                sums[i] = grey;
+            else
+                memcpy(sums + i * channels, &sum, sizeof sum);
         }
         store(sums, count * channels, across->shift, out, left * channels);
     }

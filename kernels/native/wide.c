@@ -129,33 +129,34 @@ INLINE void filter_down(const Job *job, Rows *rows, ptrdiff_t y, int32_t *out, i
     for (ptrdiff_t i = 0; i < samples; i++) out[i] = (int32_t)(sums[i] >> shift);
 }
 
-INLINE uint8_t colour_byte(const uint8_t *from_linear, int32_t colour) {
-    return from_linear ? from_linear[MIN(MAX(colour, 0), LINEAR_WHITE)] : round_to_level(colour);
+/* part / whole, from 0 to 1, on a scale that ends at `white`. The products are far below 2^53,
+ * so doubles give the integer quotient exactly; unlike 64-bit integers, they divide in SIMD. */
+INLINE int32_t proportion(int32_t part, int32_t whole, int32_t white) {
+    double clamped = MAX(MIN(part, whole), 0), divisor = MAX(whole, 1);
+    return (int32_t)((clamped * white + divisor / 2) / divisor);
 }
 
-/* part / whole, from 0 to 1, on a scale that ends at `white`. */
-INLINE int32_t proportion(int64_t part, int64_t whole, int64_t white) {
-    if (whole <= 0 || part <= 0) return 0;
-    if (part >= whole) return (int32_t)white;
-    return (int32_t)((part * white + whole / 2) / whole);
-}
-
-INLINE void finish(const Job *job, const int32_t *restrict in, uint8_t *restrict out,
-                   int channels) {
+INLINE void finish(const Job *job, int32_t *restrict row, uint8_t *restrict out, int channels) {
     const uint8_t *from_linear = job->from_linear;
     ptrdiff_t samples = job->across.target * channels;
-    if (!job->alpha) {
-        for (ptrdiff_t i = 0; i < samples; i++) out[i] = colour_byte(from_linear, in[i]);
-        return;
-    }
+    bool alpha = channels % 2 == 0 && job->alpha;
     int32_t white = from_linear ? LINEAR_WHITE : WHITE;
     int32_t opaque = 255 * (from_linear ? LINEAR_WHITE : 255);
-    for (ptrdiff_t i = 0; i < samples; i += channels) {
-        int32_t coverage = in[i + channels - 1];
-        for (int c = 0; c < channels - 1; c++)
-            out[i + c] = colour_byte(from_linear, proportion(in[i + c], coverage, white));
-        out[i + channels - 1] = round_to_level(proportion(coverage, opaque, WHITE));
+    if (alpha)
+        for (ptrdiff_t i = 0; i < samples; i += channels) {
+            int32_t coverage = row[i + channels - 1];
+            for (int c = 0; c < channels - 1; c++)
+                row[i + c] = proportion(row[i + c], coverage, white);
+            row[i + channels - 1] = proportion(coverage, opaque, WHITE);
+        }
+    if (!from_linear) {
+        for (ptrdiff_t i = 0; i < samples; i++) out[i] = round_to_level(row[i]);
+        return;
     }
+    for (ptrdiff_t i = 0; i < samples; i++) out[i] = from_linear[MIN(MAX(row[i], 0), LINEAR_WHITE)];
+    if (alpha)
+        for (ptrdiff_t i = channels - 1; i < samples; i += channels)
+            out[i] = round_to_level(row[i]);
 }
 
 INLINE void write_rows(const Job *job, Rows *rows, int channels) {
