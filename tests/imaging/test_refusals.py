@@ -19,7 +19,7 @@ from app.errors import (
 from app.imaging.formats import png_fast
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
-from tests.support.pictures import png_chunk, png_claiming, quadrants, saved
+from tests.support.pictures import photo_like, png_chunk, png_claiming, quadrants, saved
 from tests.support.samples import KINDS, mid_grey_jpeg, sample
 
 
@@ -98,9 +98,10 @@ def test_a_png_whose_stream_ends_before_its_last_row():
         pixels_of(data + png_chunk(b"IEND", b""))
 
 
-def test_png_refusals_are_the_same_with_any_decoder(monkeypatch):
-    data, random, spoiled = saved(noise(30, 20), "PNG"), Random(0), []
-    for _ in range(300):
+@pytest.mark.parametrize("picture", [noise(30, 20), quadrants(), photo_like(200, 150)])
+def test_png_refusals_are_the_same_with_any_decoder(monkeypatch, picture):
+    data, random, spoiled = saved(picture, "PNG"), Random(0), []
+    for _ in range(600):
         at = random.randrange(8, len(data))
         spoiled.append(data[:at] + bytes([data[at] ^ 1 << random.randrange(8)]) + data[at + 1 :])
     spoiled += [data[:length] for length in range(len(data) - 40, len(data))]

@@ -44,8 +44,7 @@ class Png(Source):
             if kind == b"IDAT":
                 self._pixel_chunks = slice(self._pixel_chunks.start or start, end)
             elif kind in _KEPT and kind not in self._chunks:
-                checksum = int.from_bytes(self._data[end - 4 : end])
-                if isal_zlib.crc32(self._data[start + 4 : end - 4]) == checksum:
+                if _is_intact(self._data, start, end):
                     self._chunks[kind] = self._data[start + 8 : end - 4]
                 elif kind in _ESSENTIAL:
                     raise ValueError(f"its {kind.decode()} chunk fails its checksum")
@@ -76,7 +75,10 @@ class Png(Source):
             raise ValueError("it has no pixel data")
         file = self._bare_file()
         pixels = None
-        if self._depth == 8 and self._type != _PALETTE and b"tRNS" not in self._chunks:
+        is_plain = self._depth == 8 and self._type != _PALETTE and b"tRNS" not in self._chunks
+        # libspng stops at the last row, before any checksum, so it gets only intact chunks.
+        chunks = self._data[self._pixel_chunks]
+        if is_plain and all(_is_intact(chunks, start, end) for _, start, end in _chunks(chunks, 0)):
             pixels = png_fast.decode(file, (self.stored_height, self.stored_width, self._channels))
         return Decoded(self._through_pillow(file) if pixels is None else pixels, self._profile())
 
@@ -163,6 +165,10 @@ def _alpha_without(image: Image.Image, key: np.ndarray) -> Pixels:
     return copy_bands(
         image, 1, lambda band: (np.atleast_3d(np.asarray(band)) != key).any(axis=2) * 255
     )
+
+
+def _is_intact(data: memoryview, start: int, end: int) -> bool:
+    return isal_zlib.crc32(data[start + 4 : end - 4]).to_bytes(4) == data[end - 4 : end]
 
 
 def _chunks(data: memoryview, start: int) -> Iterator[tuple[bytes, int, int]]:
