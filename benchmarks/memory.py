@@ -55,7 +55,7 @@ def growth() -> Section:
 
 
 def large_jobs() -> Section:
-    png = made_up(10_000, 10_000, "PNG")
+    png = made_up(10_000, 10_000, "PNG", blur=256)  # smooth enough to fit the upload limit
     with (
         serving(memory_budget_bytes=_BUDGET, concurrency=8) as server,
         ThreadPoolExecutor(8) as clients,

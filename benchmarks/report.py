@@ -50,8 +50,8 @@ def machine(*packages: str) -> str:
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return (
-        f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores for servers and clients together, "
-        f"{memory:.0f} GiB; Python {platform.python_version()}; {versions}."
+        f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores for servers and clients "
+        f"together, {memory:.0f} GiB; Python {platform.python_version()}; {versions}."
     )
 
 

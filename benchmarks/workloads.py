@@ -77,12 +77,10 @@ def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:
     return lambda files: min(files, key=lambda file: abs(file.megapixels - megapixels))
 
 
-def made_up(width: int, height: int, format: str) -> bytes:
-    """A picture with the same detail for each pixel at any size, so that sizes compare."""
-    tile = np.random.default_rng(0).integers(0, 256, (25, 25, 3), np.uint8)
-    smooth = Image.fromarray(tile).resize((400, 400), Image.Resampling.BICUBIC)
-    repeats = -(-height // 400), -(-width // 400), 1
+def made_up(width: int, height: int, format: str, blur: int = 16) -> bytes:
+    """Smooth noise, with the same detail for each pixel at any size, so that sizes compare."""
+    grid = np.random.default_rng(0).integers(0, 256, (height // blur, width // blur, 3), np.uint8)
     file = io.BytesIO()
-    image = Image.fromarray(np.tile(np.asarray(smooth), repeats)[:height, :width])
+    image = Image.fromarray(grid).resize((width, height), Image.Resampling.BICUBIC)
     image.save(file, format, quality=85, compress_level=1)
     return file.getvalue()
