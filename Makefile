@@ -42,7 +42,7 @@ $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) 'pip>=25.1'
 	$(INSTALL) --editable '.[formats$(CUDA)]'
-	@# On Python 3.11 this compiles a C++ library, which takes a minute the first time.
+	@echo 'Adding the fast PNG decoder. On Python 3.11, compiling it takes a minute.'
 	$(INSTALL) --editable '.[speed]' || echo 'The speed extra did not install, so PNG input is slower.'
 	touch $@
 

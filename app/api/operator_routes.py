@@ -24,6 +24,7 @@ class Readiness(BaseModel):
     status: str
 
 
+@probes.head("/health", include_in_schema=False)
 @probes.get("/health", summary="Liveness, and the backend in use")
 async def health(request: Request) -> Health:
     service: Service = request.app.state.service
@@ -31,6 +32,7 @@ async def health(request: Request) -> Health:
     return Health.model_validate({"status": status, **service.status()})
 
 
+@probes.head("/ready", include_in_schema=False)
 @probes.get("/ready", summary="Readiness", responses=openapi.problem_responses(503))
 async def ready(request: Request) -> Readiness:
     if request.app.state.service.admission.draining:

@@ -1,6 +1,7 @@
 """The queue, the memory budget and the deadlines, on real servers."""
 
 import socket
+import sys
 import time
 from contextlib import ExitStack, suppress
 
@@ -109,6 +110,19 @@ def test_endless_headers_are_cut_off(strict):
     with socket.create_connection(("127.0.0.1", strict.port), timeout=30) as connection:
         connection.sendall(b"POST /resize HTTP/1.1\r\nx: " + b"y" * 66_000)
         assert answer(connection).status_code == 400
+
+
+def test_headers_that_never_end_are_dropped():
+    # Through uvicorn's own command, to shorten the keep-alive that the deadline includes.
+    flags = "--http", "app.api.protocol:GuardedProtocol", "--timeout-keep-alive", "1"
+    with (
+        serving(
+            (sys.executable, "-m", "uvicorn", "app.main:app", *flags), timeout_seconds=0.2
+        ) as server,
+        socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection,
+    ):
+        connection.sendall(b"POST /resize HTTP/1.1\r\nx: y")
+        assert connection.recv(1) == b""
 
 
 def test_a_fault_before_the_first_byte_gives_no_traceback(strict):

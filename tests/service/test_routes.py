@@ -139,7 +139,7 @@ def test_health_says_why_faster_backends_are_unused(client):
     assert (health["status"], health["version"]) == ("ok", __version__)
     faster = kernels.BACKENDS[: kernels.BACKENDS.index(health["backend"])]
     assert tuple(health["unavailable"]) == faster
-    assert client.get("/ready").status_code == 200
+    assert client.get("/ready").status_code == client.head("/health").status_code == 200
 
 
 @pytest.mark.parametrize(
