@@ -4,7 +4,7 @@ VENV ?= .venv
 PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --constraint constraints.txt
 C_SOURCES := $(wildcard kernels/native/*.[ch] app/imaging/*.c)
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))

@@ -85,6 +85,12 @@ def test_a_harmless_warning_does_not_hide_truncation():
         pixels_of(data[: len(data) // 2] + b"\xff\xd9")
 
 
+def test_a_jpeg_frame_header_that_lists_no_components():
+    data = sample("jpeg progressive").replace(b"\xff\xc2\0\x11", b"\xff\xc2\0\x08")
+    with pytest.raises(DamagedImageError, match="frame header"):
+        prepare(data)
+
+
 def test_a_jpeg_of_endless_scans_is_refused():
     data = sample("jpeg progressive")
     last_scan = data[data.rindex(b"\xff\xda") : -2]

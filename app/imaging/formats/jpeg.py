@@ -54,6 +54,8 @@ class Jpeg(Source):
                 "Send an 8-bit grey, colour or CMYK one."
             )
         self._sampling = [(byte >> 4) * (byte & 15) for byte in frame.body[7::3]]
+        if len(self._sampling) < self._components:
+            raise ValueError("its frame header is cut short")
         self._one_scan = (
             self._process not in _PROGRESSIVE and self._header[-1].body[0] == self._components
         )
