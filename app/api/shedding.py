@@ -1,6 +1,6 @@
 """The 429 that `fourtap serve` sends straight from a request's head.
 
-Through the whole application, refusals at ten times capacity took a third of the CPU.
+Through the whole application, refusals at ten times capacity would take over a third of the CPU.
 """
 
 from collections.abc import Iterable
