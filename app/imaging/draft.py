@@ -9,8 +9,9 @@ from app.imaging.options import Options, Rectangle
 # For each factor, the shrinking that must be left to our filter for photographs to stay above
 # 45 dB. The decoder's box filter aliases, and the more so the larger its factor.
 _SMOOTH = {8: 3.0, 4: 2.5, 2: 2.0}
+_SHARP = {8: 3.5, 4: 3.25, 2: 2.5}
 _HARD_EDGED = {8: 6.0, 4: 5.0, 2: 4.0}
-_LEAST_RATIO = {"triangle": _SMOOTH, "bicubic": _SMOOTH, "lanczos": _SMOOTH, "area": _HARD_EDGED}
+_LEAST_RATIO = {"triangle": _SMOOTH, "bicubic": _SHARP, "lanczos": _SHARP, "area": _HARD_EDGED}
 
 # The decoder pads a partial block at the edge, which shows in an output of few pixels.
 _LEAST_SIDE = 16

@@ -101,15 +101,28 @@ def test_all_eight_orientations_give_one_picture(corpus, name):
     assert [np.abs(other - first).mean() < 2 for other in others] == [True] * 7
 
 
-def test_shrink_on_load_keeps_45_db_on_photographs(corpus):
+# Just over the ratios at which each factor is first allowed, where the loss is greatest.
+LEAST_RATIOS = {
+    "triangle": (4.02, 10.05, 24.1),
+    "bicubic": (5.02, 13.05, 28.1),
+    "lanczos": (5.02, 13.05, 28.1),
+    "area": (8.04, 20.1, 48.2),
+}
+
+
+@pytest.mark.parametrize("method", LEAST_RATIOS)
+def test_shrink_on_load_keeps_45_db_on_photographs(corpus, method):
     drafted = 0
-    for path in files(corpus / "photos", "*.jpg"):
+    paths = files(corpus / "photos", "*.jpg") + files(corpus / "wild", "*.jpg")
+    for path, ratio in product(paths, LEAST_RATIOS[method]):
         data = path.read_bytes()
-        across = formats.probe(data).size[0]
-        # Each ratio is about the least at which some factor is allowed.
-        for ratio, method in product((4.02, 10.05, 24.1), ("triangle", "lanczos", "area")):
-            parameters = {"width": int(across / ratio / (1 + (method == "area"))), "method": method}
-            drafted += prepare(data, **parameters).shrink > 1
-            full = pixels_of(data, draft=False, **parameters)
-            assert psnr(pixels_of(data, **parameters), full) >= 45, (path.name, parameters)
-    assert drafted
+        try:
+            parameters = {"width": int(formats.probe(data).size[0] / ratio), "method": method}
+            if prepare(data, **parameters).shrink == 1:
+                continue
+        except FourtapError:  # unsupported, or too small for this ratio
+            continue
+        drafted += 1
+        full = pixels_of(data, draft=False, **parameters)
+        assert psnr(pixels_of(data, **parameters), full) >= 45, (path.name, parameters)
+    assert drafted >= 12
