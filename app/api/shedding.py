@@ -5,11 +5,14 @@ Through the whole application, refusals at ten times capacity would take over a 
 
 from collections.abc import Iterable
 
+from starlette.routing import Route
+
 from app.api.exchange import request_id
+from app.api.image_routes import router
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
 
-_QUEUED_ROUTES = {b"/resize", b"/resize/many", b"/info"}
+_QUEUED_ROUTES = {route.path.encode() for route in router.routes if isinstance(route, Route)}
 
 
 def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.imaging.formats.source import Source
+from app.imaging.formats.source import Source, shrunk
 from app.imaging.geometry import Extent, Layout
 from app.imaging.options import Options, Rectangle
 from kernels.axis import Axis
@@ -16,8 +16,8 @@ from kernels.selection import Resized, Resizer
 
 def cropped(pixels: Pixels, source: Source, region: Rectangle, shrink: int) -> Pixels:
     left, top, width, height = source.to_stored(region)
-    rows = slice(top // shrink, _blocks(top + height, shrink))
-    return pixels[rows, left // shrink : _blocks(left + width, shrink)]
+    rows = slice(top // shrink, shrunk(top + height, shrink))
+    return pixels[rows, left // shrink : shrunk(left + width, shrink)]
 
 
 def resample(
@@ -49,15 +49,11 @@ def resample(
 
 
 def _axis(extent: Extent, length: int, shrink: int, mirrored: bool) -> Axis:
-    decoded = _blocks(length, shrink)
+    decoded = shrunk(length, shrink)
     # Shrink-on-load rounds the size up. In a mirrored image, that surplus comes first.
     surplus = decoded * shrink - length if mirrored else 0
     start = (extent.start + surplus) / shrink
     return Axis(decoded, extent.length, start, extent.span / shrink, mirrored)
-
-
-def _blocks(length: int, size: int) -> int:
-    return -(-length // size)
 
 
 def _transpose(image: Pixels) -> Pixels:

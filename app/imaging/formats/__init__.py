@@ -16,7 +16,7 @@ from app.imaging.formats.jxl import Jxl
 from app.imaging.formats.pillow import Webp
 from app.imaging.formats.png import Png
 from app.imaging.formats.sniff import sniff
-from app.imaging.formats.source import Decoded, Source
+from app.imaging.formats.source import Decoded, Source, shrunk
 from app.imaging.formats.tiff import Tiff
 
 _READERS: dict[str, Callable[[bytes], Source]] = {
@@ -60,7 +60,7 @@ def count_frames(source: Source) -> int:
 def decode(source: Source, shrink: int) -> Decoded:
     with _blaming_the_file(source.format):
         decoded = source.decode(shrink)
-        expected = -(-source.stored_height // shrink), -(-source.stored_width // shrink)
+        expected = shrunk(source.stored_height, shrink), shrunk(source.stored_width, shrink)
         if decoded.pixels.shape[:2] != expected:
             raise ValueError("its pixel data and its header disagree about the size")
         return decoded

@@ -15,7 +15,7 @@ from PIL import Image, JpegImagePlugin
 
 from app.errors import UnsupportedImageError
 from app.imaging.formats.pillow import to_array
-from app.imaging.formats.source import Decoded, Source
+from app.imaging.formats.source import Decoded, Source, shrunk
 from app.imaging.orientation import from_exif
 
 _START, _END = b"\xff\xd8", b"\xff\xd9"
@@ -99,7 +99,7 @@ class Jpeg(Source):
             raise
 
     def _through_turbo(self, data: bytes, shrink: int, strict: bool = True) -> Decoded:
-        width, height = -(-self.stored_width // shrink), -(-self.stored_height // shrink)
+        width, height = shrunk(self.stored_width, shrink), shrunk(self.stored_height, shrink)
         least = {"min_width": width, "min_height": height} if shrink > 1 else {}
         space = _COLOUR_SPACES[self._components]
         pixels = simplejpeg.decode_jpeg(data, space, strict=strict, **least)

@@ -8,6 +8,11 @@ from app.imaging.orientation import UPRIGHT, Orientation
 from kernels.samples import Pixels
 
 
+def shrunk(length: int, shrink: int) -> int:
+    """A length after shrink-on-load, which keeps a partial block as a whole pixel."""
+    return -(-length // shrink)
+
+
 class Decoded(NamedTuple):
     pixels: Pixels
     """HxWxC as stored, and writable: grey or RGB, with or without straight alpha."""
@@ -30,7 +35,7 @@ class Source(ABC):
 
     @abstractmethod
     def decode(self, shrink: int) -> Decoded:
-        """`shrink` is 1, or with `can_shrink` 2, 4 or 8; the sides are then rounded up."""
+        """`shrink` is 1, or with `can_shrink` 2, 4 or 8; the sides are then `shrunk`."""
 
     def count_frames(self) -> int:
         return 1
