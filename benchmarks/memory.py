@@ -14,7 +14,7 @@ from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.report import Section, Target, table
 from benchmarks.server import Server, post, serving
-from benchmarks.workloads import made_up
+from benchmarks.workloads import made_up, saved
 from kernels import METHODS
 
 _WARM_UP, _REQUESTS = 2_000, 10_000
@@ -86,20 +86,20 @@ def estimates() -> Section:
     translucent = Image.merge("RGBA", (*photo.split(), photo.getchannel(0)))
     grain = Image.fromarray(np.random.default_rng(0).integers(0, 256, (2000, 3000, 4), np.uint8))
     cases = {
-        "JPEG": (_saved(photo, "JPEG"), {"draft": "false"}),
-        "Progressive JPEG": (_saved(photo, "JPEG", progressive=True, subsampling=0), {}),
-        "CMYK JPEG": (_saved(photo.convert("CMYK"), "JPEG"), {"draft": "false"}),
-        "PNG": (_saved(translucent, "PNG", compress_level=1), {}),
-        "WebP": (_saved(translucent, "WEBP", lossless=True, method=0, quality=0), {}),
-        "GIF": (_saved(photo.convert("P"), "GIF", transparency=0), {}),
-        "AVIF": (_saved(translucent, "AVIF", speed=10, subsampling="4:4:4"), {}),
-        "HEIC": (_saved(translucent, "HEIF", enc_params={"preset": "ultrafast"}), {}),
-        "TIFF": (_saved(translucent, "TIFF", compression="tiff_lzw", strip_size=1 << 30), {}),
-        "BMP": (_saved(photo, "BMP"), {}),
+        "JPEG": (saved(photo, "JPEG"), {"draft": "false"}),
+        "Progressive JPEG": (saved(photo, "JPEG", progressive=True, subsampling=0), {}),
+        "CMYK JPEG": (saved(photo.convert("CMYK"), "JPEG"), {"draft": "false"}),
+        "PNG": (saved(translucent, "PNG", compress_level=1), {}),
+        "WebP": (saved(translucent, "WEBP", lossless=True, method=0, quality=0), {}),
+        "GIF": (saved(photo.convert("P"), "GIF", transparency=0), {}),
+        "AVIF": (saved(translucent, "AVIF", speed=10, subsampling="4:4:4"), {}),
+        "HEIC": (saved(translucent, "HEIF", enc_params={"preset": "ultrafast"}), {}),
+        "TIFF": (saved(translucent, "TIFF", compression="tiff_lzw", strip_size=1 << 30), {}),
+        "BMP": (saved(photo, "BMP"), {}),
     }
     for format in ("png", "jpeg", "webp", "avif"):  # noise gives the largest output
         cases[f"Noise to {format}"] = (
-            _saved(grain, "TIFF"),
+            saved(grain, "TIFF"),
             {"width": "3000", "format": format, "quality": "100"},
         )
     rows, worst = [], 0.0
@@ -117,12 +117,6 @@ def estimates() -> Section:
         table(["One 6 MP request", "Estimated MB", "Used MB"], rows),
         [Target("Memory used, of the estimate, at worst", 100 * worst, at_most=100, unit="%")],
     )
-
-
-def _saved(image: Image.Image, format: str, **options: object) -> bytes:
-    file = io.BytesIO()
-    image.save(file, format, **options)
-    return file.getvalue()
 
 
 def _status(server: Server, path: str, body: bytes) -> int:

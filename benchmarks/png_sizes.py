@@ -16,7 +16,7 @@ from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.measure import race, require_alike
 from benchmarks.report import Section, Target, table
-from benchmarks.workloads import Workload
+from benchmarks.workloads import Workload, saved
 from kernels.samples import Pixels
 
 
@@ -50,6 +50,4 @@ def run(workloads: Sequence[Workload]) -> Section:
 def _write(pixels: Pixels, writer: str) -> bytes:
     if writer != "Pillow":
         return b"".join(write_png(pixels, writer))
-    file = io.BytesIO()
-    as_image(pixels).save(file, "PNG")
-    return file.getvalue()
+    return saved(as_image(pixels), "PNG")

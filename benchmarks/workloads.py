@@ -80,7 +80,11 @@ def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:
 def made_up(width: int, height: int, format: str, blur: int = 16) -> bytes:
     """Smooth noise, with the same detail for each pixel at any size, so that sizes compare."""
     grid = np.random.default_rng(0).integers(0, 256, (height // blur, width // blur, 3), np.uint8)
-    file = io.BytesIO()
     image = Image.fromarray(grid).resize((width, height), Image.Resampling.BICUBIC)
-    image.save(file, format, quality=85, compress_level=1)
+    return saved(image, format, quality=85, compress_level=1)
+
+
+def saved(image: Image.Image, format: str, **options: object) -> bytes:
+    file = io.BytesIO()
+    image.save(file, format, **options)
     return file.getvalue()
