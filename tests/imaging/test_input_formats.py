@@ -28,6 +28,12 @@ def test_each_kind_gives_its_first_picture(kind):
     assert np.abs(corners(result)[:, :, :3] - corners(quadrants())).max() <= 6
 
 
+@pytest.mark.parametrize("width", [65, 100, 1000, 1080, 1170])
+def test_heic_rows_are_padded(width):
+    result = pixels_of(heic(quadrants(width, 64)))
+    assert np.abs(corners(result) - corners(quadrants())).max() <= 6
+
+
 def test_heic_gives_its_primary_image():
     file, output = pillow_heif.from_pillow(Image.new("RGB", (64, 64))), io.BytesIO()
     file.add_from_pillow(Image.fromarray(quadrants()))

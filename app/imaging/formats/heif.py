@@ -57,7 +57,7 @@ class Heic(Source):
     def decode(self, shrink: int) -> Decoded:
         file = self._open()
         image = file[file.primary_index]
-        pixels = np.array(np.atleast_3d(image)[:, : image.size[0]], np.uint8)
+        pixels = _samples(image)
         if image.premultiplied_alpha:
             _unpremultiply(pixels)
         profile = image.info.get("icc_profile")
@@ -67,6 +67,16 @@ class Heic(Source):
 
     def _open(self) -> pi_heif.HeifFile:
         return pi_heif.open_heif(self._data, convert_hdr_to_8bit=True, remove_stride=False)
+
+
+def _samples(image: pi_heif.HeifImage) -> Pixels:
+    """pi-heif's own array view takes a padded row for a whole number of pixels."""
+    data, (width, height) = image.data, image.size
+    name, _, deep = image.mode.partition(";")
+    kind, channels = np.dtype("<u2" if deep else "u1"), len(name)
+    strides = image.stride, channels * kind.itemsize, kind.itemsize
+    samples = np.ndarray((height, width, channels), kind, data, strides=strides)
+    return (samples >> 8 if deep else samples).astype(np.uint8)
 
 
 def _without_exif(data: bytes) -> bytes:
