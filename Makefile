@@ -5,7 +5,7 @@ PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
 BIN := $(VENV)/bin
 INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --constraint constraints.txt
-C_SOURCES := $(wildcard kernels/native/*.[ch] app/imaging/*.c)
+C_SOURCES := $(wildcard kernels/*/*.[ch])
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
 
@@ -35,7 +35,7 @@ pins: $(VENV)/.product
 		--no-annotate --no-header --output-file constraints.txt
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info kernels/native/*.so app/imaging/*.so
+	rm -rf $(VENV) build dist *.egg-info kernels/*/*.so
 
 $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fourtap needs Python 3.11 or later: make PYTHON=python3.13")'

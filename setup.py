@@ -20,8 +20,8 @@ def extension(name: str, pattern: str) -> Extension:
 
 setup(
     ext_modules=[
-        extension("kernels.native._resample", "kernels/native/*"),
-        extension("app.imaging._png_filter", "app/imaging/png_filter"),
+        extension("kernels.resample._resample", "kernels/resample/*"),
+        extension("kernels.png._png_filter", "kernels/png/*"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

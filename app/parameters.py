@@ -11,9 +11,9 @@ from typing import Any, cast
 from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
-from app.imaging.encode import FORMATS
 from app.imaging.options import FITS, MAX_SIDE, Colour, Options, Rectangle, Size
-from app.imaging.png_writer import COMPRESSIONS
+from app.imaging.writers import FORMATS
+from app.imaging.writers.png import COMPRESSIONS
 from kernels import ALIGNMENTS, METHODS
 
 MOST_SIZES = 16

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyvips
 
-from app.imaging.formats import png_fast
+from app.imaging.readers import png_fast
 from benchmarks import gpu, png_sizes, report, resampling, scaling, whole_requests, workloads
 from kernels.selection import Resizer
 

@@ -13,14 +13,14 @@ from benchmarks.nvrtc import ARCHITECTURES, compile_for
 from benchmarks.report import Section, Target, table
 from benchmarks.resampling import SHAPES, noise
 from kernels import BackendUnavailableError
-from kernels.axis import Axis
-from kernels.cuda.resize import KERNELS, enqueue
-from kernels.plan import Plan, build_plan
+from kernels.resample.axis import Axis
+from kernels.resample.plan import Plan, build_plan
+from kernels.resample.resize import KERNELS, enqueue
 from kernels.samples import Pixels
 from kernels.selection import open_backend
 
 if TYPE_CHECKING:
-    from kernels.cuda.device import CudaBackend, Lane
+    from kernels.device.gpu import CudaBackend, Lane
 
 _ROUNDS = 25
 _ZOOM_ORDERS = {"nearest": 0, "bilinear": 1}

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from cuda.bindings import nvrtc
 
-from kernels.cuda.resize import COMPILE_OPTIONS, SOURCE
+from kernels.resample.resize import COMPILE_OPTIONS, SOURCE
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 

@@ -10,8 +10,8 @@ from PIL import Image
 
 from app.imaging.bands import as_image
 from app.imaging.options import Options, Size
-from app.imaging.png_writer import write_png
 from app.imaging.stopwatch import Stopwatch
+from app.imaging.writers.png import write_png
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.measure import race, require_alike

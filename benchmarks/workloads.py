@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 
 from app.errors import FourtapError
-from app.imaging import formats
-from app.imaging.formats.source import Source
+from app.imaging import readers
+from app.imaging.readers.source import Source
 
 _FLAT_ART_BYTES_PER_PIXEL = 0.5
 
@@ -50,7 +50,7 @@ def find(folder: Path) -> list[Workload]:
     files = []
     for path in sorted(filter(Path.is_file, folder.iterdir())):
         try:
-            files.append(_File(path, formats.probe(path.read_bytes())))
+            files.append(_File(path, readers.probe(path.read_bytes())))
         except FourtapError:
             continue
     wanted = [

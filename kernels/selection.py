@@ -4,19 +4,19 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kernels.backend import Backend
-from kernels.cuda import open_cuda
+from kernels.device import open_cuda
 from kernels.errors import (
     BackendUnavailableError,
     DeviceError,
     DeviceLostError,
     InvalidArgumentError,
 )
-from kernels.native import NativeBackend
-from kernels.plan import Plan
-from kernels.reference import NumpyBackend
+from kernels.resample.backend import Backend
+from kernels.resample.native import NativeBackend
+from kernels.resample.plan import Plan
+from kernels.resample.reference import NumpyBackend
+from kernels.resample.selfcheck import verify
 from kernels.samples import Pixels
-from kernels.selfcheck import verify
 
 BACKENDS = ("cuda", "native", "numpy")
 """Fastest first."""

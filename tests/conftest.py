@@ -4,9 +4,9 @@ from hypothesis import settings
 
 from benchmarks.server import serving
 from kernels import BackendUnavailableError
-from kernels.cuda import open_cuda
-from kernels.native import NativeBackend
-from kernels.reference import NumpyBackend
+from kernels.device import open_cuda
+from kernels.resample.native import NativeBackend
+from kernels.resample.reference import NumpyBackend
 from tests.support import host_grid
 from tests.support.tools import need
 

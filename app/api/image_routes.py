@@ -10,18 +10,18 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
+from app.admission.places import Ticket
 from app.api import openapi
-from app.api.admission import Ticket
 from app.api.bodies import Head, Work
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
 from app.api.service import Service
 from app.api.upload import Upload, read_upload
 from app.errors import ClientGoneError, DeadlineError
-from app.imaging import formats
-from app.imaging.encode import FORMATS
-from app.imaging.formats.sniff import sniff
+from app.imaging import readers
 from app.imaging.pipeline import Task
+from app.imaging.readers.sniff import sniff
+from app.imaging.writers import FORMATS
 from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, read_options, read_values
 
 T = TypeVar("T")
@@ -188,12 +188,12 @@ class _ImageRequest:
 
 
 def _describe(image: bytes) -> Info:
-    source = formats.probe(image)
+    source = readers.probe(image)
     width, height = source.size
     return Info(
         width=width,
         height=height,
         format=source.format,
         has_alpha=source.has_alpha,
-        frames=formats.count_frames(source),
+        frames=readers.count_frames(source),
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from app.api.admission import Admission
+from app.admission.places import Admission
 from kernels import BACKENDS
 from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
 

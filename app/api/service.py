@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from types import FrameType
 
 from app import __version__, allocator
-from app.api.admission import Admission
+from app.admission.places import Admission
 from app.api.metrics import Metrics
 from app.api.worker_slot import claim_slot
 from app.imaging.pipeline import Pipeline

@@ -8,7 +8,7 @@ from fastapi import Request
 from python_multipart.multipart import parse_options_header
 from starlette.requests import ClientDisconnect
 
-from app.api.budget import Lease
+from app.admission.budget import Lease
 from app.api.form import Form
 from app.errors import ClientGoneError, DeadlineError, UploadTimeoutError, UploadTooLargeError
 from app.settings import Settings

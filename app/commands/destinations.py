@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.errors import ParameterError
-from app.imaging.encode import FORMATS
+from app.imaging.writers import FORMATS
 
 STANDARD_STREAM = "-"
 

@@ -7,15 +7,15 @@ from time import perf_counter
 import numpy as np
 
 from app import __version__
-from app.imaging.formats import png_fast
+from app.imaging.readers import png_fast
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
-from kernels.axis import Axis
-from kernels.backend import Backend
 from kernels.errors import WrongPixelsError
-from kernels.plan import build_plan
-from kernels.reference import NumpyBackend
+from kernels.resample.axis import Axis
+from kernels.resample.backend import Backend
+from kernels.resample.plan import build_plan
+from kernels.resample.reference import NumpyBackend
+from kernels.resample.selfcheck import verify
 from kernels.selection import open_backend
-from kernels.selfcheck import verify
 
 # Larger than a staging buffer, so that a GPU's overlapped transfers are proved too.
 _SOURCE, _TARGET = (1920, 1080), (640, 360)

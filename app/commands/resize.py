@@ -13,10 +13,10 @@ from tqdm import tqdm
 
 from app.commands.destinations import Job, output_format, plan_jobs
 from app.errors import FourtapError, ParameterError
-from app.imaging.encode import FORMATS
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.stopwatch import Stopwatch
+from app.imaging.writers import FORMATS
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline

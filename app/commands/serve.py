@@ -2,17 +2,13 @@
 
 import logging
 import os
-import signal
-import sys
-import tempfile
 from argparse import ArgumentParser, Namespace
-from socket import socket
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
-from uvicorn.supervisors import Multiprocess
 
 from app.logs import configure_logging
+from app.server.supervision import run_alone, run_workers
 from app.settings import Settings
 
 _FLAGS = {
@@ -40,7 +36,7 @@ def run(arguments: Namespace) -> int:
         host=settings.host,
         port=settings.port,
         workers=settings.workers,
-        http="app.api.protocol:GuardedProtocol",
+        http="app.server.protocol:GuardedProtocol",
         ws="none",
         lifespan="on",
         log_config=None,
@@ -55,21 +51,5 @@ def run(arguments: Namespace) -> int:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         logging.getLogger("fourtap").info("starting", extra={"facts": {"url": url}})
-        started = (_run_alone if settings.workers == 1 else _run_workers)(config, listener)
+        started = (run_alone if settings.workers == 1 else run_workers)(config, listener)
     return 0 if started else STARTUP_FAILURE
-
-
-def _run_alone(config: uvicorn.Config, listener: socket) -> bool:
-    # uvicorn raises SIGTERM again once it has drained, and a clean stop should exit with 0.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    server = uvicorn.Server(config)
-    server.run([listener])
-    return server.started
-
-
-def _run_workers(config: uvicorn.Config, listener: socket) -> bool:
-    with tempfile.TemporaryDirectory(prefix="fourtap-") as shared:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
-        supervisor = Multiprocess(config, [listener])
-        supervisor.run()
-    return all(worker.exitcode != STARTUP_FAILURE for worker in supervisor.processes)

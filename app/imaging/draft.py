@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from app.imaging.formats.source import Source
 from app.imaging.geometry import Layout
 from app.imaging.options import Options, Rectangle
+from app.imaging.readers.source import Source
 
 # For each factor, the shrinking that must be left to our filter for photographs to stay above
 # 45 dB. The decoder's box filter aliases, and the more so the larger its factor.

@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from app.errors import InputTooLargeError, OutputTooLargeError
-from app.imaging import canvas, formats
+from app.imaging import canvas, readers
 from app.imaging.colour import conversion_for
 from app.imaging.draft import shrink_factor
-from app.imaging.encode import FORMATS, Format
-from app.imaging.formats.source import Source
 from app.imaging.geometry import Layout, lay_out, source_region
 from app.imaging.options import MAX_SIDE, Options, Rectangle
+from app.imaging.readers.source import Source
 from app.imaging.resample import cropped, resample
 from app.imaging.stopwatch import Stopwatch
+from app.imaging.writers import FORMATS, Format
 from kernels.samples import Pixels
 from kernels.selection import Resized, Resizer
 
@@ -56,10 +56,10 @@ class Pipeline:
         self.resizer = resizer
         self._max_input_pixels = max_input_pixels
         self._max_output_pixels = max_output_pixels
-        formats.configure_pillow(max_input_pixels)
+        readers.configure_pillow(max_input_pixels)
 
     def prepare(self, data: bytes, options: Options) -> Task:
-        source = formats.probe(data)
+        source = readers.probe(data)
         self._check_input(*source.size)
         region = source_region(*source.size, options.crop)
         layouts = tuple(lay_out(region, size, options) for size in options.sizes)
@@ -74,7 +74,7 @@ class Pipeline:
         """Gives the finished pixels of each output. `checkpoint` may raise to give up."""
         source, options = task.source, task.options
         with stopwatch.stage("decode"):
-            pixels, profile = formats.decode(source, task.shrink)
+            pixels, profile = readers.decode(source, task.shrink)
             pixels = cropped(pixels, source, task.region, task.shrink)
         checkpoint()
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.imaging.formats.source import Source, shrunk
 from app.imaging.geometry import Extent, Layout
 from app.imaging.options import Options, Rectangle
-from kernels.axis import Axis
-from kernels.plan import build_plan
+from app.imaging.readers.source import Source, shrunk
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
 from kernels.samples import Pixels
 from kernels.selection import Resized, Resizer
 

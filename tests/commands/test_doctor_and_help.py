@@ -6,7 +6,7 @@ import pytest
 from app import __version__
 from app.cli import main
 from app.parameters import ONE_SIZE
-from kernels.native import NativeBackend
+from kernels.resample.native import NativeBackend
 
 
 def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsys):

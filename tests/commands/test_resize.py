@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from app.cli import main
-from app.imaging import png_writer
+from app.imaging.writers import png as png_writer
 from benchmarks.server import ROOT
 from tests.support.convert import file_of
 from tests.support.pictures import decoded

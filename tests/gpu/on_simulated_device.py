@@ -12,10 +12,10 @@ from fastapi.testclient import TestClient
 import kernels
 from app.api.application import create_app
 from app.settings import Settings
-from kernels.axis import Axis
-from kernels.cuda import open_cuda
+from kernels.device import open_cuda
 from kernels.errors import DeviceMemoryError
-from kernels.plan import build_plan
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
 from kernels.selection import Resizer
 from tests.support.cases import noise
 from tests.support.pictures import decoded, saved
@@ -144,5 +144,5 @@ def test_a_planted_missing_wait_is_caught(monkeypatch):
     def collect_without_waiting(piece, buffer):
         piece[...] = buffer._bytes[: piece.nbytes].reshape(piece.shape)
 
-    monkeypatch.setattr("kernels.cuda.staging._collect", collect_without_waiting)
+    monkeypatch.setattr("kernels.device.staging._collect", collect_without_waiting)
     assert "differ from the reference" in Resizer().unavailable["cuda"]

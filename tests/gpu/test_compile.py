@@ -4,7 +4,7 @@ from importlib import import_module
 
 import pytest
 
-from kernels.cuda.resize import KERNELS, SOURCE
+from kernels.resample.resize import KERNELS, SOURCE
 from tests.support.tools import need_module
 
 

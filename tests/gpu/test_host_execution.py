@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from kernels.cuda.resize import JOB, SOURCE
+from kernels.resample.resize import JOB, SOURCE
 from tests.support import host_grid
 from tests.support.tools import SANITIZERS, run, sanitized_python
 

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from app.errors import FourtapError
-from app.imaging import formats
+from app.imaging import readers
 from app.imaging.bands import as_image
 from tests.support.convert import pixels_of, prepare
 from tests.support.pictures import psnr
@@ -36,7 +36,7 @@ def over_grey_and_alpha(image):
 def complaint_about(folder, row):
     data = (folder / row["file"]).read_bytes()
     try:
-        result = as_image(pixels_of(data, width=min(64, formats.probe(data).size[0])))
+        result = as_image(pixels_of(data, width=min(64, readers.probe(data).size[0])))
     except FourtapError as refusal:
         return None if row["rule"] == "either" and refusal.status < 500 else str(refusal)
     if row["rule"] == "opens":
@@ -117,7 +117,7 @@ def test_shrink_on_load_keeps_45_db_on_photographs(corpus, method):
     for path, ratio in product(paths, LEAST_RATIOS[method]):
         data = path.read_bytes()
         try:
-            parameters = {"width": int(formats.probe(data).size[0] / ratio), "method": method}
+            parameters = {"width": int(readers.probe(data).size[0] / ratio), "method": method}
             if prepare(data, **parameters).shrink == 1:
                 continue
         except FourtapError:  # unsupported, or too small for this ratio

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 from app.errors import UnsupportedImageError
-from app.imaging import formats
-from app.imaging.formats import jxl as jxl_reader
-from app.imaging.formats import png_fast
+from app.imaging import readers
+from app.imaging.readers import jxl as jxl_reader
+from app.imaging.readers import png_fast
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
 from tests.support.pictures import corners, png_of, quadrants, saved, with_chunk
@@ -20,9 +20,9 @@ from tests.support.samples import KINDS, heic, jxl, mid_grey_jpeg, sample, segme
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_gives_its_first_picture(kind):
-    source = formats.probe(sample(kind))
+    source = readers.probe(sample(kind))
     assert (source.format, source.size) == (kind.split()[0], (48, 32))
-    assert formats.count_frames(source) == (2 if "frames" in kind else 1)
+    assert readers.count_frames(source) == (2 if "frames" in kind else 1)
     result = pixels_of(sample(kind), width=24)
     assert result.shape == (16, 24, 3 + source.has_alpha)
     assert np.abs(corners(result)[:, :, :3] - corners(quadrants())).max() <= 6
@@ -135,7 +135,7 @@ def test_palette_transparency_is_expanded_before_resizing(depth):
 def test_transparency_survives(write):
     pixels = np.dstack([quadrants(), np.full((32, 48), 255, np.uint8)])
     pixels[:16, :24, 3] = 0
-    assert formats.probe(write(pixels)).has_alpha
+    assert readers.probe(write(pixels)).has_alpha
     assert np.abs(corners(pixels_of(write(pixels)))[:, :, 3] - [[0, 255], [255, 255]]).max() <= 1
 
 
@@ -175,4 +175,4 @@ def test_jpeg_xl_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setattr(jxl_reader, "_library", jxl_reader._library.__wrapped__)
     monkeypatch.setattr(jxl_reader, "import_module", lambda _: __import__("absent_codecs"))
     with pytest.raises(UnsupportedImageError, match="formats extra"):
-        formats.probe(b"\xff\x0a" + bytes(50))
+        readers.probe(b"\xff\x0a" + bytes(50))

@@ -7,9 +7,9 @@ import png
 import pytest
 from PIL import Image
 
-from app.imaging import png_filter
-from app.imaging.encode import FORMATS
-from app.imaging.png_writer import COMPRESSIONS, write_png
+from app.imaging.writers import FORMATS
+from app.imaging.writers.png import COMPRESSIONS, write_png
+from kernels.png import filters as png_filter
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of

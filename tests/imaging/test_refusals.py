@@ -16,7 +16,7 @@ from app.errors import (
     OutputTooLargeError,
     UnsupportedImageError,
 )
-from app.imaging.formats import png_fast
+from app.imaging.readers import png_fast
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
 from tests.support.pictures import photo_like, png_chunk, png_claiming, quadrants, saved

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.server import ROOT
-from kernels.reference import NumpyBackend
+from kernels.resample.reference import NumpyBackend
 from kernels.samples import FROM_LINEAR, TO_LINEAR
 from tests.support.cases import random_case
 from tests.support.tools import need_program, run
@@ -20,8 +20,8 @@ def serialised(pixels, plan):
 
 def test_equality_on_aarch64(tmp_path):
     compiler, qemu = need_program("aarch64-linux-gnu-gcc"), need_program("qemu-aarch64")
-    sources = [path for path in ROOT.glob("kernels/native/*.c") if path.name != "module.c"]
-    flags = "-O3", "-std=gnu11", "-fwrapv", "-Wall", "-Werror", "-static", "-Ikernels/native"
+    sources = [path for path in ROOT.glob("kernels/resample/*.c") if path.name != "module.c"]
+    flags = "-O3", "-std=gnu11", "-fwrapv", "-Wall", "-Werror", "-static", "-Ikernels/resample"
     run(compiler, *flags, *sources, "tests/support/piped_resample.c", "-o", tmp_path / "resample")
 
     cases = [random_case(seed)[:2] for seed in range(1000)]

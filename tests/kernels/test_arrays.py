@@ -8,8 +8,8 @@ import pytest
 
 import kernels
 from kernels import plan
-from kernels.axis import Axis
-from kernels.native import NativeBackend
+from kernels.resample.axis import Axis
+from kernels.resample.native import NativeBackend
 from kernels.selection import Resizer
 from tests.support.cases import noise
 from tests.support.tools import run
@@ -103,7 +103,7 @@ def no_gpu(monkeypatch):
 
 
 def test_auto_says_why_faster_backends_are_unused(no_gpu, monkeypatch):
-    monkeypatch.setitem(sys.modules, "kernels.native._resample", None)
+    monkeypatch.setitem(sys.modules, "kernels.resample._resample", None)
     resizer = Resizer()
     assert resizer.backend.name == "numpy"
     assert "cuda12" in resizer.unavailable["cuda"]

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from kernels.axis import Axis
-from kernels.plan import build_plan
-from kernels.reference import NumpyBackend
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
+from kernels.resample.reference import NumpyBackend
 from tests.support.cases import assert_equals_reference, noise, random_case
 
 pytestmark = pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from benchmarks.server import ROOT
-from kernels.axis import Axis
-from kernels.plan import build_plan
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
 from tests.support.cases import noise
 from tests.support.tools import PYTHON_HEADERS, SANITIZERS, run, sanitized_python, shared_library
 
@@ -28,7 +28,7 @@ def resample(**changes):
         "flags": (False, False, False, True),
         "light": None,
     } | changes
-    import_module("kernels.native._resample").resample(*arguments.values())
+    import_module("kernels.resample._resample").resample(*arguments.values())
     return arguments["result"]
 
 
@@ -76,26 +76,27 @@ def test_other_threads_run_during_a_resize(native):
 
 
 SANITIZED_RUN = """
-import sys, app.imaging, kernels
+import sys, kernels.png
 folder = sys.argv[1]
-kernels.native.__path__.insert(0, folder)
-app.imaging.__path__.insert(0, folder)
-from app.imaging import png_filter
+kernels.resample.__path__.insert(0, folder)
+kernels.png.__path__.insert(0, folder)
+from kernels.png import filters as png_filter
+from kernels.resample.native import NativeBackend
 from tests.support.cases import assert_equals_reference, random_case
 
-for instruction_set in kernels.native.NativeBackend().instruction_sets:
-    assert_equals_reference(kernels.native.NativeBackend(instruction_set), range(2000, 2500))
+for instruction_set in NativeBackend().instruction_sets:
+    assert_equals_reference(NativeBackend(instruction_set), range(2000, 2500))
 for seed in range(200):
     pixels = random_case(seed)[0].copy()
     band = pixels, seed % len(pixels), len(pixels), True
     assert png_filter.filter_rows(*band) == png_filter.filter_rows_in_numpy(*band)
-print(sys.modules["kernels.native._resample"].__file__, png_filter._extension.__file__)
+print(sys.modules["kernels.resample._resample"].__file__, png_filter._extension.__file__)
 """
 
 
 def test_under_address_and_undefined_behaviour_sanitizers(tmp_path):
     environment = sanitized_python()
-    sources = {"_resample.so": "kernels/native/*.c", "_png_filter.so": "app/imaging/*.c"}
+    sources = {"_resample.so": "kernels/resample/*.c", "_png_filter.so": "kernels/png/*.c"}
     flags = *SANITIZERS, PYTHON_HEADERS, "-Wall", "-Wextra", "-Werror"
     built = [
         str(shared_library("gcc", tmp_path / name, *flags, *ROOT.glob(pattern)))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from kernels import ALIGNMENTS, METHODS
-from kernels.axis import Axis
-from kernels.plan import build_plan
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
 from tests.support import oracle
 from tests.support.cases import noise
 

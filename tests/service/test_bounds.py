@@ -114,7 +114,7 @@ def test_endless_headers_are_cut_off(strict):
 
 def test_headers_that_never_end_are_dropped():
     # Through uvicorn's own command, to shorten the keep-alive that the deadline includes.
-    flags = "--http", "app.api.protocol:GuardedProtocol", "--timeout-keep-alive", "1"
+    flags = "--http", "app.server.protocol:GuardedProtocol", "--timeout-keep-alive", "1"
     with (
         serving(
             (sys.executable, "-m", "uvicorn", "app.main:app", *flags), timeout_seconds=0.2

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from app.api.budget import Budget
+from app.admission.budget import Budget
 from app.errors import BusyError
 from tests.support.convert import prepare
 from tests.support.pictures import photo_like, saved

@@ -59,7 +59,7 @@ def assert_serves(server, backend, kind="png"):
 def test_a_package_serves_on_the_native_backend(sources, tmp_path, pattern):
     (path,) = sources.glob(pattern)
     command = install(f"git+{sources.as_uri()}" if pattern == ".git" else path, tmp_path)
-    assert list(tmp_path.glob("lib/*/site-packages/kernels/cuda/resize.cu"))
+    assert list(tmp_path.glob("lib/*/site-packages/kernels/resample/resize.cu"))
     with serving(command, tmp_path) as server:
         assert_serves(server, "native")
 

@@ -6,9 +6,9 @@ from random import Random
 import numpy as np
 
 from kernels import ALIGNMENTS, METHODS
-from kernels.axis import Axis
-from kernels.plan import build_plan
-from kernels.reference import NumpyBackend
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
+from kernels.resample.reference import NumpyBackend
 
 
 def noise(width, height, channels=3, seed=0):

@@ -13,7 +13,8 @@ from pathlib import Path
 import uvicorn
 
 from app.cli import main
-from app.imaging import formats, png_writer
+from app.imaging import readers
+from app.imaging.writers import png as png_writer
 from benchmarks.server import serving
 from tests.support.pictures import quadrants, saved
 from tests.support.service import wait_until
@@ -60,7 +61,7 @@ def gated(command="serve", **settings):
 
 
 def _interfere(gate):
-    decode, filter_rows = formats.decode, png_writer.filter_rows
+    decode, filter_rows = readers.decode, png_writer.filter_rows
 
     def held_decode(source, shrink):
         if source.size == (13, 13):
@@ -73,7 +74,7 @@ def _interfere(gate):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, predict)
 
-    formats.decode, png_writer.filter_rows = held_decode, failing_filter
+    readers.decode, png_writer.filter_rows = held_decode, failing_filter
 
 
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process

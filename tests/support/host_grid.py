@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kernels.cuda.resize import BLOCK_THREADS, COMPILE_OPTIONS, SOURCE, enqueue
+from kernels.resample.resize import BLOCK_THREADS, COMPILE_OPTIONS, SOURCE, enqueue
 from tests.support.tools import shared_library
 
 UNWRITTEN = 0xCD

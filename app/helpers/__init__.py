@@ -1,0 +1,1 @@
+"""Runs functions in processes that can be killed."""

@@ -1,0 +1,1 @@
+"""What extends uvicorn under `fourtap serve`."""

@@ -1,0 +1,1 @@
+"""The work on a PNG's rows."""

@@ -1,0 +1,1 @@
+"""Resampling: the plan, and its executors in NumPy, C and CUDA."""

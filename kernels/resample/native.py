@@ -1,0 +1,45 @@
+"""The C executor: AVX2 where the processor has it, and portable C elsewhere."""
+
+from collections.abc import Sequence
+from importlib import import_module
+
+import numpy as np
+
+from kernels.errors import BackendUnavailableError
+from kernels.resample.plan import Plan
+from kernels.samples import FROM_LINEAR, TO_LINEAR, Pixels
+
+
+class NativeBackend:
+    name = "native"
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        try:
+            self._extension = import_module("kernels.resample._resample")
+        except ImportError as error:
+            raise BackendUnavailableError(
+                f"the C extension was not built ({error}); "
+                "install a C compiler and Python's headers, then reinstall fourtap"
+            ) from error
+        self.instruction_sets: tuple[str, ...] = self._extension.instruction_sets()
+        """Those that this processor runs, fastest first."""
+        self.detail = instruction_set or self.instruction_sets[0]
+
+    def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
+        if not pixels[0].flags.c_contiguous or pixels.strides[0] < 0:
+            pixels = np.ascontiguousarray(pixels)
+        return [self._execute(plan, plan.window(pixels)) for plan in plans]
+
+    def _execute(self, plan: Plan, source: Pixels) -> Pixels:
+        result = np.empty(plan.shape, np.uint8)
+        across, down = plan.horizontal, plan.vertical
+        self._extension.resample(
+            self.detail,
+            source,
+            result,
+            (across.first, across.weights, across.shift),
+            (down.first, down.weights, down.shift),
+            (plan.vertical_first, plan.copies, plan.alpha, plan.narrow),
+            (TO_LINEAR, FROM_LINEAR) if plan.linear else None,
+        )
+        return result

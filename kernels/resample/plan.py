@@ -1,0 +1,129 @@
+"""One resize as integer tables. Executors only multiply, add and shift, so they all agree."""
+
+import threading
+from dataclasses import dataclass, replace
+
+from cachetools import LRUCache, cached
+
+from kernels.resample import taps
+from kernels.resample.axis import Axis, real_weights
+from kernels.resample.filters import METHODS, Pick, Reals
+from kernels.resample.taps import Taps
+from kernels.samples import FRACTION_BITS, WHITE, Pixels
+
+CACHE_BYTES = 8 << 20
+
+# With the final rounding's half level, this keeps a result within one level.
+_ERROR_ALLOWANCE = 0.45
+# Measured on AVX2: a horizontal tap costs more, as it has to gather its samples.
+_HORIZONTAL_COST = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    horizontal: Taps
+    vertical: Taps
+    channels: int
+    vertical_first: bool
+    copies: bool
+    """Pixels are copied whole; weights and the fields below play no part."""
+    alpha: bool
+    """The last channel is straight alpha, and weighs the others."""
+    linear: bool
+    """Colour is blended in linear light."""
+    narrow: bool
+    """Samples and weights fit 16 bits and sums fit 32. Otherwise they need 32 and 64."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.vertical.target, self.horizontal.target, self.channels
+
+    @property
+    def nbytes(self) -> int:
+        objects = 2048  # so that tiny plans cannot pile up uncounted
+        tables = (self.horizontal, self.vertical)
+        return objects + sum(table.first.nbytes + table.weights.nbytes for table in tables)
+
+    def window(self, pixels: Pixels) -> Pixels:
+        """The part of the source that the tables index."""
+        rows, columns = self.vertical, self.horizontal
+        return pixels[rows.start : rows.stop, columns.start : columns.stop]
+
+    def transposed(self) -> "Plan":
+        """The plan that gives this one's result, transposed, from the transposed source."""
+        return replace(
+            self,
+            horizontal=self.vertical,
+            vertical=self.horizontal,
+            vertical_first=not self.vertical_first,
+        )
+
+
+@cached(LRUCache(CACHE_BYTES, getsizeof=lambda plan: plan.nbytes), lock=threading.Lock())
+def build_plan(
+    x: Axis,
+    y: Axis,
+    channels: int,
+    method: str = "triangle",
+    align: str = "center",
+    alpha: bool = True,
+    linear: bool = False,
+) -> Plan:
+    if x.only_moves_pixels and y.only_moves_pixels:
+        method = "nearest"  # also keeps the colour under transparent pixels
+    copies = isinstance(METHODS[method], Pick)
+    alpha = alpha and channels in (2, 4) and not copies
+    linear = linear and not copies
+
+    x_first, x_weights = real_weights(x, method, align)
+    y_first, y_weights = real_weights(y, method, align)
+    vertical_first = _vertical_first(x, x_weights.shape[1], y, y_weights.shape[1])
+    early, late = (y_weights, x_weights) if vertical_first else (x_weights, y_weights)
+    narrow = None if linear else _narrow_precisions(early, late, alpha)
+    precisions = narrow or (taps.WIDE_PRECISION, taps.WIDE_PRECISION)
+    x_bits, y_bits = precisions[::-1] if vertical_first else precisions
+    # Plain bytes gain their fraction bits in the first pass; other samples start with 16 or more.
+    gained = 0 if alpha or linear else FRACTION_BITS
+    x_shift, y_shift = (x_bits, y_bits - gained) if vertical_first else (x_bits - gained, y_bits)
+
+    return Plan(
+        taps.tabulate(x_first, taps.quantise(x_weights, x_bits), x_shift, x.source, x.mirrored),
+        taps.tabulate(y_first, taps.quantise(y_weights, y_bits), y_shift, y.source, y.mirrored),
+        channels=channels,
+        vertical_first=vertical_first,
+        copies=copies,
+        alpha=alpha,
+        linear=linear,
+        narrow=narrow is not None,
+    )
+
+
+def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
+    """Picks the cheaper order. The wrong one makes 60000x1 -> 1x60000 a job of gigabytes."""
+    # Each sample written costs about two taps more, for rounding and storing.
+    across, down = (x_taps + 2) * _HORIZONTAL_COST, y_taps + 2
+    rows_read = min(float(y.span), y.target * y_taps)
+    vertical_first = y.target * (float(x.span) * down + x.target * across)
+    horizontal_first = x.target * (rows_read * across + y.target * down)
+    return vertical_first <= horizontal_first
+
+
+def _narrow_precisions(early: Reals, late: Reals, alpha: bool) -> tuple[int, int] | None:
+    """Both passes' precisions if 16 bits keep the pixel promises, or else None."""
+    overshoot = taps.gain(early)
+    if alpha:
+        # Colour times alpha fills 16 bits. Clipping its overshoot would shift the colour.
+        if min(early.min(), late.min()) < 0:
+            return None
+        peaks = 32768.0, 32768.0
+    else:
+        peaks = 255.0, WHITE * overshoot
+        if peaks[1] * taps.gain(late) > 2 * 32767 - WHITE:
+            return None
+    early_bits = taps.narrow_precision(early, peaks[0])
+    late_bits = taps.narrow_precision(late, peaks[1])
+    error = taps.worst_error(early, early_bits) * taps.gain(late)
+    error += taps.worst_error(late, late_bits) * overshoot
+    # Dividing by a faint alpha magnifies the error in its colour.
+    allowance = _ERROR_ALLOWANCE / 4 if alpha else _ERROR_ALLOWANCE
+    return (early_bits, late_bits) if error <= allowance else None

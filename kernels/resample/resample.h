@@ -1,0 +1,73 @@
+/* One plan, as the C executor sees it. kernels/resample/reference.py defines the arithmetic. */
+#ifndef FOURTAP_RESAMPLE_H
+#define FOURTAP_RESAMPLE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Forced inlining turns a constant argument into a loop specialised for it. */
+#define INLINE static inline __attribute__((always_inline))
+
+#if defined(__x86_64__)
+#define HAVE_AVX2 1
+#define AVX2 __attribute__((target("avx2")))
+#endif
+
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* Calls function(..., channels) with the channel count as a constant. */
+#define WITH_CHANNELS(channels, function, ...)    \
+    switch (channels) {                           \
+    case 1: function(__VA_ARGS__, 1); break;      \
+    case 2: function(__VA_ARGS__, 2); break;      \
+    case 3: function(__VA_ARGS__, 3); break;      \
+    default: function(__VA_ARGS__, 4); break;     \
+    }
+
+enum { FRACTION_BITS = 6, WHITE = 255 << FRACTION_BITS, LINEAR_WHITE = 65535 };
+
+typedef enum { ISA_PORTABLE, ISA_AVX2 } Isa;
+
+/* Precondition: 0 <= first[d] and first[d] + count <= the source's length. */
+typedef struct {
+    const int32_t *first;   /* [target] */
+    const int32_t *weights; /* [target][count] */
+    ptrdiff_t target, count;
+    int shift;
+} Taps;
+
+typedef struct {
+    const uint8_t *source;
+    ptrdiff_t source_stride, source_width;
+    uint8_t *result; /* packed rows */
+    int channels;
+    Taps across, down;
+    bool vertical_first, copies, alpha, narrow;
+    const uint16_t *to_linear; /* [256], or NULL to blend the bytes as they are */
+    const uint8_t *from_linear; /* [LINEAR_WHITE + 1] */
+} Job;
+
+/* Ties go to the even level. */
+INLINE uint8_t round_to_level(int32_t sample) {
+    int32_t odd = (sample >> FRACTION_BITS) & 1;
+    int32_t level = (sample + (1 << (FRACTION_BITS - 1)) - 1 + odd) >> FRACTION_BITS;
+    return (uint8_t)MIN(MAX(level, 0), 255);
+}
+
+void resample_nearest(const Job *job, Isa isa);
+
+/* These return false when they run out of memory. */
+bool resample_narrow(const Job *job, Isa isa);
+bool resample_wide(const Job *job, Isa isa);
+
+INLINE bool resample(const Job *job, Isa isa) {
+    if (job->copies) {
+        resample_nearest(job, isa);
+        return true;
+    }
+    return job->narrow ? resample_narrow(job, isa) : resample_wide(job, isa);
+}
+
+#endif
