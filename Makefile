@@ -5,7 +5,7 @@ PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
 BIN := $(VENV)/bin
 INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --constraint constraints.txt
-C_SOURCES := $(wildcard kernels/*/*.[ch])
+C_SOURCES := $(wildcard kernels/*.h kernels/*/*.[ch])
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
 
@@ -31,7 +31,7 @@ soak: $(VENV)/.group-test
 pins: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile pyproject.toml --quiet --upgrade --universal --python-version 3.11 \
-		--extra formats --extra speed --extra cuda12 --group test --group ci --group bench \
+		--extra formats --extra cuda12 --group test --group ci --group bench \
 		--no-annotate --no-header --output-file constraints.txt
 
 clean:
@@ -42,8 +42,6 @@ $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) 'pip>=25.1'
 	$(INSTALL) --editable '.[formats$(CUDA)]'
-	@echo 'Adding the fast PNG decoder. On Python 3.11, compiling it takes a minute.'
-	$(INSTALL) --editable '.[speed]' || echo 'The speed extra did not install, so PNG input is slower.'
 	touch $@
 
 $(VENV)/.group-%: $(VENV)/.product

@@ -1,15 +1,15 @@
-"""The C extensions. Both are optional: with no compiler, NumPy does their work."""
+"""The C extensions. All are optional: with no compiler, NumPy and the libraries do their work."""
 
 from glob import glob
 
 from setuptools import Extension, setup
 
 
-def extension(name: str, pattern: str) -> Extension:
+def extension(folder: str) -> Extension:
     return Extension(
-        name,
-        sources=sorted(glob(f"{pattern}.c")),
-        depends=sorted(glob(f"{pattern}.h")),
+        f"kernels.{folder}._{folder}",
+        sources=sorted(glob(f"kernels/{folder}/*.c")),
+        depends=sorted(glob(f"kernels/{folder}/*.h") + glob("kernels/*.h")),
         # Wrapping keeps the C defined even for tap tables that no plan would produce.
         extra_compile_args=["-O3", "-g0", "-std=gnu11", "-fwrapv"],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
@@ -19,9 +19,6 @@ def extension(name: str, pattern: str) -> Extension:
 
 
 setup(
-    ext_modules=[
-        extension("kernels.resample._resample", "kernels/resample/*"),
-        extension("kernels.png._png_filter", "kernels/png/*"),
-    ],
+    ext_modules=[extension("resample"), extension("png")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

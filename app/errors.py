@@ -11,6 +11,10 @@ class FourtapError(Exception):
     code: ClassVar[str] = "internal_error"
     headers: ClassVar[Mapping[str, str]] = {}
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Crosses from a helper by its finished message, whatever its constructor takes."""
+        return type(self).__new__, (type(self), *self.args)
+
 
 class SettingsError(FourtapError):
     code = "bad_setting"
@@ -39,6 +43,16 @@ class UploadTooLargeError(FourtapError):
 
 class UnsupportedImageError(FourtapError):
     status, code = 415, "unsupported_image"
+
+
+class UnsupportedFeatureError(UnsupportedImageError):
+    """The file may well be sound."""
+
+    def __init__(self, format_name: str, feature: str) -> None:
+        super().__init__(
+            f"This {format_name.upper()} file has {feature}, which fourtap cannot read. "
+            "Export it as an ordinary JPEG or PNG."
+        )
 
 
 class ParameterError(FourtapError):

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pyvips
 
-from app.imaging.readers import png_fast
 from benchmarks import gpu, png_sizes, report, resampling, scaling, whole_requests, workloads
 from kernels.selection import Resizer
 
@@ -34,7 +33,7 @@ def main() -> None:
     libvips = ".".join(str(pyvips.version(part)) for part in range(3))
     setting = (
         f"{report.machine(*_PACKAGES)} libvips is {libvips}. fourtap ran on the "
-        f"{backend.name} backend ({backend.detail}), and decoded PNG with {png_fast.DECODER}."
+        f"{backend.name} backend ({backend.detail})."
     )
     report.run_sections(runners, arguments.only, "performance.md", setting)
 

@@ -17,6 +17,7 @@ from app.startup import open_pipeline
 from benchmarks.measure import race, require_alike
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import Workload, saved
+from kernels.png.write import HostRaster
 from kernels.samples import Pixels
 
 
@@ -49,5 +50,5 @@ def run(workloads: Sequence[Workload]) -> Section:
 
 def _write(pixels: Pixels, writer: str) -> bytes:
     if writer != "Pillow":
-        return b"".join(write_png(pixels, writer))
+        return b"".join(write_png(HostRaster(pixels), writer))
     return saved(as_image(pixels), "PNG")

@@ -12,11 +12,11 @@ WHITE = 255 << FRACTION_BITS
 LINEAR_WHITE = 65535
 
 
-def _decode_srgb(encoded: NDArray[np.float64]) -> NDArray[np.float64]:
+def decode_srgb(encoded: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
 
 
-TO_LINEAR = np.rint(_decode_srgb(np.arange(256) / 255) * LINEAR_WHITE).astype(np.uint16)
+TO_LINEAR = np.rint(decode_srgb(np.arange(256) / 255) * LINEAR_WHITE).astype(np.uint16)
 
-_LEVEL_BOUNDARIES = _decode_srgb((np.arange(255) + 0.5) / 255) * LINEAR_WHITE
+_LEVEL_BOUNDARIES = decode_srgb((np.arange(255) + 0.5) / 255) * LINEAR_WHITE
 FROM_LINEAR = np.searchsorted(_LEVEL_BOUNDARIES, np.arange(LINEAR_WHITE + 1)).astype(np.uint8)

@@ -7,8 +7,9 @@ import pytest
 from benchmarks.server import ROOT
 
 ROOMS = [
-    "app.commands", "app.server", "app.api", "app.admission", "app.imaging", "app.helpers", "kernels"
-]  # fmt: skip
+    *(f"app.{name}" for name in ("commands", "server", "api", "admission", "imaging", "helpers")),
+    "kernels",
+]
 FORBIDDEN = {room: ROOMS[:index] for index, room in enumerate(ROOMS)}
 FORBIDDEN["kernels"] += ["app", "PIL", "fastapi", "starlette"]
 FORBIDDEN["app.imaging"] += ["fastapi", "starlette", "uvicorn"]

@@ -7,7 +7,6 @@ from time import perf_counter
 import numpy as np
 
 from app import __version__
-from app.imaging.readers import png_fast
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
 from kernels.errors import WrongPixelsError
 from kernels.resample.axis import Axis
@@ -27,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(_arguments: Namespace) -> int:
-    print(f"fourtap {__version__}; 8-bit PNG is decoded by {png_fast.DECODER}")
+    print(f"fourtap {__version__}")
     print("Times: {}x{} RGB to {}x{}, median of 5, with any transfers".format(*_SOURCE, *_TARGET))
     wrong = [name for name in BACKENDS if not _examine(name)]
     return 1 if wrong else 0

@@ -22,7 +22,11 @@ _LEAST_PIXELS = 500_000
 def shrink_factor(
     source: Source, region: Rectangle, layouts: Sequence[Layout], options: Options
 ) -> int:
-    if not (source.can_shrink and options.draft) or options.linear or options.align != "center":
+    if (
+        not (getattr(source, "can_shrink", False) and options.draft)
+        or options.linear
+        or options.align != "center"
+    ):
         return 1
     if source.stored_width * source.stored_height < _LEAST_PIXELS:
         return 1
@@ -40,6 +44,6 @@ def shrink_factor(
 
 def _cut_edges(source: Source, region: Rectangle) -> list[int]:
     """Where the crop cuts the stored image. Inside a block, what was cut away would bleed in."""
-    stored = source.to_stored(region)
+    stored = source.orientation.to_stored(region, source.size)
     right, bottom = stored.left + stored.width, stored.top + stored.height
     return [stored.left, stored.top, right % source.stored_width, bottom % source.stored_height]

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
+from kernels.samples import Pixels
+
 MAX_SIDE = 65535
 FITS = ("fill", "inside", "outside", "cover", "contain")
 
@@ -15,6 +17,9 @@ class Rectangle(NamedTuple):
     top: int
     width: int
     height: int
+
+    def of(self, pixels: Pixels) -> Pixels:
+        return pixels[self.top : self.top + self.height, self.left : self.left + self.width]
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,8 @@
 """The eight EXIF orientations, as steps from the stored pixels to the upright picture."""
 
-import struct
 from typing import NamedTuple
 
-_PREFIX = b"Exif\0\0"
-_ORIENTATION_TAG = 0x0112
-_INTEGER_TYPES = {1: "B", 3: "H", 4: "I", 8: "h", 9: "i"}
+from app.imaging.options import Rectangle
 
 
 class Orientation(NamedTuple):
@@ -15,10 +12,23 @@ class Orientation(NamedTuple):
     mirror_x: bool = False
     mirror_y: bool = False
 
+    def turned_size(self, width: int, height: int) -> tuple[int, int]:
+        return (height, width) if self.transposed else (width, height)
+
+    def to_stored(self, upright: Rectangle, upright_size: tuple[int, int]) -> Rectangle:
+        left, top, width, height = upright
+        if self.mirror_x:
+            left = upright_size[0] - left - width
+        if self.mirror_y:
+            top = upright_size[1] - top - height
+        if self.transposed:
+            return Rectangle(top, left, height, width)
+        return Rectangle(left, top, width, height)
+
 
 UPRIGHT = Orientation()
 
-_BY_EXIF_VALUE = {
+BY_EXIF_VALUE = {
     2: Orientation(mirror_x=True),
     3: Orientation(mirror_x=True, mirror_y=True),
     4: Orientation(mirror_y=True),
@@ -27,20 +37,3 @@ _BY_EXIF_VALUE = {
     7: Orientation(transposed=True, mirror_x=True, mirror_y=True),
     8: Orientation(transposed=True, mirror_y=True),
 }
-
-
-def from_exif(exif: bytes) -> Orientation:
-    """Reads the one tag and follows no others, so damage elsewhere cannot hide it or cost time."""
-    exif = exif.removeprefix(_PREFIX).removeprefix(_PREFIX)  # some writers repeat it
-    order = "<" if exif.startswith(b"II") else ">"
-    try:
-        (directory,) = struct.unpack_from(order + "I", exif, 4)
-        (entries,) = struct.unpack_from(order + "H", exif, directory)
-        for entry in range(directory + 2, directory + 2 + 12 * entries, 12):
-            tag, kind = struct.unpack_from(order + "HH", exif, entry)
-            if tag == _ORIENTATION_TAG and kind in _INTEGER_TYPES:
-                (value,) = struct.unpack_from(order + _INTEGER_TYPES[kind], exif, entry + 8)
-                return _BY_EXIF_VALUE.get(value, UPRIGHT)
-    except struct.error:
-        pass
-    return UPRIGHT

@@ -47,7 +47,7 @@ class Task:
         sides = max(*self.source.size, *(side for layout in self.layouts for side in layout.size))
         # An output exists twice while it is turned, padded or flattened, or put in an archive.
         outputs = self.output_pixels * (8 + self.format.bytes_per_pixel)
-        decoding = self.source.decoding_bytes(self.shrink)
+        decoding = self.source.decoding_bytes(*[self.shrink] * (self.shrink > 1))
         return _FIXED_BYTES + sides * _BYTES_PER_SIDE_PIXEL + decoding + outputs
 
 
@@ -56,7 +56,6 @@ class Pipeline:
         self.resizer = resizer
         self._max_input_pixels = max_input_pixels
         self._max_output_pixels = max_output_pixels
-        readers.configure_pillow(max_input_pixels)
 
     def prepare(self, data: bytes, options: Options) -> Task:
         source = readers.probe(data)

@@ -7,7 +7,8 @@ import numpy as np
 
 from app.imaging.geometry import Extent, Layout
 from app.imaging.options import Options, Rectangle
-from app.imaging.readers.source import Source, shrunk
+from app.imaging.readers.source import Source
+from kernels.jpeg.scan import shrunk
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from kernels.samples import Pixels
@@ -15,7 +16,7 @@ from kernels.selection import Resized, Resizer
 
 
 def cropped(pixels: Pixels, source: Source, region: Rectangle, shrink: int) -> Pixels:
-    left, top, width, height = source.to_stored(region)
+    left, top, width, height = source.orientation.to_stored(region, source.size)
     rows = slice(top // shrink, shrunk(top + height, shrink))
     return pixels[rows, left // shrink : shrunk(left + width, shrink)]
 

@@ -1,29 +1,8 @@
-/* Loads and stores that the AVX2 kernels share. Lane diagrams read low to high, and `|` parts
- * the two 128-bit halves, which most shuffles cannot cross. */
+/* Pixel loads and stores that the AVX2 kernels share. */
 #ifndef FOURTAP_AVX2_H
 #define FOURTAP_AVX2_H
 
-#include <immintrin.h>
-#include <string.h>
-
 #include "resample.h"
-
-#define BOTH_HALVES(...) _mm256_setr_epi8(__VA_ARGS__, __VA_ARGS__)
-
-AVX2 INLINE __m256i load(const void *from) { return _mm256_loadu_si256(from); }
-
-AVX2 INLINE void save(void *to, __m256i value) { _mm256_storeu_si256(to, value); }
-
-AVX2 INLINE __m256i load_halves(const void *low, const void *high) {
-    return _mm256_inserti128_si256(_mm256_castsi128_si256(_mm_loadu_si128(low)),
-                                   _mm_loadu_si128(high), 1);
-}
-
-AVX2 INLINE __m256i broadcast(const void *from) {
-    int32_t value;
-    memcpy(&value, from, sizeof value);
-    return _mm256_set1_epi32(value);
-}
 
 /* Four bytes from each of eight places. Blended broadcasts beat vpgatherdd on AMD. */
 AVX2 INLINE __m256i gather(const void *base, const int32_t *at, ptrdiff_t scale) {

@@ -1,53 +1,14 @@
 /* The Python face of the C executor: checks every buffer, then works without the GIL. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
-#include <string.h>
-
+#include "../buffers.h"
 #include "resample.h"
-
-enum { MOST_BUFFERS = 8 };
-
-typedef struct {
-    Py_buffer views[MOST_BUFFERS];
-    int held;
-} Buffers;
-
-static bool refuse(const char *reason) {
-    PyErr_SetString(PyExc_ValueError, reason);
-    return false;
-}
-
-static bool has_avx2(void) {
-#ifdef HAVE_AVX2
-    return __builtin_cpu_supports("avx2");
-#else
-    return false;
-#endif
-}
-
-/* Borrows a non-empty, aligned array of the given struct format and rank. */
-static Py_buffer *borrow(Buffers *buffers, PyObject *array, int flags, const char *format,
-                         int rank) {
-    Py_buffer *view = &buffers->views[buffers->held];
-    if (PyObject_GetBuffer(array, view, flags | PyBUF_FORMAT) < 0) return NULL;
-    buffers->held++;
-    if (view->ndim != rank || strcmp(view->format, format) || view->len == 0 ||
-        (uintptr_t)view->buf % (uintptr_t)view->itemsize) {
-        PyErr_Format(PyExc_ValueError, "expected a non-empty array of '%s' with %d axes", format,
-                     rank);
-        return NULL;
-    }
-    return view;
-}
 
 static bool read_taps(Buffers *buffers, PyObject *table, ptrdiff_t source, ptrdiff_t target,
                       Taps *taps) {
     PyObject *first_array, *weights_array;
     Py_buffer *first, *weights;
     if (!PyArg_ParseTuple(table, "OOi", &first_array, &weights_array, &taps->shift) ||
-        !(first = borrow(buffers, first_array, PyBUF_C_CONTIGUOUS, "i", 1)) ||
-        !(weights = borrow(buffers, weights_array, PyBUF_C_CONTIGUOUS, "i", 2)))
+        !(first = borrow(buffers, first_array, READ, "i", 1)) ||
+        !(weights = borrow(buffers, weights_array, READ, "i", 2)))
         return false;
     if (first->shape[0] != target || weights->shape[0] != target)
         return refuse("a tap table does not match the result's size");
@@ -67,8 +28,8 @@ static bool read_light(Buffers *buffers, PyObject *tables, Job *job) {
     Py_buffer *to, *from;
     if (tables == Py_None) return true;
     if (!PyArg_ParseTuple(tables, "OO", &to_array, &from_array) ||
-        !(to = borrow(buffers, to_array, PyBUF_C_CONTIGUOUS, "H", 1)) ||
-        !(from = borrow(buffers, from_array, PyBUF_C_CONTIGUOUS, "B", 1)))
+        !(to = borrow(buffers, to_array, READ, "H", 1)) ||
+        !(from = borrow(buffers, from_array, READ, "B", 1)))
         return false;
     if (to->shape[0] != 256 || from->shape[0] != LINEAR_WHITE + 1 || job->narrow)
         return refuse("linear light needs a wide plan, and tables of 256 and 65536 entries");
@@ -78,19 +39,15 @@ static bool read_light(Buffers *buffers, PyObject *tables, Job *job) {
 }
 
 static bool read_job(Buffers *buffers, PyObject *args, Job *job, Isa *isa) {
-    const char *isa_name;
     PyObject *source_array, *result_array, *across, *down, *light;
     int vertical_first, copies, alpha, narrow;
     Py_buffer *source, *result;
-    if (!PyArg_ParseTuple(args, "sOOOO(pppp)O", &isa_name, &source_array, &result_array, &across,
-                          &down, &vertical_first, &copies, &alpha, &narrow, &light) ||
+    if (!PyArg_ParseTuple(args, "O&OOOO(pppp)O", read_isa, isa, &source_array, &result_array,
+                          &across, &down, &vertical_first, &copies, &alpha, &narrow, &light) ||
         !(source = borrow(buffers, source_array, PyBUF_STRIDES, "B", 3)) ||
-        !(result = borrow(buffers, result_array, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE, "B", 3)))
+        !(result = borrow(buffers, result_array, WRITE, "B", 3)))
         return false;
 
-    *isa = has_avx2() && !strcmp(isa_name, "avx2") ? ISA_AVX2 : ISA_PORTABLE;
-    if (*isa == ISA_PORTABLE && strcmp(isa_name, "portable"))
-        return refuse("this processor lacks that instruction set");
     Py_ssize_t height = source->shape[0], width = source->shape[1], channels = source->shape[2];
     if (channels > 4 || result->shape[2] != channels || (alpha && channels % 2))
         return refuse("the channels must match and be 1 to 4, or 2 or 4 with alpha");
@@ -126,13 +83,13 @@ static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
         Py_END_ALLOW_THREADS
         if (!done) PyErr_NoMemory();
     }
-    while (buffers.held) PyBuffer_Release(&buffers.views[--buffers.held]);
+    give_back(&buffers);
     return done ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *py_instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
-    return has_avx2() ? Py_BuildValue("(ss)", "avx2", "portable")
-                      : Py_BuildValue("(s)", "portable");
+    return best_isa() == ISA_AVX2 ? Py_BuildValue("(ss)", "avx2", "portable")
+                                  : Py_BuildValue("(s)", "portable");
 }
 
 static PyMethodDef methods[] = {

@@ -2,20 +2,7 @@
 #ifndef FOURTAP_RESAMPLE_H
 #define FOURTAP_RESAMPLE_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-
-/* Forced inlining turns a constant argument into a loop specialised for it. */
-#define INLINE static inline __attribute__((always_inline))
-
-#if defined(__x86_64__)
-#define HAVE_AVX2 1
-#define AVX2 __attribute__((target("avx2")))
-#endif
-
-#define MIN(a, b) ((a) < (b) ? (a) : (b))
-#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#include "../simd.h"
 
 /* Calls function(..., channels) with the channel count as a constant. */
 #define WITH_CHANNELS(channels, function, ...)    \
@@ -27,8 +14,6 @@
     }
 
 enum { FRACTION_BITS = 6, WHITE = 255 << FRACTION_BITS, LINEAR_WHITE = 65535 };
-
-typedef enum { ISA_PORTABLE, ISA_AVX2 } Isa;
 
 /* Precondition: 0 <= first[d] and first[d] + count <= the source's length. */
 typedef struct {

@@ -38,10 +38,6 @@ AVX2 INLINE __m256i to_bytes(__m256i low_words, __m256i high_words) {
 /* Packing leaves the quarters as 0 2 | 1 3. */
 AVX2 INLINE __m256i in_order(__m256i packed) { return _mm256_permute4x64_epi64(packed, 0xD8); }
 
-AVX2 INLINE __m256i load_widened(const uint8_t *bytes) {
-    return _mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i *)bytes));
-}
-
 AVX2 static void widen(const uint8_t *in, int16_t *out, ptrdiff_t samples) {
     ptrdiff_t i = 0;
     for (; i + 16 <= samples; i += 16) save(out + i, load_widened(in + i));

@@ -1,6 +1,7 @@
 """Other people's files, from the folder that FOURTAP_CORPUS names."""
 
 import csv
+import re
 from itertools import product
 
 import numpy as np
@@ -12,7 +13,8 @@ from app.errors import FourtapError
 from app.imaging import readers
 from app.imaging.bands import as_image
 from tests.support.convert import pixels_of, prepare
-from tests.support.pictures import psnr
+from tests.support.oracle import from_linear
+from tests.support.pictures import decoded, psnr
 from tests.support.tools import need_corpus
 
 
@@ -27,6 +29,10 @@ def files(folder, pattern):
     return found
 
 
+def index_of(folder):
+    return list(csv.DictReader((folder / "index.tsv").read_text().splitlines(), delimiter="\t"))
+
+
 def over_grey_and_alpha(image):
     pixels = np.asarray(image.convert("RGBA"), float)
     alpha = pixels[:, :, 3:] / 255
@@ -38,7 +44,7 @@ def complaint_about(folder, row):
     try:
         result = as_image(pixels_of(data, width=min(64, readers.probe(data).size[0])))
     except FourtapError as refusal:
-        return None if row["rule"] == "either" and refusal.status < 500 else str(refusal)
+        return None if row["rule"] == "either" and refusal.status == 415 else str(refusal)
     if row["rule"] == "opens":
         return None if np.asarray(result).std() > 5 else "it is blank"
     if row["rule"] == "match":
@@ -52,12 +58,32 @@ def complaint_about(folder, row):
 
 
 def test_every_wild_file_meets_its_rule(corpus):
-    rows = list(
-        csv.DictReader((corpus / "wild/index.tsv").read_text().splitlines(), delimiter="\t")
-    )
+    rows = index_of(corpus / "wild")
     complaints = {row["file"]: complaint_about(corpus / "wild", row) for row in rows}
     assert complaints
     assert {name: text for name, text in complaints.items() if text} == {}
+
+
+def test_every_reported_file_gives_its_right_result(corpus, client):
+    rows = index_of(corpus / "reported")
+    assert rows
+    for row in rows:
+        data = (corpus / "reported" / row["file"]).read_bytes()
+        response = client.post(f"/resize?{row['query']}", content=data)
+        assert str(response.status_code) in row["status"].split(), row["file"]
+        if response.status_code != 200:
+            (named,) = re.findall(r"CgBI|RAW|CMYK", row["what is special"])[-1:]
+            assert named in response.json()["detail"]
+            continue
+        image = as_image(decoded(response.content)).convert("RGBA")
+        assert "{}x{}".format(*image.size) == row["size"], row["file"]
+        for x, y, levels in re.findall(r"(\d+),(\d+)=(\S+)", row["pixels"]):
+            for actual, level in zip(
+                image.getpixel((int(x), int(y))), levels.split(","), strict=True
+            ):
+                low, _, high = level.partition("..")
+                slack = 0 if high else int(row["tolerance"])
+                assert int(low) - slack <= actual <= int(high or low) + slack, row["file"]
 
 
 def as_pypng_reads(data):
@@ -66,11 +92,11 @@ def as_pypng_reads(data):
     reader.preamble()
     reader.sbit = None
     width, height, rows, info = reader.asRGBA()
-    return (
-        np.array(list(map(list, rows))).reshape(height, width, 4)
-        * 255
-        / (2 ** info["bitdepth"] - 1)
-    )
+    values = np.array(list(map(list, rows))).reshape(height, width, 4) / (2 ** info["bitdepth"] - 1)
+    levels = values * 255
+    if abs(info.get("gamma", 0.45455) - 0.45455) > 0.01:
+        levels[:, :, :3] = from_linear(values[:, :, :3] ** (1 / info["gamma"]))
+    return levels
 
 
 def test_pngsuite_against_pypng(corpus):

@@ -12,20 +12,18 @@ from app.errors import ParameterError
 from kernels import ALIGNMENTS
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
-from tests.support.pictures import corners, exif, photo_like, png_claiming, psnr, quadrants, saved
+from tests.support.pictures import (
+    STORED,
+    corners,
+    exif,
+    photo_like,
+    png_claiming,
+    psnr,
+    quadrants,
+    saved,
+)
 from tests.support.samples import heic
 
-# How a camera would store an upright picture under each EXIF value.
-STORED = {
-    1: lambda a: a,
-    2: lambda a: a[:, ::-1],
-    3: lambda a: a[::-1, ::-1],
-    4: lambda a: a[::-1],
-    5: lambda a: a.swapaxes(0, 1),
-    6: lambda a: np.rot90(a),
-    7: lambda a: a[::-1, ::-1].swapaxes(0, 1),
-    8: lambda a: np.rot90(a, -1),
-}
 BOX = {"width": 50, "height": 50}
 
 

@@ -11,7 +11,7 @@ from PIL import Image
 from app.errors import UnsupportedImageError
 from app.imaging import readers
 from app.imaging.readers import jxl as jxl_reader
-from app.imaging.readers import png_fast
+from kernels.png import rows
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
 from tests.support.pictures import corners, png_of, quadrants, saved, with_chunk
@@ -163,11 +163,10 @@ def test_grey_stays_grey(format):
 
 
 @pytest.mark.parametrize("channels", [1, 3, 4])
-def test_the_fast_png_decoder_gives_pillows_pixels(channels, monkeypatch):
+def test_png_gives_the_same_pixels_without_the_c_extension(channels, monkeypatch):
+    monkeypatch.setattr(rows, "EXTENSION", None)
     pixels = noise(37, 21, channels)
     files = saved(pixels, "PNG"), png_of(pixels, interlace=True)
-    assert all(np.array_equal(pixels_of(file), pixels) for file in files)
-    monkeypatch.setattr(png_fast, "decode", lambda *_: None)
     assert all(np.array_equal(pixels_of(file), pixels) for file in files)
 
 

@@ -8,13 +8,12 @@ import pytest
 from PIL import Image
 
 from app.imaging.writers import FORMATS
-from app.imaging.writers.png import COMPRESSIONS, write_png
-from kernels.png import filters as png_filter
+from app.imaging.writers.png import write_png
+from kernels.png.write import COMPRESSIONS, HostRaster
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of
 from tests.support.pictures import corners, decoded, photo_like, quadrants, saved
-from tests.support.tools import need
 
 
 @pytest.mark.parametrize("compression", COMPRESSIONS)
@@ -23,31 +22,19 @@ from tests.support.tools import need
 def test_another_decoder_reads_our_pngs(compression, channels, size):
     for picture in (photo_like(*size), quadrants(*size)):
         pixels = np.dstack([picture, picture])[:, :, :channels].copy()
-        assert np.array_equal(decoded(b"".join(write_png(pixels, compression))), pixels)
+        assert np.array_equal(decoded(b"".join(write_png(HostRaster(pixels), compression))), pixels)
 
 
 def test_a_large_png_comes_in_bands():
-    pieces = list(write_png(noise(1000, 1000)))
+    pieces = list(write_png(HostRaster(noise(1000, 1000))))
     assert max(map(len, pieces)) < sum(map(len, pieces)) / 5
 
 
 def test_small_is_smaller_than_fast():
     pixels = photo_like(400, 300)
-    assert sum(map(len, write_png(pixels, "small"))) < sum(map(len, write_png(pixels, "fast")))
-
-
-def test_the_c_filter_gives_numpys_bytes():
-    need(png_filter._extension, "the C extension was not built")
-    chosen = set()
-    for seed in range(200):
-        width, channels = 1 + seed, 1 + seed % 4
-        pixels = noise(width, 9, channels, seed) >> seed % 8
-        pixels = np.cumsum(pixels, axis=seed % 3, dtype=np.uint8)
-        band = pixels, seed % 5, 9, seed % 7 > 0
-        filtered = png_filter.filter_rows(*band)
-        assert filtered == png_filter.filter_rows_in_numpy(*band), seed
-        chosen.update(filtered[:: 1 + width * channels])
-    assert chosen == {0, 1, 2, 3, 4}
+    assert sum(map(len, write_png(HostRaster(pixels), "small"))) < sum(
+        map(len, write_png(HostRaster(pixels), "fast"))
+    )
 
 
 @pytest.mark.parametrize("format", FORMATS)

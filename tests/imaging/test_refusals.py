@@ -16,7 +16,6 @@ from app.errors import (
     OutputTooLargeError,
     UnsupportedImageError,
 )
-from app.imaging.readers import png_fast
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
 from tests.support.pictures import photo_like, png_chunk, png_claiming, quadrants, saved
@@ -105,16 +104,14 @@ def test_a_png_whose_stream_ends_before_its_last_row():
 
 
 @pytest.mark.parametrize("picture", [noise(30, 20), quadrants(), photo_like(200, 150)])
-def test_png_refusals_are_the_same_with_any_decoder(monkeypatch, picture):
+def test_a_flipped_bit_never_changes_a_pngs_picture(picture):
     data, random, spoiled = saved(picture, "PNG"), Random(0), []
     for _ in range(600):
         at = random.randrange(8, len(data))
         spoiled.append(data[:at] + bytes([data[at] ^ 1 << random.randrange(8)]) + data[at + 1 :])
     spoiled += [data[:length] for length in range(len(data) - 40, len(data))]
-    with_fast_decoder = list(map(outcome, spoiled))
-    monkeypatch.setattr(png_fast, "decode", lambda *_: None)
-    for index, (file, expected) in enumerate(zip(spoiled, with_fast_decoder, strict=True)):
-        assert np.array_equal(outcome(file), expected), index
+    for index, result in enumerate(map(outcome, spoiled)):
+        assert isinstance(result, str) or np.array_equal(result, picture), index
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kernels
-from kernels import plan
+from kernels.resample import plan
 from kernels.resample.axis import Axis
 from kernels.resample.native import NativeBackend
 from kernels.selection import Resizer

@@ -14,8 +14,8 @@ import uvicorn
 
 from app.cli import main
 from app.imaging import readers
-from app.imaging.writers import png as png_writer
 from benchmarks.server import serving
+from kernels.png import rows
 from tests.support.pictures import quadrants, saved
 from tests.support.service import wait_until
 
@@ -61,20 +61,20 @@ def gated(command="serve", **settings):
 
 
 def _interfere(gate):
-    decode, filter_rows = readers.decode, png_writer.filter_rows
+    decode, filter_rows = readers.decode, rows.filter_rows
 
     def held_decode(source, shrink):
         if source.size == (13, 13):
             gate.pass_through()
         return decode(source, shrink)
 
-    def failing_filter(pixels, top, bottom, predict):
+    def failing_filter(pixels, top, bottom, choice):
         width = pixels.shape[1]
         if width == FAILS_AT_ONCE or (width == FAILS_HALF_WAY and bottom == len(pixels)):
             raise ZeroDivisionError("planted")
-        return filter_rows(pixels, top, bottom, predict)
+        return filter_rows(pixels, top, bottom, choice)
 
-    readers.decode, png_writer.filter_rows = held_decode, failing_filter
+    readers.decode, rows.filter_rows = held_decode, failing_filter
 
 
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process

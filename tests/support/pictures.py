@@ -8,6 +8,18 @@ import numpy as np
 import png
 from PIL import Image
 
+# How a camera would store an upright picture under each EXIF value.
+STORED = {
+    1: lambda a: a,
+    2: lambda a: a[:, ::-1],
+    3: lambda a: a[::-1, ::-1],
+    4: lambda a: a[::-1],
+    5: lambda a: a.swapaxes(0, 1),
+    6: lambda a: np.rot90(a),
+    7: lambda a: a[::-1, ::-1].swapaxes(0, 1),
+    8: lambda a: np.rot90(a, -1),
+}
+
 
 def quadrants(width=48, height=32):
     """Four flat colours, which any codec keeps and any turn or mirror moves."""

@@ -1,11 +1,15 @@
-"""GIF: the first frame. Pillow allocates a frame when it opens one, so we read the header."""
+"""GIF. We walk its blocks, and Pillow decodes each frame by itself."""
 
 import io
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from PIL import Image
+import numpy as np
+from PIL import GifImagePlugin, Image
 
+from app.helpers.shared import empty
+from app.imaging.options import Rectangle
 from app.imaging.readers.pillow import to_array
 from app.imaging.readers.source import Decoded, Source
 
@@ -14,44 +18,75 @@ _GRAPHIC_CONTROL = 0xF9
 _MOST_BLOCKS = 200_000
 
 
+class _Frame(NamedTuple):
+    area: Rectangle
+    body: slice
+    """From its descriptor's flags to the end of its data."""
+    transparent: int | None
+
+
 class Gif(Source):
     format = "gif"
-    bytes_per_pixel = 7
+    bytes_per_pixel = 11
 
     def __init__(self, data: bytes) -> None:
-        self._data = data
+        super().__init__(data)
         screen_width, screen_height = struct.unpack_from("<HH", data, 6)
-        for start in self._blocks():
-            if data[start] == _IMAGE:
-                left, top, width, height = struct.unpack_from("<4H", data, start + 1)
-                self.stored_width = max(screen_width, left + width)
-                self.stored_height = max(screen_height, top + height)
-                return
-            if data[start + 1] == _GRAPHIC_CONTROL:
-                self.has_alpha |= bool(data[start + 3] & 1)
-        raise ValueError("it holds no image")
+        first = next(self._frames(), None)
+        if first is None:
+            raise ValueError("it holds no image")
+        left, top, width, height = first.area
+        self.stored_width = max(screen_width, left + width)
+        self.stored_height = max(screen_height, top + height)
+        self.has_alpha = first.transparent is not None or (width, height) != self.size
 
     def count_frames(self) -> int:
-        return sum(self._data[start] == _IMAGE for start in self._blocks())
+        return sum(1 for _ in self._frames())
 
-    def decode(self, shrink: int) -> Decoded:
-        return to_array(Image.open(io.BytesIO(self._data), formats=["GIF"]))
+    def decode(self) -> Decoded:
+        first = next(self._frames())
+        image = self._open(first)
+        if image.size == self.size:
+            return to_array(image)
+        canvas = empty((self.stored_height, self.stored_width, 4))
+        canvas[...] = 0  # browsers leave what no frame covers transparent
+        first.area.of(canvas)[...] = np.asarray(image.convert("RGBA"))
+        return Decoded(canvas)
 
-    def _blocks(self) -> Iterator[int]:
-        """Where each image and extension starts."""
-        data = self._data
+    def _open(self, frame: _Frame) -> Image.Image:
+        size = struct.pack("<HH", frame.area.width, frame.area.height)
+        parts = [b"GIF89a", size, self.data[10 : 13 + _palette_bytes(self.data[10])]]
+        if frame.transparent is not None:
+            parts.append(b"!\xf9\4\1\0\0%c\0" % frame.transparent)
+        parts += [b",\0\0\0\0", size, self.data[frame.body]]
+        return GifImagePlugin.GifImageFile(io.BytesIO(b"".join(parts)))
+
+    def _frames(self) -> Iterator[_Frame]:
+        data, transparent = self.data, None
+        for start, end in self._blocks():
+            if data[start] == _IMAGE:
+                area = Rectangle(*struct.unpack_from("<4H", data, start + 1))
+                yield _Frame(area, slice(start + 9, end), transparent)
+                transparent = None
+            elif data[start + 1] == _GRAPHIC_CONTROL:
+                transparent = data[start + 6] if data[start + 3] & 1 else None
+
+    def _blocks(self) -> Iterator[tuple[int, int]]:
+        """The bounds of each image and extension."""
+        data = self.data
         position = 13 + _palette_bytes(data[10])
         for _ in range(_MOST_BLOCKS):
-            if position + 10 > len(data) or data[position] == _TRAILER:
+            start = position
+            if start + 10 > len(data) or data[start] == _TRAILER:
                 return
-            if data[position] not in (_EXTENSION, _IMAGE):
+            if data[start] not in (_EXTENSION, _IMAGE):
                 position += 1
                 continue
-            yield position
-            position += 11 + _palette_bytes(data[position + 9]) if data[position] == _IMAGE else 2
+            position += 11 + _palette_bytes(data[start + 9]) if data[start] == _IMAGE else 2
             while position < len(data) and data[position]:
                 position += 1 + data[position]
             position += 1
+            yield start, position
 
 
 def _palette_bytes(flags: int) -> int:

@@ -4,67 +4,63 @@ Left to itself, libjpeg fills whatever is missing with grey and carries on.
 """
 
 import io
-import re
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import simplejpeg
-from PIL import Image, JpegImagePlugin
+from PIL import JpegImagePlugin
 
-from app.errors import UnsupportedImageError
-from app.imaging.orientation import from_exif
-from app.imaging.readers.pillow import to_array
-from app.imaging.readers.source import Decoded, Source, shrunk
+from app.errors import UnsupportedFeatureError
+from app.imaging.readers import exif, jpeg_repair
+from app.imaging.readers.directory import Directory
+from app.imaging.readers.pillow import from_inks, to_array
+from app.imaging.readers.source import Decoded, Source
+from kernels.jpeg import markers
+from kernels.jpeg.scan import read_scan, shrunk
+from kernels.samples import Pixels
 
-_START, _END = b"\xff\xd8", b"\xff\xd9"
-_SCAN, _JFIF, _APP1, _APP2, _ADOBE = 0xDA, 0xE0, 0xE1, 0xE2, 0xEE
-_FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_SEQUENTIAL_HUFFMAN, _PROGRESSIVE, _LOSSLESS = (0xC0, 0xC1), (0xC2, 0xCA), (0xC3, 0xCB)
-_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+_PROGRESSIVE, _LOSSLESS = (0xC2, 0xCA), 0xC3
+_FOREIGN = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE), "hierarchical coding")
+_FOREIGN |= {0xCB: "lossless arithmetic coding", 0xF7: "JPEG-LS coding"}
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
-_MOST_SEGMENTS = 20_000
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
 
 
-class _Segment(NamedTuple):
-    marker: int
-    body: memoryview
-    end: int
-
-
 class Jpeg(Source):
     format = "jpeg"
+    needs_helper = False
 
     def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._header = _header(data)
-        frame = next((segment for segment in self._header if segment.marker in _FRAMES), None)
-        if frame is None:
-            raise ValueError("it has no frame header")
-        self._process = frame.marker
+        super().__init__(data)
+        self._header = markers.header(data)
+        frame = _frame(self._header)
         bits, self.stored_height, self.stored_width, self._components = struct.unpack_from(
             ">BHHB", frame.body
         )
         if bits != 8 or self._components not in _COLOUR_SPACES:
-            raise UnsupportedImageError(
-                f"This JPEG has {self._components} components of {bits} bits. "
-                "Send an 8-bit grey, colour or CMYK one."
+            raise UnsupportedFeatureError(
+                self.format, f"{self._components} components of {bits} bits"
+            )
+        if self.stored_height == 0 and self.stored_width:
+            raise UnsupportedFeatureError(
+                self.format, "its height after its pixels, in a DNL marker"
             )
         self._sampling = [(byte >> 4) * (byte & 15) for byte in frame.body[7::3]]
         if len(self._sampling) < self._components:
             raise ValueError("its frame header is cut short")
         self._one_scan = (
-            self._process not in _PROGRESSIVE and self._header[-1].body[0] == self._components
+            frame.marker not in _PROGRESSIVE and self._header[-1].body[0] == self._components
         )
-        self.can_shrink = self._process not in _LOSSLESS
+        self.scan = read_scan(data, self._header)
+        self.can_shrink = frame.marker != _LOSSLESS
         self.bytes_per_pixel = 11 if self._components == 4 else self._components
-        self.orientation = from_exif(next(self._tagged(_APP1, b"Exif\0\0"), b""))
+        self._exif = Directory.of_exif(next(self._tagged(markers.APP1, b"Exif\0\0"), b""))
+        self.orientation = exif.orientation(self._exif)
 
-    def decoding_bytes(self, shrink: int) -> int:
-        held = super().decoding_bytes(shrink) + len(self._data)  # the repaired copy, if any
+    def decoding_bytes(self, shrink: int = 1) -> int:
+        held = super().decoding_bytes() // shrink**2 + len(self.data)  # the repaired copy, if any
         if self._one_scan:
             return held
         # Several scans keep every 16-bit coefficient, whatever the size of the result.
@@ -72,68 +68,63 @@ class Jpeg(Source):
         return held + 2 * samples // max(1, *self._sampling)
 
     def count_frames(self) -> int:
-        return getattr(Image.open(io.BytesIO(self._data), formats=["JPEG"]), "n_frames", 1)
+        if not any(self._tagged(markers.APP2, b"MPF\0")):
+            return 1
+        return getattr(JpegImagePlugin.jpeg_factory(io.BytesIO(self.data)), "n_frames", 1)
 
-    def decode(self, shrink: int) -> Decoded:
-        if not self._one_scan and _count_scans(self._data) > _MOST_SCANS:
-            raise ValueError(f"it has more than {_MOST_SCANS} scans")
+    def profile(self) -> bytes | None:
+        # Each part starts with its number and the count of parts.
+        parts = sorted(self._tagged(markers.APP2, b"ICC_PROFILE\0"))
+        return b"".join(part[2:] for part in parts) or exif.named_profile(self._exif)
+
+    def decode(self, shrink: int = 1) -> Decoded:
+        """With `can_shrink`, `shrink` may be 2, 4 or 8; the sides are then `shrunk`."""
+        if not self._one_scan:
+            later = jpeg_repair.later_segments(self.data, self._header)
+            if sum(segment.marker == markers.SCAN for segment in later) >= _MOST_SCANS:
+                raise ValueError(f"it has more than {_MOST_SCANS} scans")
         try:
-            return self._through_turbo(self._data, shrink)
+            return self._coloured(self._through_turbo(self.data, shrink))
         except ValueError:
             return self._second_attempt(shrink)
 
     def _second_attempt(self, shrink: int) -> Decoded:
         """libjpeg reports only its first warning, so harmless causes are removed to see more."""
-        scan_start = self._header[-1].end
-        ended = self._data.find(_END, scan_start) >= 0
-        if not ended and not (self._one_scan and self._process in _SEQUENTIAL_HUFFMAN):
-            raise ValueError("its pixel data ends early")
-        data = b"".join((*self._repaired_header(), memoryview(self._data)[scan_start:], _END))
+        data, is_whole, was_ended = jpeg_repair.repaired(self.data, self._header, self.scan)
         try:
-            return self._through_turbo(data, shrink)
+            try:
+                return self._coloured(self._through_turbo(data, shrink, strict=not is_whole))
+            except ValueError as error:
+                harmless = "extraneous bytes" + ("" if was_ended else " before marker 0xd9")
+                if harmless not in str(error):
+                    raise
+                return self._coloured(self._through_turbo(data, shrink, strict=False))
         except ValueError as error:
-            if ended and "extraneous bytes" in str(error):
-                return self._through_turbo(data, shrink, strict=False)
-            if ended and "subsampling" in str(error):
+            if (is_whole or was_ended) and "subsampling" in str(error):
                 return self._through_pillow(data, shrink)
             raise
 
-    def _through_turbo(self, data: bytes, shrink: int, strict: bool = True) -> Decoded:
+    def _through_turbo(self, data: bytes, shrink: int, strict: bool = True) -> Pixels:
         width, height = shrunk(self.stored_width, shrink), shrunk(self.stored_height, shrink)
         least = {"min_width": width, "min_height": height} if shrink > 1 else {}
         space = _COLOUR_SPACES[self._components]
-        pixels = simplejpeg.decode_jpeg(data, space, strict=strict, **least)
-        if space != "CMYK":
-            return Decoded(pixels, self._profile())
-        np.invert(pixels, out=pixels)  # writers follow Photoshop, which stores ink inverted
-        inks = Image.frombuffer("CMYK", (width, height), pixels, "raw", "CMYK", 0, 1)
-        return to_array(inks, self._profile())
+        pixels: Pixels = simplejpeg.decode_jpeg(data, space, strict=strict, **least)
+        return pixels
+
+    def _coloured(self, pixels: Pixels) -> Decoded:
+        if self._components < 4:
+            return Decoded(pixels, self.profile())
+        # Writers follow Photoshop, which stores ink inverted.
+        return from_inks(np.invert(pixels, out=pixels), self.profile())
 
     def _through_pillow(self, data: bytes, shrink: int) -> Decoded:
         """For the sampling factors that TurboJPEG has no name for."""
+        factors = [divmod(byte, 16) for byte in _frame(self._header).body[7::3]]
+        if any(max(axis) % factor for axis in zip(*factors, strict=True) for factor in axis):
+            raise UnsupportedFeatureError(self.format, "subsampling by a fraction")
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
         image.draft(None, (self.stored_width // shrink, self.stored_height // shrink))
-        return to_array(image, self._profile())
-
-    def _repaired_header(self) -> Iterator[bytes]:
-        """Without metadata and stray bytes, and with the fields that cameras get wrong reset."""
-        yield _START
-        for marker, view, _ in self._header:
-            body = bytes(view)
-            if marker == _JFIF and body.startswith(b"JFIF\0"):
-                body = b"JFIF\0\1\1\0\0\1\0\1\0\0"
-            elif marker == _SCAN and self._process in _SEQUENTIAL_HUFFMAN:
-                body = body[:-3] + b"\0\x3f\0"
-            elif marker == _ADOBE:
-                if body[11:12] not in (b"\0", b"\2" if self._components == 4 else b"\1"):
-                    body = body[:11] + (b"\2" if self._components == 4 else b"\1")
-            elif marker >= _JFIF:
-                continue
-            yield struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body
-
-    def _profile(self) -> bytes:
-        # Each part starts with its number and the count of parts.
-        return b"".join(part[2:] for part in sorted(self._tagged(_APP2, b"ICC_PROFILE\0")))
+        return to_array(image, self.profile())
 
     def _tagged(self, marker: int, tag: bytes) -> Iterator[bytes]:
         for segment in self._header:
@@ -141,27 +132,10 @@ class Jpeg(Source):
                 yield bytes(segment.body[len(tag) :])
 
 
-def _segments(data: bytes) -> Iterator[_Segment]:
-    """Those of the first image. Stray bytes and entropy-coded data between them are skipped."""
-    position = len(_START)
-    for _ in range(_MOST_SEGMENTS):
-        match = _MARKER.search(data, position)
-        if not match or match[0] == _END:
-            return
-        position = match.end() + max(2, int.from_bytes(data[match.end() : match.end() + 2]))
-        yield _Segment(match[0][1], memoryview(data)[match.end() + 2 : position], position)
-    raise ValueError(f"it has more than {_MOST_SEGMENTS} segments")
-
-
-def _header(data: bytes) -> list[_Segment]:
-    """Up to and including the first scan's header."""
-    header = []
-    for segment in _segments(data):
-        header.append(segment)
-        if segment.marker == _SCAN:
-            return header
-    raise ValueError("it ends before its pixel data")
-
-
-def _count_scans(data: bytes) -> int:
-    return sum(segment.marker == _SCAN for segment in _segments(data))
+def _frame(header: list[markers.Segment]) -> markers.Segment:
+    for segment in header:
+        if segment.marker in _FOREIGN:
+            raise UnsupportedFeatureError("jpeg", _FOREIGN[segment.marker])
+        if segment.marker in markers.FRAMES:
+            return segment
+    raise ValueError("it has no frame header")

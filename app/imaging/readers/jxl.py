@@ -13,13 +13,17 @@ from importlib import import_module
 
 import numpy as np
 
-from app.errors import UnsupportedImageError
+from app.errors import UnsupportedFeatureError, UnsupportedImageError
+from app.helpers.shared import empty
+from app.imaging.readers import signals
+from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded, Source
 
 _FINISHED, _NEEDS_BUFFER = 0, 5
 _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
-_UINT8 = 2
+_UINT8, _UINT16 = 2, 3
 _PROFILE_OF_OUTPUT = 1
+_BLACK_INK = 4
 
 
 class _BasicInfo(ctypes.Structure):
@@ -27,7 +31,8 @@ class _BasicInfo(ctypes.Structure):
         ("have_container", c_uint32),
         ("width", c_uint32),
         ("height", c_uint32),
-        ("depth_and_tone_mapping", c_uint32 * 6),
+        ("bits", c_uint32),
+        ("exponent_bits_and_tone_mapping", c_uint32 * 5),
         ("uses_original_profile", c_uint32),
         ("preview_animation_orientation", c_uint32 * 3),
         ("colour_channels", c_uint32),
@@ -85,6 +90,23 @@ class _Decoder:
             raise ValueError("its data ends early or is invalid")
         return event
 
+    def channel_kind(self, index: int) -> int:
+        info = (c_uint32 * 16)()
+        self.call("GetExtraChannelInfo", c_size_t(index), info)
+        return int(info[0])
+
+    def named_signal(self) -> signals.Signal:
+        """If the file has code points for it. libjxl's are those of H.273."""
+        named = _ColourEncoding()
+        try:
+            self.call("GetColorAsEncodedProfile", _PROFILE_OF_OUTPUT, byref(named))
+        except ValueError:
+            return signals.SRGB
+        signal = signals.from_code_points(1, named.transfer)
+        if named.is_grey:
+            return signal
+        return signal._replace(primaries=(*named.white_xy, *named.primaries_xy))
+
     def profile(self) -> bytes:
         size = c_size_t()
         self.call("GetICCProfileSize", _PROFILE_OF_OUTPUT, byref(size))
@@ -99,14 +121,19 @@ class Jxl(Source):
     format = "jxl"
 
     def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._info = _BasicInfo()
+        super().__init__(data)
+        info = _BasicInfo()
         with self._decoder(_BASIC_INFO) as decoder:
             decoder.advance(_BASIC_INFO)
-            decoder.call("GetBasicInfo", byref(self._info))
-        self.stored_width, self.stored_height = self._info.width, self._info.height
-        self.has_alpha = self._info.alpha_bits > 0
-        self.bytes_per_pixel = 12 * (3 + self._info.extra_channels)  # planes of 32-bit samples
+            decoder.call("GetBasicInfo", byref(info))
+            if _BLACK_INK in map(decoder.channel_kind, range(info.extra_channels)):
+                raise UnsupportedFeatureError(self.format, "CMYK colour")
+        self.stored_width, self.stored_height = info.width, info.height
+        self.has_alpha = info.alpha_bits > 0
+        self.bytes_per_pixel = 12 * (3 + info.extra_channels)  # planes of 32-bit samples
+        self._channels: int = info.colour_channels + self.has_alpha
+        self._is_deep: bool = info.bits > 8
+        self._keeps_its_space = bool(info.uses_original_profile)
 
     def count_frames(self) -> int:
         frames = 0
@@ -115,20 +142,24 @@ class Jxl(Source):
                 frames += 1
         return frames
 
-    def decode(self, shrink: int) -> Decoded:
-        channels = self._info.colour_channels + self.has_alpha
-        pixels = np.empty((self.stored_height, self.stored_width, channels), np.uint8)
+    def decode(self) -> Decoded:
         with self._decoder(_COLOUR | _FULL_IMAGE) as decoder:
             decoder.advance(_COLOUR)
-            if not self._info.uses_original_profile:
-                srgb = _ColourEncoding(channels < 3, white_point=1, primaries=1, transfer=13)
+            signal = decoder.named_signal()
+            if not (self._keeps_its_space or signal.is_hdr):
+                srgb = _ColourEncoding(self._channels < 3, white_point=1, primaries=1, transfer=13)
                 decoder.call("SetPreferredColorProfile", byref(srgb))
-            profile = decoder.profile()
+                signal = signals.SRGB
+            deep = signal.is_hdr or (self._is_deep and signal.curve != signals.SRGB.curve)
+            profile = None if deep else decoder.profile()
+            shape = self.stored_height, self.stored_width, self._channels
+            samples = np.empty(shape, np.uint16) if deep else empty(shape)
             decoder.advance(_NEEDS_BUFFER)
-            layout, address = _PixelFormat(channels, _UINT8), c_void_p(pixels.ctypes.data)
-            decoder.call("SetImageOutBuffer", byref(layout), address, c_size_t(pixels.nbytes))
+            layout = _PixelFormat(self._channels, _UINT16 if deep else _UINT8)
+            address = c_void_p(samples.ctypes.data)
+            decoder.call("SetImageOutBuffer", byref(layout), address, c_size_t(samples.nbytes))
             decoder.advance(_FULL_IMAGE)
-        return Decoded(pixels, profile)
+        return to_bytes(samples, 65535 if deep else 255, profile, signal)
 
     @contextmanager
     def _decoder(self, events: int) -> Iterator[_Decoder]:
@@ -139,7 +170,7 @@ class Jxl(Source):
             decoder = _Decoder(handle)
             decoder.call("SubscribeEvents", events)
             decoder.call("SetUnpremultiplyAlpha", 1)
-            decoder.call("SetInput", self._data, c_size_t(len(self._data)))
+            decoder.call("SetInput", self.data, c_size_t(len(self.data)))
             yield decoder
         finally:
             _library().JxlDecoderDestroy(handle)

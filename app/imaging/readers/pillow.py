@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from PIL import Image
+from PIL import Image, ImageFile, WebPImagePlugin
 
+from app.helpers.shared import empty
 from app.imaging import colour
 from app.imaging.bands import bands
-from app.imaging.orientation import from_exif
+from app.imaging.readers import exif
+from app.imaging.readers.directory import Directory
 from app.imaging.readers.source import Decoded, Source
 from kernels.samples import Pixels
 
@@ -18,37 +20,39 @@ from kernels.samples import Pixels
 class PillowSource(Source):
     """A format whose Pillow plugin reads the header without allocating pixels."""
 
+    plugin: type[ImageFile.ImageFile]
+
     def __init__(self, data: bytes) -> None:
-        self._data = data
+        super().__init__(data)
         image = self.open()
         self.stored_width, self.stored_height = image.size
         self.has_alpha = image.has_transparency_data
-        self.inspect(image)
+        self.orientation = exif.orientation(Directory.of_exif(image.info.get("exif", b"")))
+        self._frames: int = getattr(image, "n_frames", 1)
 
     def open(self) -> Image.Image:
         # Opened anew for each use, so that no decoder's buffers outlive it.
-        return Image.open(io.BytesIO(self._data), formats=[self.format.upper()])
-
-    def inspect(self, image: Image.Image) -> None:
-        self.orientation = from_exif(image.info.get("exif", b""))
+        return self.plugin(io.BytesIO(self.data))
 
     def count_frames(self) -> int:
-        return getattr(self.open(), "n_frames", 1)
+        return self._frames
 
-    def decode(self, shrink: int) -> Decoded:
-        image = self.open()
+    def decode(self) -> Decoded:
+        return self.to_decoded(self.open())
+
+    def to_decoded(self, image: Image.Image) -> Decoded:
         return to_array(image, image.info.get("icc_profile"))
 
 
 class Webp(PillowSource):
     format = "webp"
+    plugin = WebPImagePlugin.WebPImageFile
     bytes_per_pixel = 24
 
 
-def to_array(image: Image.Image, profile: object = None) -> Decoded:
+def to_array(image: Image.Image, profile: bytes | None = None) -> Decoded:
     """Expands palettes and transparency. CMYK and Lab become sRGB here, as they cannot blend."""
     image.load()
-    profile = profile if isinstance(profile, bytes) else None
     if image.mode in ("CMYK", "LAB"):
         transform = (
             colour.lab_transform() if image.mode == "LAB" else colour.cmyk_transform(profile)
@@ -56,12 +60,15 @@ def to_array(image: Image.Image, profile: object = None) -> Decoded:
         if transform:
             return Decoded(copy_bands(image, 3, partial(colour.transformed_image, transform)))
         profile = None
-    if image.mode.startswith("I;16"):
-        return Decoded(copy_bands(image, 1, partial(scale_levels, black=0, white=65535)), profile)
     mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
     mode += "A" if image.has_transparency_data else ""
     converted = copy_bands(image, len(mode), lambda band: band.convert(mode))
     return Decoded(converted, profile)
+
+
+def from_inks(inks: Pixels, profile: bytes | None) -> Decoded:
+    size, packed = (inks.shape[1], inks.shape[0]), np.ascontiguousarray(inks)
+    return to_array(Image.frombuffer("CMYK", size, packed, "raw", "CMYK", 0, 1), profile)
 
 
 def copy_bands(
@@ -69,15 +76,8 @@ def copy_bands(
 ) -> Pixels:
     """Converting a band at a time saves two full-size copies."""
     width, height = image.size
-    pixels = np.empty((height, width, channels), np.uint8)
+    pixels = empty((height, width, channels))
     for rows in bands(width, height):
         band = convert(image.crop((0, rows.start, width, rows.stop)))
         pixels[rows] = np.asarray(band).reshape(-1, width, channels)
     return pixels
-
-
-def scale_levels(band: Image.Image, black: float, white: float) -> Pixels:
-    """Pillow's own conversion would clip deep samples at 255."""
-    levels = (np.nan_to_num(np.asarray(band, np.float64)) - black) / (white - black)
-    scaled: Pixels = np.rint(np.clip(levels, 0, 1) * 255).astype(np.uint8)
-    return scaled

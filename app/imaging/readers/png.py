@@ -1,21 +1,23 @@
-"""PNG: we pick out the chunks that make the picture, and a library decodes them.
+"""PNG: we pick out the chunks that make the picture, and our kernels unfilter it.
 
-No decoder sees text chunks, so they can neither fail a request nor inflate without bound.
+Text chunks are never inflated, so they can neither fail a request nor grow without bound.
 """
 
-import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from isal import isal_zlib
-from PIL import Image, PngImagePlugin
 
-from app.imaging.orientation import from_exif
-from app.imaging.readers import cicp, png_fast
-from app.imaging.readers.pillow import copy_bands, to_array
+from app.errors import UnsupportedFeatureError
+from app.imaging.bands import bands
+from app.imaging.readers import exif, signals
+from app.imaging.readers.directory import Directory
+from app.imaging.readers.samples import Samples, looked_up, to_bytes, unpacked
 from app.imaging.readers.source import Decoded, Source
-from kernels.png.chunks import SIGNATURE, chunk
+from kernels.png.chunks import SIGNATURE
+from kernels.png.read import band_bytes, read_passes
 from kernels.samples import Pixels
 
 MAX_PROFILE_BYTES = 16 << 20
@@ -24,8 +26,7 @@ _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 _ESSENTIAL = frozenset({b"IHDR", b"PLTE", b"tRNS"})
-_KEPT = _ESSENTIAL | {b"iCCP", b"cICP", b"eXIf", b"acTL"}
-_MOST_SURPLUS_BYTES = 1 << 20
+_KEPT = _ESSENTIAL | {b"iCCP", b"cICP", b"sRGB", b"gAMA", b"cHRM", b"eXIf", b"acTL"}
 _MOST_CHUNKS = 500_000
 # Each interlace pass's first column and row, and its steps.
 _ADAM7 = (
@@ -33,152 +34,153 @@ _ADAM7 = (
 )  # fmt: skip
 
 
+class Chunk(NamedTuple):
+    kind: bytes
+    body: memoryview
+    checksum: memoryview
+
+    @property
+    def is_intact(self) -> bool:
+        return isal_zlib.crc32(self.body, isal_zlib.crc32(self.kind)).to_bytes(4) == self.checksum
+
+
 class Png(Source):
     format = "png"
+    needs_helper = False
 
     def __init__(self, data: bytes) -> None:
-        self._data = memoryview(data)
-        self._chunks: dict[bytes, memoryview] = {}
-        self._pixel_chunks = slice(0, 0)
-        for kind, start, end in _chunks(self._data, len(SIGNATURE)):
-            if kind == b"IDAT":
-                self._pixel_chunks = slice(self._pixel_chunks.start or start, end)
-            elif kind in _KEPT and kind not in self._chunks:
-                if _is_intact(self._data, start, end):
-                    self._chunks[kind] = self._data[start + 8 : end - 4]
-                elif kind in _ESSENTIAL:
-                    raise ValueError(f"its {kind.decode()} chunk fails its checksum")
-        self.stored_width, self.stored_height, self._depth, self._type, _, _, self._interlaced = (
-            struct.unpack(">IIBBBBB", self._chunks[b"IHDR"])
-        )
+        super().__init__(data)
+        self._kept: dict[bytes, memoryview] = {}
+        self._pieces = 0
+        for chunk in chunks(data):
+            self._pieces += 1
+            if chunk.kind == b"CgBI":
+                raise UnsupportedFeatureError(self.format, "Apple's CgBI layout, for iOS apps")
+            if chunk.kind in _KEPT and chunk.kind not in self._kept:
+                if chunk.is_intact:
+                    self._kept[chunk.kind] = chunk.body
+                elif chunk.kind in _ESSENTIAL:
+                    raise ValueError(f"its {chunk.kind.decode()} chunk fails its checksum")
+        (
+            self.stored_width,
+            self.stored_height,
+            self._depth,
+            self._type,
+            methods,
+            self._interlaced,
+        ) = struct.unpack(">IIBBHB", self._kept[b"IHDR"])
         if self._type not in _CHANNELS or self._depth not in _DEPTHS.get(self._type, (8, 16)):
             raise ValueError(f"colour type {self._type} at {self._depth} bits does not exist")
+        if methods & 255:
+            raise ValueError("its filter method does not exist")
         self._channels = _CHANNELS[self._type]
-        self.has_alpha = self._type in (_GREY_ALPHA, _RGBA) or b"tRNS" in self._chunks
-        self.orientation = from_exif(bytes(self._chunks.get(b"eXIf", b"")))
-        self.bytes_per_pixel = 8
-        if self._type == _RGB and self.has_alpha:
-            self.bytes_per_pixel = 16
+        self.has_alpha = self._type in (_GREY_ALPHA, _RGBA) or b"tRNS" in self._kept
+        self.orientation = exif.orientation(Directory.of_exif(self._body(b"eXIf")))
+        stored = -(-self._channels * self._depth // 8)
+        is_plain = self._depth == 8 and self._type != _PALETTE and not self._interlaced
+        is_plain &= not self._kept.keys() & {b"tRNS", b"cICP", b"iCCP"}
+        self.bytes_per_pixel = stored if is_plain else 2 * stored + 6
 
-    def decoding_bytes(self, shrink: int) -> int:
-        general = super().decoding_bytes(shrink)
-        fast = png_fast.peak_bytes(self.stored_width * self.stored_height * self._channels)
-        profile = 2 * MAX_PROFILE_BYTES if b"iCCP" in self._chunks else 0
-        inflated_profile = min(profile, 2048 * len(self._chunks.get(b"iCCP", b"")))
-        return max(general, fast) + len(self._data) + inflated_profile
+    def decoding_bytes(self) -> int:
+        profile = min(2 * MAX_PROFILE_BYTES, 2048 * len(self._kept.get(b"iCCP", b"")))
+        band = min(max(band_bytes(), 64 * self.stored_width), super().decoding_bytes())
+        return super().decoding_bytes() + profile + 6 * band + 512 * self._pieces
 
     def count_frames(self) -> int:
-        return int.from_bytes(self._chunks.get(b"acTL", b"\1")[:4])
+        return int.from_bytes(self._body(b"acTL")[:4])
 
-    def decode(self, shrink: int) -> Decoded:
-        if not self._pixel_chunks.stop:
+    def decode(self) -> Decoded:
+        pieces = [chunk for chunk in chunks(self.data) if chunk.kind == b"IDAT"]
+        if not pieces:
             raise ValueError("it has no pixel data")
-        file = self._bare_file()
-        pixels = None
-        is_plain = self._depth == 8 and self._type != _PALETTE and b"tRNS" not in self._chunks
-        # libspng stops at the last row, before any checksum, so it gets only intact chunks.
-        chunks = self._data[self._pixel_chunks]
-        if is_plain and all(_is_intact(chunks, start, end) for _, start, end in _chunks(chunks, 0)):
-            pixels = png_fast.decode(file, (self.stored_height, self.stored_width, self._channels))
-        return Decoded(self._through_pillow(file) if pixels is None else pixels, self._profile())
+        return self._picture(pieces, self.stored_width, self.stored_height)
 
-    def _bare_file(self) -> bytes:
-        kinds = [b"IHDR"]
-        if self._type == _PALETTE:
-            if b"PLTE" not in self._chunks:
-                raise ValueError("it has no palette")
-            kinds += [b"PLTE", b"tRNS"] if self.has_alpha else [b"PLTE"]
-        head = (chunk(kind, bytes(self._chunks[kind])) for kind in kinds)
-        return b"".join((SIGNATURE, *head, self._data[self._pixel_chunks], chunk(b"IEND", b"")))
-
-    def _through_pillow(self, file: bytes) -> Pixels:
-        self._check_complete()
-        image = PngImagePlugin.PngImageFile(io.BytesIO(file))
-        if self._type == _GREY_ALPHA and self._depth == 16:  # Pillow opens this one as RGBA
-            return copy_bands(image, 2, lambda band: np.asarray(band)[:, :, 2:])
-        pixels = to_array(image).pixels
-        if (
-            self._type in (_GREY, _RGB)
-            and len(self._chunks.get(b"tRNS", b"")) >= 2 * self._channels
-        ):
-            return np.dstack([pixels, self._colour_key_alpha(file, image)])
-        return pixels
-
-    def _colour_key_alpha(self, file: bytes, image: Image.Image) -> Pixels:
-        """Compares at the file's own depth, which Pillow does only for 8 bits."""
+    def _picture(self, pieces: Sequence[Chunk], width: int, height: int) -> Decoded:
+        # Either kind of checksum vouches for the data, and some writers get one kind wrong.
+        verify = not all(piece.is_intact for piece in pieces)
+        samples = self._samples([piece.body for piece in pieces], verify, width, height)
         top = (1 << self._depth) - 1
-        key = np.frombuffer(self._chunks[b"tRNS"], ">u2", self._channels) & top
-        if self._depth < 16:
-            return _alpha_without(
-                image.convert("L") if self._depth == 1 else image, key * (255 // top)
-            )
-        if self._type == _GREY:
-            return _alpha_without(image, key)
-        # Pillow keeps the high bytes of RGB; read as little-endian, it gives the low ones.
-        low_bytes = PngImagePlugin.PngImageFile(io.BytesIO(file))
-        low_bytes.tile = [tile._replace(args="RGB;16L") for tile in low_bytes.tile]
-        return _alpha_without(image, key >> 8) | _alpha_without(low_bytes, key & 255)
+        if self._type == _PALETTE:
+            return to_bytes(looked_up(samples[:, :, 0], self._palette()), 255, *self._colour())
+        pixels, profile = to_bytes(samples, top, *self._colour())
+        key = self._body(b"tRNS")
+        if self._type in (_GREY, _RGB) and len(key) >= 2 * self._channels:
+            hidden = np.frombuffer(key, ">u2", self._channels) & top
+            pixels = np.pad(pixels, ((0, 0), (0, 0), (0, 1)))
+            for rows in bands(width, height):
+                pixels[rows, :, -1] = (samples[rows] != hidden).any(axis=2) * np.uint8(255)
+        return Decoded(pixels, profile)
 
-    def _check_complete(self) -> None:
-        """Pillow ignores the checksums, and leaves rows black if the stream ends too soon."""
-        missing = self._inflated_bytes()
-        inflater = isal_zlib.decompressobj()
-        for piece in self._compressed_pieces():
-            missing -= len(inflater.decompress(piece))
-            if missing < -_MOST_SURPLUS_BYTES:
-                raise ValueError("it has far more pixel data than its header says")
-            if inflater.eof:
-                break
-        if missing > 0 or not inflater.eof:
-            raise ValueError("its pixel data ends early")
+    def _samples(
+        self, data: Sequence[memoryview], verify: bool, width: int, height: int
+    ) -> Samples:
+        bits = self._channels * self._depth
+        grids = [
+            (range(top, height, y_step), range(left, width, x_step))
+            for left, top, x_step, y_step in (_ADAM7 if self._interlaced else [(0, 0, 1, 1)])
+            if left < width and top < height
+        ]
+        shapes = [(len(rows), -(-len(columns) * bits // 8)) for rows, columns in grids]
+        passes = read_passes(data, shapes, max(1, bits // 8), verify)
+        if not self._interlaced:
+            (stored,) = passes
+            return self._unpacked(stored, width)
+        samples = np.empty((height, width, self._channels), "u2" if self._depth == 16 else "u1")
+        for stored, (rows, columns) in zip(passes, grids, strict=True):
+            part = samples[rows.start :: rows.step, columns.start :: columns.step]
+            part[...] = self._unpacked(stored, len(columns))
+        return samples
 
-    def _inflated_bytes(self) -> int:
-        total = 0
-        for left, top, x_step, y_step in _ADAM7 if self._interlaced else [(0, 0, 1, 1)]:
-            if columns := len(range(left, self.stored_width, x_step)):
-                row_bytes = 1 + (columns * self._channels * self._depth + 7) // 8
-                total += row_bytes * len(range(top, self.stored_height, y_step))
-        return total
+    def _unpacked(self, rows: Pixels, width: int) -> Samples:
+        count = width * self._channels
+        samples = rows.view(">u2") if self._depth == 16 else unpacked(rows, count, self._depth)
+        return samples.reshape(len(rows), width, self._channels)
 
-    def _compressed_pieces(self) -> Iterator[memoryview]:
-        step = 2048  # deflate expands at most about a thousandfold
-        chunks = self._data[self._pixel_chunks]
-        for kind, start, end in _chunks(chunks, 0):
-            if kind == b"IDAT":
-                body = chunks[start + 8 : end - 4]
-                yield from (body[at : at + step] for at in range(0, len(body), step))
+    def _palette(self) -> Pixels:
+        entries = self._body(b"PLTE")[: 3 * 256]
+        if len(entries) < 3:
+            raise ValueError("it has no palette")
+        palette = np.frombuffer(entries, np.uint8, len(entries) // 3 * 3).reshape(-1, 3)
+        if not self.has_alpha:
+            return palette
+        alpha = self._body(b"tRNS").ljust(len(palette), b"\xff")
+        return np.column_stack([palette, np.frombuffer(alpha, np.uint8, len(palette))])
 
-    def _profile(self) -> bytes | None:
-        named = self._chunks.get(b"cICP", b"")
-        if len(named) == 4 and (profile := cicp.profile_for(named[0], named[1])):
-            return profile
-        _, _, compressed = bytes(self._chunks.get(b"iCCP", b"")).partition(b"\0")
-        inflater = isal_zlib.decompressobj()
-        try:
-            profile = inflater.decompress(compressed[1:], MAX_PROFILE_BYTES)
-        except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
-            return None
-        return profile if inflater.eof else None
+    def _colour(self) -> tuple[bytes | None, signals.Signal]:
+        """In the order of rank that the PNG specification gives."""
+        named = self._body(b"cICP")
+        if len(named) == 4 and named[:2] != b"\2\2":  # both unspecified
+            return None, signals.from_code_points(named[0], named[1])
+        profile = inflated(self._body(b"iCCP").partition(b"\0")[2][1:], MAX_PROFILE_BYTES)
+        if profile or b"sRGB" in self._kept:
+            return profile, signals.SRGB
+        return None, signals.from_png(self._body(b"gAMA"), self._body(b"cHRM"))
 
-
-def _alpha_without(image: Image.Image, key: np.ndarray) -> Pixels:
-    return copy_bands(
-        image, 1, lambda band: (np.atleast_3d(np.asarray(band)) != key).any(axis=2) * 255
-    )
-
-
-def _is_intact(data: memoryview, start: int, end: int) -> bool:
-    return isal_zlib.crc32(data[start + 4 : end - 4]).to_bytes(4) == data[end - 4 : end]
+    def _body(self, kind: bytes) -> bytes:
+        return bytes(self._kept.get(kind, b""))
 
 
-def _chunks(data: memoryview, start: int) -> Iterator[tuple[bytes, int, int]]:
-    """Each chunk's type and bounds. In a truncated file, the last one ends past the data."""
+def inflated(compressed: bytes, most_bytes: int) -> bytes | None:
+    if not compressed:
+        return None
+    inflater = isal_zlib.decompressobj()
+    try:
+        data = inflater.decompress(compressed, most_bytes)
+    except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
+        return None
+    return data if inflater.eof else None
+
+
+def chunks(file: bytes) -> Iterator[Chunk]:
+    """In a truncated file, the last one is cut short."""
+    data, start = memoryview(file), len(SIGNATURE)
     for _ in range(_MOST_CHUNKS):
         if start + 8 > len(data):
             return
         length, kind = struct.unpack_from(">I4s", data, start)
         if kind == b"IEND":
             return
-        yield kind, start, start + 12 + length
-        start += 12 + length
+        end = start + 8 + length
+        yield Chunk(kind, data[start + 8 : end], data[end : end + 4])
+        start = end + 4
     raise ValueError(f"it has more than {_MOST_CHUNKS} chunks")

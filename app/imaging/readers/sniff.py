@@ -21,7 +21,13 @@ _HEIF_BRANDS = {
 
 _SEND = "Send a JPEG, PNG, WebP, GIF, AVIF, HEIC, TIFF, BMP, ICO or JPEG XL file."
 _RASTERISE = "Render it to PNG or JPEG first."
+RAW_ADVICE = "Develop it into a JPEG or a TIFF first."
 _MISTAKES = (
+    (
+        rb"IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|\0MRM|FOVb|II.{4}HEAPCCDR|....ftypcrx ",
+        "camera RAW",
+        RAW_ADVICE,
+    ),
     (rb"%PDF", "a PDF document", _RASTERISE),
     (rb"(?i)<!doctype html|<html|<head|<body", "an HTML page", "Check that the download worked."),
     (rb"(?i)(<.*)?<svg", "an SVG drawing", _RASTERISE),

@@ -1,60 +1,110 @@
-"""TIFF: the first page, through Pillow, which also applies the orientation."""
+"""TIFF: the first page that is no preview."""
 
-from functools import partial
-from typing import cast
+import io
+import threading
+from itertools import islice
 
-from PIL import Image, TiffImagePlugin, UnidentifiedImageError
-from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION, SAMPLEFORMAT
+import numpy as np
+from PIL import Image, TiffImagePlugin
+from PIL.ExifTags import Base as Tag
 
-from app.errors import DamagedImageError
-from app.imaging.readers.pillow import PillowSource, copy_bands, scale_levels, to_array
-from app.imaging.readers.source import Decoded
+from app.errors import UnsupportedFeatureError, UnsupportedImageError
+from app.imaging.readers import exif
+from app.imaging.readers.directory import Directory
+from app.imaging.readers.pillow import copy_bands, to_array
+from app.imaging.readers.sniff import RAW_ADVICE
+from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.tiff_samples import Page, PillowPage, scaled
 
-_WHITE_IS_ZERO = 0
-_SIGNED = 2
+_SUB_DIRECTORIES, _DNG_VERSION = 330, 50706
+_YCBCR = 6
+_RAW_COLOURS = (32803, 34892)  # a sensor's mosaic, and its linear values
+_PAGES_SEARCHED = 16
+_COMPRESSIONS = {1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946, 34925, 50000}
+_FOREIGN_COMPRESSIONS = {34661: "JBIG", 34676: "LogLuv", 34677: "LogLuv", 34712: "JPEG 2000"}
+_FOREIGN_COMPRESSIONS |= {34887: "LERC", 50001: "WebP", 50002: "JPEG XL", 52546: "JPEG XL"}
+
+_choosing_libtiff = threading.Lock()
 
 
-class Tiff(PillowSource):
+class Tiff(Source):
     format = "tiff"
-    bytes_per_pixel = 20
 
-    def open(self) -> Image.Image:
-        try:
-            return super().open()
-        except UnidentifiedImageError:
-            raise DamagedImageError(
-                self.format,
-                "its directory is unreadable, or its samples are of an unsupported kind, "
-                "such as floating-point colour",
-            ) from None
-
-    def inspect(self, image: Image.Image) -> None:
-        assert isinstance(image, TiffImagePlugin.TiffImageFile)
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        tags = _main_directory(data)
+        self._offset, page = tags.offset, Page(tags)
+        self.stored_width, self.stored_height = page.width, page.height
+        self.orientation = exif.orientation(tags)
+        if not (page.width and page.height and page.offsets):
+            raise ValueError("its directory is incomplete")
+        if page.compression not in _COMPRESSIONS:
+            name = _FOREIGN_COMPRESSIONS.get(page.compression, f"type {page.compression}")
+            raise UnsupportedFeatureError(self.format, f"{name} compression")
+        self.has_alpha = page.has_alpha if page.is_ours else _open(page).has_transparency_data
+        self.bytes_per_pixel = max(20, 3 * page.pixel_bytes + 4)
         # A tile may be larger than the image, and libtiff holds a whole one.
-        width = image.tag_v2.get(TiffImagePlugin.TILEWIDTH, 0)
-        self._tile_bytes = 8 * int(width) * int(image.tag_v2.get(TiffImagePlugin.TILELENGTH, 0))
+        self._tile_bytes = max(8, 3 * page.pixel_bytes) * page.padding_pixels
 
-    def decoding_bytes(self, shrink: int) -> int:
-        return super().decoding_bytes(shrink) + max(self._tile_bytes, 0)
+    def decoding_bytes(self) -> int:
+        return super().decoding_bytes() + self._tile_bytes + 2 * len(self.data)
 
-    def decode(self, shrink: int) -> Decoded:
-        image = self.open()
-        assert isinstance(image, TiffImagePlugin.TiffImageFile)
-        profile = image.info.get("icc_profile")
-        if not image.mode.startswith(("I", "F")):
-            return to_array(image, profile)
-        black, white = _grey_range(image)
-        pixels = copy_bands(image, 1, partial(scale_levels, black=black, white=white))
-        return Decoded(pixels, profile if isinstance(profile, bytes) else None)
+    def count_frames(self) -> int:
+        return sum(1 for _ in Directory(self.data).chain())
+
+    def decode(self) -> Decoded:
+        page = Page(Directory(self.data, self._offset))
+        profile = page.tags.raw(Tag.InterColorProfile) or exif.named_profile(page.tags)
+        if page.is_ours:
+            return page.decode(profile)
+        image = _open(page)
+        if image.mode.startswith(("I", "F")):  # 12 bits, or compressed as JPEG
+            white = (1 << page.bits[0]) - 1
+            return Decoded(copy_bands(image, 1, lambda b: scaled(np.asarray(b), 0, white)), profile)
+        levels = page.tags.numbers(Tag.ColorMap)
+        if image.mode in ("P", "PA") and max(levels) < 256:  # as some scanners write them
+            image.load()
+            image.putpalette(bytes(levels), "RGB;L")
+        return to_array(image, profile)
 
 
-def _grey_range(image: TiffImagePlugin.TiffImageFile) -> tuple[float, float]:
-    bits = image.tag_v2[BITSPERSAMPLE][0]
-    if bits <= 16 and _SIGNED not in image.tag_v2.get(SAMPLEFORMAT, ()):
-        black, white = 0.0, 2.0**bits - 1
-    else:
-        # Measurements have no fixed white. 0 to 1 is the convention; wider data shows its range.
-        low, high = cast(tuple[float, float], image.getextrema())
-        black, white = max(min(0.0, low), -1e38), min(max(1.0, high), 1e38)
-    inverted = image.tag_v2.get(PHOTOMETRIC_INTERPRETATION) == _WHITE_IS_ZERO
-    return (white, black) if inverted else (black, white)
+def _open(page: Page) -> Image.Image:
+    if page.is_big_both_ways:
+        raise UnsupportedFeatureError("tiff", f"{page.describe()}, in a big-endian BigTIFF")
+    # The plan turns the picture, and a single plane is no different from packed pixels.
+    changes = {exif.ORIENTATION: 1} | ({Tag.PlanarConfiguration: 1} if page.channels == 1 else {})
+    file = io.BytesIO(page.tags.as_first(changes))
+    with _choosing_libtiff:  # Pillow's own reader mangles these, and has only a global switch
+        before = TiffImagePlugin.READ_LIBTIFF
+        TiffImagePlugin.READ_LIBTIFF = page.is_planar or page.colour == _YCBCR
+        try:
+            return PillowPage(file)
+        except SyntaxError as error:
+            if "unknown pixel mode" in str(error) or "samples per pixel" in str(error):
+                raise UnsupportedFeatureError("tiff", page.describe()) from None
+            raise
+        finally:
+            TiffImagePlugin.READ_LIBTIFF = before
+
+
+def _main_directory(data: bytes) -> Directory:
+    first = Directory(data)
+    inner = first.numbers(_SUB_DIRECTORIES)[:_PAGES_SEARCHED]
+    offsets = (*inner, *islice(first.chain(), _PAGES_SEARCHED))
+    directories = [Directory(data, max(0, offset)) for offset in offsets]
+    is_from_camera = _DNG_VERSION in first or (bool(inner) and Tag.Make in first)
+    if (
+        data[8:11] == b"CR\2"
+        or (is_from_camera and (_is_preview(first) or Tag.ImageWidth not in first))
+        or any(each.number(Tag.PhotometricInterpretation) in _RAW_COLOURS for each in directories)
+    ):
+        raise UnsupportedImageError(f"This is camera RAW, not a supported image. {RAW_ADVICE}")
+    if not _is_preview(first):
+        return first
+    width = first.number(Tag.ImageWidth)
+    larger = (d for d in directories if not _is_preview(d) and d.number(Tag.ImageWidth) > width)
+    return next(larger, first)
+
+
+def _is_preview(tags: Directory) -> bool:
+    return bool(tags.number(Tag.NewSubfileType) & 1)

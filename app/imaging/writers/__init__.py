@@ -10,6 +10,7 @@ import simplejpeg
 from app.imaging.bands import as_image
 from app.imaging.options import MAX_SIDE, Options
 from app.imaging.writers.png import write_png
+from kernels.png.write import HostRaster
 from kernels.samples import Pixels
 
 
@@ -25,7 +26,7 @@ class Format:
 
 
 def _png(pixels: Pixels, options: Options) -> Iterable[bytes]:
-    return write_png(pixels, options.compression)
+    return write_png(HostRaster(pixels), options.compression)
 
 
 def _jpeg(pixels: Pixels, options: Options) -> Iterable[bytes]:

@@ -1,0 +1,63 @@
+"""AVIF: the primary image, through Pillow's libavif, which gives 8 bits whatever the depth."""
+
+import io
+import re
+import struct
+
+from PIL import AvifImagePlugin, Image
+
+from app.errors import UnsupportedFeatureError
+from app.imaging.readers import signals
+from app.imaging.readers.boxes import early_encoders_flaw, item_properties
+from app.imaging.readers.pillow import PillowSource
+from app.imaging.readers.samples import to_bytes
+from app.imaging.readers.source import Decoded
+
+_METADATA_BYTES = 1 << 16
+_EXIF_ITEM = re.compile(rb"infe(?:\x02.{5}|\x03.{7})\0\0(Exif)", re.DOTALL)
+
+AvifImagePlugin.DEFAULT_MAX_THREADS = 1  # the service runs a request on each core
+
+
+class Avif(PillowSource):
+    """Pillow reports the container's rotation as an EXIF orientation, and leaves it to us."""
+
+    format = "avif"
+    plugin = AvifImagePlugin.AvifImageFile
+    bytes_per_pixel = 24
+
+    def __init__(self, data: bytes) -> None:
+        self._signal = _named_signal(data)
+        try:
+            super().__init__(data)
+        except SyntaxError:
+            if flaw := early_encoders_flaw(data):
+                raise UnsupportedFeatureError(self.format, flaw) from None
+            raise
+
+    def open(self) -> Image.Image:
+        return self.plugin(io.BytesIO(_without_exif(self.data)))
+
+    def to_decoded(self, image: Image.Image) -> Decoded:
+        pixels, profile = super().to_decoded(image)
+        return to_bytes(pixels, 255, profile, self._signal)
+
+
+def _named_signal(data: bytes) -> signals.Signal:
+    """The primary item's, as a gain map beside it names HDR for itself."""
+    primary, items = item_properties(data)
+    for kind, body in items.get(primary, ()):
+        if kind == b"colr" and body[:4] == b"nclx":
+            return signals.from_code_points(*struct.unpack_from(">HH", body, 4))
+    # A sequence names it in its track, and some grids only on their tiles.
+    box = data.find(b"colrnclx", 0, _METADATA_BYTES)
+    if box < 0 or b"tmap" in data[:_METADATA_BYTES]:
+        return signals.SRGB
+    return signals.from_code_points(*struct.unpack_from(">HH", data, box + 8))
+
+
+def _without_exif(data: bytes) -> bytes:
+    """Renames the EXIF item: the container's own rotation rules, and bad EXIF fails the open."""
+    if item := _EXIF_ITEM.search(data, 0, _METADATA_BYTES):
+        return b"".join((data[: item.start(1)], b"skip", memoryview(data)[item.end(1) :]))
+    return data

@@ -1,0 +1,65 @@
+"""Finds an image's properties in a HEIF container, where Pillow does not report them."""
+
+import struct
+from collections.abc import Iterator
+
+_FULL_BOX = 4  # its version and flags
+_NOTHING = memoryview(b"")
+
+Properties = list[tuple[bytes, memoryview]]
+
+
+def boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
+    while len(data) >= 8:
+        size, kind = struct.unpack_from(">I4s", data)
+        start = 16 if size == 1 else 8
+        size = int.from_bytes(data[8:16]) if size == 1 else size or len(data)
+        if size < start:
+            return
+        yield kind, data[start:size]
+        data = data[size:]
+
+
+def item_properties(file: bytes) -> tuple[int, dict[int, Properties]]:
+    """The primary item's number, and each item's properties."""
+    meta = _meta(file)
+    parts = list(boxes(meta.get(b"iprp", _NOTHING)))
+    listed = list(boxes(dict(parts).get(b"ipco", _NOTHING)))
+    items = {
+        item: [listed[index - 1] for index in indexes if 0 < index <= len(listed)]
+        for kind, body in parts
+        if kind == b"ipma" and len(body) >= 8
+        for item, indexes in _associations(body)
+    }
+    return int.from_bytes(meta.get(b"pitm", _NOTHING)[_FULL_BOX:]), items
+
+
+def early_encoders_flaw(file: bytes) -> str | None:
+    """Why libavif, and so Chromium, refuses a file that is not damaged."""
+    meta, (_, items) = _meta(file), item_properties(file)
+    if [kind for kind, _ in boxes(meta.get(b"iprp", _NOTHING))].count(b"ipma") > 1:
+        return "several tables of item properties, as early encoders wrote"
+    references = meta.get(b"iref", _NOTHING)
+    if references[:1] == b"\0" and any(
+        b"\0\0" in (body[:2], body[4:6]) for _, body in boxes(references[_FULL_BOX:])
+    ):
+        return "a reference to item 0, as early encoders wrote"
+    if any(dict(each).keys() & {b"auxC", b"ispe"} == {b"auxC"} for each in items.values()):
+        return "an alpha plane that does not state its size, as early encoders wrote"
+    return None
+
+
+def _meta(file: bytes) -> dict[bytes, memoryview]:
+    return dict(boxes(dict(boxes(memoryview(file))).get(b"meta", _NOTHING)[_FULL_BOX:]))
+
+
+def _associations(body: memoryview) -> Iterator[tuple[int, list[int]]]:
+    item_bytes, index_bytes = 4 if body[0] else 2, 2 if body[3] & 1 else 1
+    mask = (1 << 8 * index_bytes - 1) - 1  # the highest bit says that the property is essential
+    position = 8
+    while position + item_bytes < len(body):
+        item, count = int.from_bytes(body[position:][:item_bytes]), body[position + item_bytes]
+        first = position + item_bytes + 1
+        position = first + count * index_bytes
+        places = range(first, position, index_bytes)
+        yield item, [int.from_bytes(body[at : at + index_bytes]) & mask for at in places]

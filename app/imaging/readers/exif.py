@@ -1,0 +1,22 @@
+"""What we take from EXIF."""
+
+from app.imaging.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
+from app.imaging.readers import signals
+from app.imaging.readers.directory import Directory
+
+ORIENTATION = 0x0112
+
+_CAMERA_TAGS, _COLOUR_SPACE, _INTEROPERABILITY, _RULES = 0x8769, 0xA001, 0xA005, 0x0001
+_SRGB, _ADOBE_RGB = 1, 2
+
+
+def orientation(tags: Directory) -> Orientation:
+    return BY_EXIF_VALUE.get(tags.number(ORIENTATION), UPRIGHT)
+
+
+def named_profile(tags: Directory) -> bytes | None:
+    """Cameras set to Adobe RGB embed no profile: they name DCF's option file rules, R03."""
+    camera = tags.child(_CAMERA_TAGS)
+    space, rules = camera.number(_COLOUR_SPACE), camera.child(_INTEROPERABILITY).raw(_RULES)
+    is_adobe = space == _ADOBE_RGB or (space != _SRGB and rules.startswith(b"R03"))
+    return signals.profile_for(signals.ADOBE_RGB, channels=3) if is_adobe else None

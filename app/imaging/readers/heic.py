@@ -1,0 +1,58 @@
+"""HEIC: the primary image of a HEIF container, through libheif."""
+
+import numpy as np
+import pi_heif
+
+from app.helpers.shared import copied
+from app.imaging.readers import signals
+from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
+from app.imaging.readers.source import Decoded, Source
+
+pi_heif.options.DECODE_THREADS = 1  # the service runs a request on each core
+pi_heif.options.THUMBNAILS = pi_heif.options.DEPTH_IMAGES = pi_heif.options.AUX_IMAGES = False
+
+
+class Heic(Source):
+    """libheif applies the container's rotation, which EXIF only repeats."""
+
+    format = "heic"
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__(data)
+        file = self._open()
+        self.stored_width, self.stored_height = file.size
+        self.has_alpha = file.has_alpha
+        self.bytes_per_pixel = 32 if ";" in file.mode else 16
+        self._images = len(file)
+
+    def count_frames(self) -> int:
+        return self._images
+
+    def decode(self) -> Decoded:
+        file = self._open()
+        image = file[file.primary_index]
+        samples, top = _samples(image)
+        if top == 255 or image.premultiplied_alpha:
+            samples = copied(samples)
+        if image.premultiplied_alpha:
+            unpremultiply(samples, top)
+        signal = signals.SRGB
+        if named := image.info.get("nclx_profile"):
+            codes = named["color_primaries"], named["transfer_characteristics"]
+            signal = signals.from_code_points(*codes)
+        return to_bytes(samples, top, image.info.get("icc_profile"), signal)
+
+    def _open(self) -> pi_heif.HeifFile:
+        return pi_heif.open_heif(
+            self.data, convert_hdr_to_8bit=False, hdr_to_16bit=False, remove_stride=False
+        )
+
+
+def _samples(image: pi_heif.HeifImage) -> tuple[Samples, int]:
+    """pi-heif's own array view takes a padded row for a whole number of pixels."""
+    data, (width, height) = image.data, image.size
+    name, _, bits = image.mode.partition(";")
+    kind, channels = np.dtype("<u2" if bits else "u1"), len(name)
+    strides = image.stride, channels * kind.itemsize, kind.itemsize
+    top = (1 << int(bits or 8)) - 1
+    return np.ndarray((height, width, channels), kind, data, strides=strides), top

@@ -1,0 +1,59 @@
+"""Walks a JPEG's marker segments."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+START, END = b"\xff\xd8", b"\xff\xd9"
+BASELINE, EXTENDED, PROGRESSIVE = 0xC0, 0xC1, 0xC2
+HUFFMAN_TABLES, CONDITIONING, END_OF_IMAGE, SCAN = 0xC4, 0xCC, 0xD9, 0xDA
+QUANTISERS, RESTART_INTERVAL, COMMENT = 0xDB, 0xDD, 0xFE
+JFIF, APP1, APP2, ADOBE = 0xE0, 0xE1, 0xE2, 0xEE
+FRAMES = frozenset(range(0xC0, 0xD0)) - {HUFFMAN_TABLES, 0xC8, CONDITIONING}
+METADATA = frozenset({*range(JFIF, 0xF0), COMMENT})
+
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+_MOST_SEGMENTS = 20_000
+_WINDOW_BYTES = 32 << 10
+
+
+class Segment(NamedTuple):
+    marker: int
+    body: memoryview
+    start: int
+    end: int
+
+
+def search(pattern: re.Pattern[bytes], data: bytes | memoryview, start: int) -> int | None:
+    """Where two bytes next match. It looks a window at a time, as a search holds the GIL."""
+    for position in range(start, len(data), _WINDOW_BYTES):
+        if match := pattern.search(data, position, position + _WINDOW_BYTES + 1):
+            return match.start()
+    return None
+
+
+def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
+    """Up to and including the end marker. Stray bytes and entropy-coded data are skipped."""
+    for _ in range(_MOST_SEGMENTS):
+        start = search(_MARKER, data, position)
+        if start is None:
+            return
+        marker = data[start + 1]
+        length = (
+            0 if marker == END_OF_IMAGE else max(2, int.from_bytes(data[start + 2 : start + 4]))
+        )
+        position = start + 2 + length
+        yield Segment(marker, memoryview(data)[start + 4 : position], start, position)
+        if marker == END_OF_IMAGE:
+            return
+    raise ValueError(f"it has more than {_MOST_SEGMENTS} segments")
+
+
+def header(data: bytes) -> list[Segment]:
+    """Up to and including the first scan's header."""
+    found = []
+    for segment in segments(data):
+        found.append(segment)
+        if segment.marker == SCAN:
+            return found
+    raise ValueError("it ends before its pixel data")

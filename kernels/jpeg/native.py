@@ -1,0 +1,5 @@
+"""The entropy decoder that serves here."""
+
+from kernels.jpeg.serial import survey
+
+__all__ = ["survey"]

@@ -1,0 +1,94 @@
+"""Inflates a PNG's pixel data in pieces that stay in cache, and unfilters each as it comes."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from isal import isal_zlib
+from zlib_ng import zlib_ng
+
+from kernels.png import rows
+from kernels.samples import Pixels
+
+_INPUT_BYTES = 64 << 10
+_BAND_BYTES = 256 << 10
+# NumPy takes a step for each diagonal of a band, so it wants few bands.
+_NUMPY_BAND_BYTES = 8 << 20
+_LEAST_BAND_ROWS = 8
+_MOST_SURPLUS_BYTES = 1 << 20
+# ISA-L is the quicker at literals, and zlib-ng at the long repeats of flat art.
+_FLAT_RATIO = 12
+
+
+def band_bytes() -> int:
+    return _BAND_BYTES if rows.EXTENSION else _NUMPY_BAND_BYTES
+
+
+def read_passes(
+    compressed: Sequence[memoryview], shapes: Sequence[tuple[int, int]], step: int, verify: bool
+) -> Iterator[Pixels]:
+    """The bytes of each pass, whose shape is (rows, bytes in a row). Raises ValueError.
+
+    Only with `verify` must the zlib stream end, and with the right checksum.
+    """
+    flat = sum(count * length for count, length in shapes) > _FLAT_RATIO * sum(map(len, compressed))
+    stream = _Stream(compressed, flat, verify)
+    for count, length in shapes:
+        image = np.empty((count, length), np.uint8)
+        band = -(-band_bytes() // (length * _LEAST_BAND_ROWS)) * _LEAST_BAND_ROWS
+        for top in range(0, count, band):
+            height = min(band, count - top)
+            data = stream.read(height * (1 + length))
+            if len(data) < height * (1 + length):
+                raise ValueError("its pixel data ends early")
+            rows.unfilter_rows(np.frombuffer(data, np.uint8).reshape(height, -1), image, top, step)
+        yield image
+    if verify and (
+        len(stream.read(_MOST_SURPLUS_BYTES + 1)) > _MOST_SURPLUS_BYTES or stream.is_open
+    ):
+        raise ValueError("its pixel data fails its checksums")
+
+
+class _Stream:
+    def __init__(self, compressed: Sequence[memoryview], flat: bool, verify: bool) -> None:
+        self._pieces = _regrouped(compressed)
+        self._pending = next(self._pieces, b"")
+        header = int.from_bytes(self._pending[:2])
+        if header & 0x8F20 != 0x0800 or header % 31:
+            raise ValueError("its pixel data is no zlib stream")
+        if not verify:
+            self._pending = self._pending[2:]
+        library = zlib_ng if flat or verify else isal_zlib
+        self._inflater = library.decompressobj(15 if verify else -15)
+
+    @property
+    def is_open(self) -> bool:
+        return not self._inflater.eof
+
+    def read(self, nbytes: int) -> bytes:
+        """Fewer bytes only at the end."""
+        parts = []
+        while nbytes and self.is_open:
+            try:
+                parts.append(self._inflater.decompress(self._pending, nbytes))
+            except (zlib_ng.error, isal_zlib.error):  # type: ignore[misc]  # stubs declare instances
+                raise ValueError("its pixel data cannot be inflated") from None
+            nbytes -= len(parts[-1])
+            self._pending = self._inflater.unconsumed_tail
+            if nbytes and not self._pending:
+                self._pending = next(self._pieces, b"")
+                if not self._pending:
+                    break
+        return b"".join(parts)
+
+
+def _regrouped(chunks: Iterable[memoryview]) -> Iterator[bytes]:
+    """Evenly sized, as an inflater copies what it leaves unread, and each call has its cost."""
+    group, size = [], 0
+    for data in chunks:
+        for start in range(0, len(data), _INPUT_BYTES):
+            group.append(data[start : start + _INPUT_BYTES])
+            size += len(group[-1])
+            if size >= _INPUT_BYTES:
+                yield b"".join(group)
+                group, size = [], 0
+    yield b"".join(group)
