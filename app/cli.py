@@ -23,12 +23,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
-    parsed = parser.parse_args(arguments)
+    parsed = parser.parse_args(
+        resize.with_explicit_switches(sys.argv[1:] if arguments is None else arguments)
+    )
     try:
         status: int = parsed.run(parsed)
-    except FourtapError as error:
+    except (FourtapError, OSError) as error:
         print(f"fourtap: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
+    except Exception as error:
+        print(f"fourtap: failed unexpectedly: {error!r}", file=sys.stderr)
+        return 1
     return status

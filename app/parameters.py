@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from fractions import Fraction
 from typing import Any, cast
+from urllib.parse import unquote_plus
 
 from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
 from app.imaging.options import FITS, MAX_SIDE, Colour, Options, Rectangle, Size
 from app.imaging.writers import FORMATS
-from app.imaging.writers.png import COMPRESSIONS
 from kernels import ALIGNMENTS, METHODS
+from kernels.png.write import COMPRESSIONS
 
 MOST_SIZES = 16
+
+Pairs = Iterable[tuple[str, str | None]]
 
 _SYNONYMS = {"jpg": "jpeg", "centre": "center"}
 _BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True)
@@ -178,12 +181,23 @@ MANY_SIZES = {
 }
 
 
-def read_values(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter]) -> dict[str, Any]:
+def switches(table: Mapping[str, Parameter]) -> list[str]:
+    return [name for name, parameter in table.items() if parameter.schema["type"] == "boolean"]
+
+
+def is_boolean(text: str) -> bool:
+    return _tidy(text) in _BOOLEANS
+
+
+def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
     """Checks each name and value by itself."""
     values: dict[str, Any] = {}
     for raw_name, raw_text in pairs:
-        name, text = _tidy(raw_name), _tidy(raw_text)
-        if not text:
+        name, text = _tidy(raw_name), _tidy(raw_text or "")
+        if raw_text is None and name in switches(table):
+            text = "true"
+        # A bare word that is nearly a switch was meant as one. Any other may be a cache buster.
+        if not text and not (raw_text is None and _nearest(name, table) in switches(table)):
             continue
         if name not in table:
             raise ParameterError(f"Unknown parameter {quoted(name)}. {_suggestion(name, table)}")
@@ -197,7 +211,7 @@ def read_values(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter]
     return values
 
 
-def read_options(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter]) -> Options:
+def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
     values = read_values(pairs, table)
     if "sizes" in table:
         if "sizes" not in values:
@@ -211,8 +225,23 @@ def read_options(pairs: Iterable[tuple[str, str]], table: Mapping[str, Parameter
     return Options(sizes=(size,), **values)
 
 
+def query_pairs(query: str) -> list[tuple[str, str | None]]:
+    """A name with no `=` behind it has no value, which is not the same as an empty one."""
+    items = (item.partition("=") for item in query.split("&") if item)
+    return [
+        (unquote_plus(name), unquote_plus(text) if equals else None) for name, equals, text in items
+    ]
+
+
 def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).lstrip("\ufeff").strip().lower()
+    """Folds wide forms and odd spaces. All of NFKC would turn a power or a fraction into digits."""
+    folded = (
+        unicodedata.normalize("NFKC", each)
+        if unicodedata.decomposition(each).startswith(("<wide>", "<small>")) or each.isspace()
+        else each
+        for each in text
+    )
+    return (text if text.isascii() else "".join(folded)).lstrip("\ufeff").strip().lower()
 
 
 def _suggestion(name: str, table: Mapping[str, Parameter]) -> str:
@@ -222,6 +251,11 @@ def _suggestion(name: str, table: Mapping[str, Parameter]) -> str:
         return "Give width, height or scale here, or sizes to /resize/many."
     if name in ONE_SIZE:
         return "This route takes sizes, such as sizes=320x,640x480."
-    completions = [known for known in table if known.startswith(name)]
-    nearest = completions or get_close_matches(name[:40], table, n=1, cutoff=0)
-    return f"Did you mean {nearest[0]!r}?"
+    if nearest := _nearest(name, table):
+        return f"Did you mean {nearest!r}?"
+    return f"The names are {', '.join(table)}."
+
+
+def _nearest(name: str, table: Mapping[str, Parameter]) -> str | None:
+    completions = [known for known in table if name and known.startswith(name)]
+    return next(iter(completions or get_close_matches(name[:40], table, n=1, cutoff=0.7)), None)

@@ -4,11 +4,17 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any
 
 from app.errors import SettingsError, quoted
 from app.resources import usable_cpus, usable_memory
 from kernels import BACKENDS
+
+# The clients' and the tests'.
+_NOT_THE_SERVICES = ("FOURTAP_URL", "FOURTAP_CORPUS")
+# Kubernetes sets these for each Service whose name starts with fourtap.
+_SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?)")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,19 @@ class Settings:
                     found = "" if name == "token" else f"; got {quoted(text)}"
                     raise SettingsError(f"{variable} must be {expected}{found}") from None
         return cls(**values)
+
+
+def unknown_variables(environment: Mapping[str, str] = os.environ) -> list[str]:
+    """A warning for each, as a misspelt FOURTAP_TOKEN leaves the service open."""
+    known = [f"FOURTAP_{name.upper()}" for name in _READERS]
+    warnings = []
+    for variable in sorted(environment.keys() - {*known, *_NOT_THE_SERVICES}):
+        is_link = _SERVICE_LINK.fullmatch(variable) or environment[variable].startswith("tcp://")
+        if variable.upper().startswith("FOURTAP_") and not is_link:
+            close = get_close_matches(variable.upper(), known, n=1, cutoff=0.85)
+            hint = f" Did you mean {close[0]}?" if close else ""
+            warnings.append(f"{quoted(variable)} is not a setting, and is ignored.{hint}")
+    return warnings
 
 
 def _whole(least: int, most: int | None = None) -> Callable[[str], int]:

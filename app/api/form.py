@@ -1,6 +1,7 @@
 """Splits a multipart form into its one file and its fields as it arrives, with no spooling."""
 
 import io
+import re
 from collections.abc import Callable
 
 from python_multipart.exceptions import FormParserError
@@ -10,6 +11,12 @@ from app.errors import MalformedFormError, quoted
 
 MOST_PARTS = 64
 MOST_FIELD_BYTES = 4096
+MOST_PREAMBLE_BYTES = 16 << 10
+
+_NO_FORM = (
+    "The body is not a valid multipart form with the boundary that Content-Type names. "
+    "Let your HTTP client build both, or send the image as the raw body."
+)
 
 
 class Form:
@@ -26,6 +33,8 @@ class Form:
         self._field_name: str | None = None
         self._field = bytearray()
         self._file_is_taken = False
+        self._opening = re.compile(rb"(?:^|[\r\n])(--%s[-\r])" % re.escape(boundary))
+        self._preamble: bytes | None = b""
         try:
             self._parser = MultipartParser(
                 boundary,
@@ -44,15 +53,22 @@ class Form:
             raise MalformedFormError("The form's boundary is too long. Use a short one.") from None
 
     def write(self, data: bytes) -> None:
+        if self._preamble is not None:  # the parser takes none, though RFC 2046 allows it
+            self._preamble += data
+            opening = self._opening.search(self._preamble, 0, MOST_PREAMBLE_BYTES)
+            if opening is None:
+                if len(self._preamble) > MOST_PREAMBLE_BYTES:
+                    raise MalformedFormError(_NO_FORM)
+                return
+            data, self._preamble = self._preamble[opening.start(1) :], None
         try:
             self._parser.write(data)
         except FormParserError:
-            raise MalformedFormError(
-                "The body is not a valid multipart form with the boundary that Content-Type names. "
-                "Let your HTTP client build both, or send the image as the raw body."
-            ) from None
+            raise MalformedFormError(_NO_FORM) from None
 
     def finish(self) -> None:
+        if self._preamble is not None:
+            raise MalformedFormError(_NO_FORM)
         if not self._complete:
             raise MalformedFormError("The form ends before its closing boundary. Send it whole.")
 

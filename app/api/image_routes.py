@@ -22,7 +22,7 @@ from app.imaging import readers
 from app.imaging.pipeline import Task
 from app.imaging.readers.sniff import sniff
 from app.imaging.writers import FORMATS
-from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, read_options, read_values
+from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, query_pairs, read_options, read_values
 
 T = TypeVar("T")
 
@@ -81,7 +81,7 @@ class _ImageRequest:
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
-        self._query = request.query_params.multi_items()
+        self._query = query_pairs(request.scope["query_string"].decode(errors="replace"))
         read_values(self._query, parameters)  # a bad query is refused before the upload
         self._ticket: Ticket = self._service.admission.admit()
         self._exchange.cleanup.callback(self._ticket.close)
@@ -89,7 +89,7 @@ class _ImageRequest:
 
     async def describe(self) -> Info:
         upload = await self._upload()
-        read_values(self._query + upload.fields, self._parameters)
+        read_values([*self._query, *upload.fields], self._parameters)
         answer = await self._supervise(self._ticket.read_header(partial(_describe, upload.image)))
         self._ticket.leave_place()
         return answer
@@ -108,7 +108,7 @@ class _ImageRequest:
 
     async def _respond(self, upload: Upload, archive: bool) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
-        options = read_options(self._query + upload.fields, self._parameters)
+        options = read_options([*self._query, *upload.fields], self._parameters)
         with stopwatch.stage("probe"):
             task = await ticket.read_header(partial(pipeline.prepare, upload.image, options))
         work = Work(pipeline, task, stopwatch, ticket.checkpoint, perf_counter(), archive)

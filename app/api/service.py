@@ -14,7 +14,7 @@ from app.admission.places import Admission
 from app.api.metrics import Metrics
 from app.api.worker_slot import claim_slot
 from app.imaging.pipeline import Pipeline
-from app.settings import Settings
+from app.settings import Settings, unknown_variables
 from app.startup import open_pipeline
 
 logger = logging.getLogger("fourtap")
@@ -79,6 +79,8 @@ class Service:
     async def running(self, _app: object) -> AsyncIterator[dict[str, "Service"]]:
         """The server starts to listen only once the backend is checked and warm."""
         allocator.reuse_buffers(self.admission.budget.capacity)
+        for warning in unknown_variables():
+            logger.warning(warning)
         logger.info("started", extra={"facts": self.status()})
         self._tasks.add(asyncio.create_task(self._publish_gauges()))
         self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))

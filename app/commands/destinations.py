@@ -1,5 +1,6 @@
 """Pairs each input of `fourtap resize` with an output, and refuses pairings that lose data."""
 
+import mimetypes
 import os
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
@@ -17,6 +18,11 @@ _IMAGE_SUFFIXES = {
     *(".jpe", ".jfif", ".mpo", ".apng", ".gif", ".avifs", ".heic", ".heif", ".hif"),
     *(".tif", ".tiff", ".bmp", ".ico", ".jxl"),
 }
+# Those that Python's own table may lack, or does not call pictures.
+_OTHER_SUFFIXES = (
+    *(".pdf", ".eps", ".ps", ".psd", ".tga", ".jp2", ".j2k", ".qoi", ".dds", ".exr", ".hdr"),
+    *(".pcx", ".icns", ".cur", ".dng", ".raw", ".pam", ".zip"),
+)
 
 
 class Job(NamedTuple):
@@ -46,6 +52,19 @@ def output_format(inputs: Sequence[str], output: str, requested: str | None) -> 
     if requested not in (None, _OUTPUT_SUFFIXES[suffix]):
         raise ParameterError(f"--format {requested} contradicts the output's suffix, {suffix}.")
     return _OUTPUT_SUFFIXES[suffix]
+
+
+def misleading_suffix(job: Job, format: str) -> list[str]:
+    """A warning if the output's name is that of some other kind of file."""
+    name = job.destination.name if job.destination else ""
+    media_type, _ = mimetypes.guess_type(f"file{Path(name).suffix.lower()}")
+    if Path(name).suffix.lower() in _OUTPUT_SUFFIXES:
+        return []
+    if (media_type or "").startswith(("image/", "video/")) or name.lower().endswith(
+        _OTHER_SUFFIXES
+    ):
+        return [f"{name!r} will hold {format.upper()}, whatever its suffix says."]
+    return []
 
 
 def plan_jobs(inputs: Sequence[str], output: str, extension: str) -> list[Job]:

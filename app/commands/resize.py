@@ -1,24 +1,27 @@
 """Resize files, folders or standard input, as the service would."""
 
 import os
+import re
 import secrets
+import shutil
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
-from app.commands.destinations import Job, output_format, plan_jobs
+from app.commands.destinations import Job, misleading_suffix, output_format, plan_jobs
 from app.errors import FourtapError, ParameterError
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.stopwatch import Stopwatch
 from app.imaging.writers import FORMATS
-from app.parameters import ONE_SIZE, read_options
-from app.settings import Settings
+from app.parameters import ONE_SIZE, is_boolean, read_options, switches
+from app.settings import Settings, unknown_variables
 from app.startup import open_pipeline
 
 
@@ -49,6 +52,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         )
 
 
+def with_explicit_switches(words: Sequence[str]) -> list[str]:
+    """So that `--linear a.jpg` does not take the input for the switch's value."""
+    flags = {f"--{name}" for name in switches(ONE_SIZE)}
+    end = words.index("--") if "--" in words else len(words)
+    return [
+        f"{word}=true" if index < end and word in flags and not is_boolean(following) else word
+        for index, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=False))
+    ]
+
+
 def run(arguments: Namespace) -> int:
     pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
     options = read_options(pairs, ONE_SIZE)
@@ -58,6 +71,8 @@ def run(arguments: Namespace) -> int:
     if jobs[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
     settings = Settings.from_environment()
+    for warning in (*unknown_variables(), *misleading_suffix(jobs[0], options.format)):
+        print(f"fourtap: warning: {warning}", file=sys.stderr)
     pipeline = open_pipeline(settings)
 
     failures = 0
@@ -89,21 +104,28 @@ def _attempt(pipeline: Pipeline, job: Job, options: Options) -> str | None:
         return f"{name}: {error}"
     except MemoryError:
         return f"{name}: There is not enough memory. Lower FOURTAP_CONCURRENCY."
+    except Exception as error:  # the other files still get their turn
+        return f"{name}: fourtap failed unexpectedly: {error!r}"
     return None
 
 
 def _write(destination: Path | None, pieces: Iterable[bytes]) -> None:
     if destination is None:
-        sys.stdout.buffer.writelines(pieces)
-        sys.stdout.buffer.flush()
+        # Not through sys.stdout, where a closed pipe would fail once more as Python exits.
+        with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+            output.writelines(pieces)
         return
-    if destination.exists() and not destination.is_file():  # a pipe or a device is not replaced
-        destination.write_bytes(b"".join(pieces))
+    is_descriptor = re.match(r"/dev/(std|fd/)|/proc/", os.path.abspath(destination))
+    if is_descriptor or (destination.exists() and not destination.is_file()):
+        destination.write_bytes(b"".join(pieces))  # a pipe or a device is not replaced
         return
+    destination = Path(os.path.realpath(destination))
     destination.parent.mkdir(parents=True, exist_ok=True)
     unfinished = destination.with_name(f".fourtap-{secrets.token_hex(8)}.tmp")
     try:
         with unfinished.open("xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(destination, unfinished)
             file.writelines(pieces)
         os.replace(unfinished, destination)
     finally:

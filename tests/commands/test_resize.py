@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 from app.cli import main
-from app.imaging.writers import png as png_writer
 from benchmarks.server import ROOT
+from kernels.png import rows
 from tests.support.convert import file_of
 from tests.support.pictures import decoded
 from tests.support.samples import sample
@@ -71,7 +71,7 @@ def test_a_failed_write_leaves_the_old_output(folder, monkeypatch):
 
     (folder / "out").mkdir()
     (folder / "out/a.png").write_bytes(b"old")
-    monkeypatch.setattr(png_writer, "filter_rows", full_disk)
+    monkeypatch.setattr(rows, "filter_rows", full_disk)
     assert resize("in/a.png -o out --width 8") == 1
     assert listing(folder / "out") == ["a.png"]
     assert (folder / "out/a.png").read_bytes() == b"old"
@@ -99,6 +99,42 @@ def test_a_command_that_is_wrong_or_would_lose_data_writes_nothing(folder, capsy
     assert named in capsys.readouterr().err
     assert listing(folder) == before
     assert (folder / "in/a.png").read_bytes() == sample("png")
+
+
+@pytest.mark.parametrize(("flag", "linear"), [("--linear", True), ("--linear no", False)])
+def test_a_switch_leaves_the_input_alone(folder, flag, linear):
+    assert resize(f"{flag} in/a.png -o out.png --width 7") == 0
+    assert (folder / "out.png").read_bytes() == file_of(sample("png"), width=7, linear=linear)
+
+
+def test_it_writes_through_a_link_and_keeps_the_files_mode(folder):
+    (folder / "real.png").touch(0o640)
+    (folder / "link.png").symlink_to("real.png")
+    assert resize("in/a.png -o link.png --width 7") == 0
+    assert (folder / "link.png").is_symlink()
+    assert (folder / "real.png").stat().st_mode & 0o777 == 0o640
+    assert (folder / "real.png").read_bytes() == file_of(sample("png"), width=7)
+
+
+def test_it_writes_to_a_descriptor_without_replacing_its_file(folder):
+    with open("out", "w+b") as file:
+        assert resize(f"in/a.png -o /dev/fd/{file.fileno()} --width 7") == 0
+        assert file.read() == file_of(sample("png"), width=7)
+
+
+@pytest.mark.parametrize(("name", "warns"), [("a.pdf", True), ("a.SVG", True), ("a.v2", False)])
+def test_a_suffix_of_another_format_gets_a_warning(folder, capsys, name, warns):
+    assert resize(f"in/a.png -o {name} --width 7") == 0
+    assert ("will hold PNG" in capsys.readouterr().err) == warns
+
+
+def test_no_failure_shows_a_traceback(folder, capsys, monkeypatch):
+    assert resize(f"in/a.png -o {'x' * 300}.png --width 7") == 2
+    (folder / "loop.png").symlink_to("loop.png")
+    assert resize("in/a.png -o loop.png --width 7") == 1
+    monkeypatch.setattr(rows, "filter_rows", lambda *_: 1 / 0)
+    assert resize("in/a.png -o out.png --width 7") == 1
+    assert capsys.readouterr().err.count("\n") == 3
 
 
 def test_standard_input_and_output():

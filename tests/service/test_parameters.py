@@ -1,7 +1,6 @@
 """Parameters as people type them."""
 
 from fractions import Fraction
-from urllib.parse import parse_qsl
 
 import pytest
 from hypothesis import given
@@ -9,11 +8,11 @@ from hypothesis import strategies as st
 
 from app.errors import ParameterError
 from app.imaging.options import Options, Size
-from app.parameters import MANY_SIZES, ONE_SIZE, read_options, read_values
+from app.parameters import MANY_SIZES, ONE_SIZE, query_pairs, read_options, read_values
 
 
 def options(query, table=ONE_SIZE):
-    return read_options(parse_qsl(query, keep_blank_values=True), table)
+    return read_options(query_pairs(query), table)
 
 
 @pytest.mark.parametrize(
@@ -66,6 +65,13 @@ def test_values(name, text, value):
         ("method=cubic", "bicubic"),
         ("draft=maybe", "true or false"),
         ("width=1&scale=2", "one or the other"),
+        *(
+            (f"width={bad}", "width must be")
+            for bad in ("10\u00b2", "1\u2082", "\u2460", "1\u00bd")
+        ),
+        ("width=1&liner", "'linear'"),
+        ("sharpen=1", "The names are width"),
+        ("blur=1", "The names are width"),
         ("heigth=1", "'height'"),
         ("w=1", "'width'"),
         ("sizes=1x", "/resize/many"),
@@ -75,6 +81,13 @@ def test_values(name, text, value):
 def test_a_bad_parameter_is_named(query, named):
     with pytest.raises(ParameterError, match=named):
         options(query)
+
+
+@pytest.mark.parametrize(
+    ("flag", "linear"), [("linear", True), ("LINEAR&", True), ("linear=", False), ("17290", False)]
+)
+def test_a_bare_flag_is_true_and_an_empty_one_is_absent(flag, linear):
+    assert options(f"width=1&height&{flag}") == Options((Size(1),), linear=linear)
 
 
 def test_up_to_sixteen_sizes():

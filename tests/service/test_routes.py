@@ -43,6 +43,7 @@ def part(name, value, more=""):
             "content": part("a", b"", '; filename=""') + part("file", PNG) + b"--b--",
             "headers": FORM,
         },
+        lambda: {"content": b"A note --b.\r\n" + part("file", PNG) + b"--b--", "headers": FORM},
     ],
     ids=[
         "raw",
@@ -53,6 +54,7 @@ def part(name, value, more=""):
         "any name",
         "no file name",
         "blank input",
+        "preamble",
     ],
 )
 def test_every_way_to_upload(client, upload):

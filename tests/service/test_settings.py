@@ -8,7 +8,8 @@ import pytest
 
 from app.errors import SettingsError
 from app.resources import usable_cpus, usable_memory
-from app.settings import Settings
+from app.settings import Settings, unknown_variables
+from benchmarks.server import serving
 from kernels.selection import Resizer
 from tests.support.tools import run
 
@@ -44,6 +45,17 @@ def test_a_bad_setting_is_named(name, text):
     with pytest.raises(SettingsError, match=f"FOURTAP_{name} must be") as refusal:
         Settings.from_environment({f"FOURTAP_{name}": text})
     assert "secret" not in str(refusal.value)
+
+
+def test_an_unknown_variable_is_warned_of_without_its_value():
+    links = ["SERVICE_HOST", "SERVICE_PORT_HTTP", "PORT_80_TCP_ADDR", "GPU_SERVICE_PORT"]
+    environment = {f"FOURTAP_{name}": "1" for name in [*links, "QUEUE", "URL"]}
+    assert unknown_variables(environment | {"FOURTAP_GPU_PORT": "tcp://a:80", "PATH": ""}) == []
+    with serving(tokne="s3cret") as server:
+        assert "'FOURTAP_TOKNE' is not a setting, and is ignored. Did you mean FOURTAP_TOKEN?" in (
+            log := server.log.read_text()
+        )
+    assert "s3cret" not in log
 
 
 def refusal_to_start(*flags, **settings):
