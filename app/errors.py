@@ -97,6 +97,10 @@ class DeadlineError(RetryableError):
     status, code = 503, "timeout"
 
 
+class OverdueError(RetryableError):
+    status, code = 503, "overdue"
+
+
 class OutOfMemoryError(RetryableError):
     status, code = 503, "out_of_memory"
 

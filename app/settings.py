@@ -32,6 +32,11 @@ class Settings:
     memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
     timeout_seconds: float = 30.0
 
+    @property
+    def stopping_seconds(self) -> float:
+        """An upload, the work and the response may each take the timeout."""
+        return 3 * self.timeout_seconds
+
     @classmethod
     def from_environment(cls, environment: Mapping[str, str] = os.environ) -> "Settings":
         values = {}

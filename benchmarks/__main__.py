@@ -8,16 +8,28 @@ from pathlib import Path
 
 import pyvips
 
-from benchmarks import gpu, png_sizes, report, resampling, scaling, whole_requests, workloads
+from app import allocator
+from app.settings import Settings
+from benchmarks import (
+    gpu,
+    helpers,
+    png_sizes,
+    report,
+    resampling,
+    scaling,
+    whole_requests,
+    workloads,
+)
 from kernels.selection import Resizer
 
 _PACKAGES = ("fourtap", "pillow", "opencv-python-headless", "cykooz.resizer", "fastapi", "uvicorn")
 
 
 def main() -> None:
+    allocator.reuse_buffers(Settings().memory_budget_bytes)  # as the service does
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of JPEG and PNG files")
-    report.add_only_flag(parser, ["requests", "png", "resampling", "scaling", "gpu"])
+    report.add_only_flag(parser, ["requests", "png", "resampling", "scaling", "helpers", "gpu"])
     arguments = parser.parse_args()
     if not arguments.photos.is_dir() or not (found := workloads.find(arguments.photos)):
         parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files; set PHOTOS")
@@ -27,6 +39,7 @@ def main() -> None:
         "png": partial(png_sizes.run, found),
         "resampling": resampling.run,
         "scaling": partial(scaling.run, found),
+        "helpers": helpers.run,
         "gpu": gpu.run,
     }
     backend = Resizer().backend

@@ -9,11 +9,12 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
+from app.helpers.pool import HELPER_BYTES
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.report import Section, Target, table
-from benchmarks.server import Server, post, serving
+from benchmarks.server import post, serving, status_of
 from benchmarks.workloads import made_up, saved
 from kernels import METHODS
 
@@ -34,7 +35,7 @@ def growth() -> Section:
             [f"/resize?width={width}"] * 8 + [f"/resize/many?sizes={width}x,x99", "/info?"]
         )
         format = random.choices(["png", "jpeg", "webp", "avif"], [30, 10, 2, 1])[0]
-        return _status(server, f"{route}&method={method}&format={format}", random.choice(files))
+        return status_of(server, f"{route}&method={method}&format={format}", random.choice(files))
 
     with serving() as server, ThreadPoolExecutor(4) as clients:
         list(clients.map(request, range(_WARM_UP)))
@@ -62,7 +63,7 @@ def large_jobs() -> Section:
     ):
         idle = server.memory()
         statuses = Counter(
-            clients.map(lambda _: _status(server, "/resize?width=2000", png), range(8))
+            clients.map(lambda _: status_of(server, "/resize?width=2000", png), range(8))
         )
         above = (server.memory("VmHWM") - idle) / 2**20
     answers = ", ".join(f"{count} x {status}" for status, count in sorted(statuses.items()))
@@ -106,22 +107,15 @@ def estimates() -> Section:
     for label, (data, parameters) in cases.items():
         parameters = {"width": "320"} | parameters
         options = read_options(parameters.items(), ONE_SIZE)
-        estimate = len(data) + pipeline.prepare(data, options).peak_bytes
+        task = pipeline.prepare(data, options)
+        estimate = len(data) + task.peak_bytes + HELPER_BYTES * task.needs_helper
         with serving(timeout_seconds=110) as server, server.connect() as connection:
             idle = server.memory()
             post(connection, "/resize?" + "&".join(map("=".join, parameters.items())), data)
-            used = server.memory("VmHWM") - idle
+            used = server.memory("VmHWM") - idle + server.helpers_peak()
         worst = max(worst, used / estimate)
         rows.append([label, f"{estimate / 1e6:.0f}", f"{used / 1e6:.0f}"])
     return Section(
         table(["One 6 MP request", "Estimated MB", "Used MB"], rows),
         [Target("Memory used, of the estimate, at worst", 100 * worst, at_most=100, unit="%")],
     )
-
-
-def _status(server: Server, path: str, body: bytes) -> int:
-    with server.connect() as connection:
-        connection.request("POST", path, body)
-        response = connection.getresponse()
-        response.read()
-        return response.status

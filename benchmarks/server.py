@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 import psutil
@@ -33,8 +33,24 @@ class Server:
 
     def memory(self, field: str = "VmRSS") -> int:
         """Resident bytes now, or with `VmHWM`, at their peak. Linux only."""
-        lines = Path(f"/proc/{self.process.pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
+        return _status_bytes(self.process.pid, field)
+
+    def helpers(self) -> list[psutil.Process]:
+        return psutil.Process(self.process.pid).children()
+
+    def helpers_peak(self) -> int:
+        """Less the libraries and the shared memory, which the service's own figure has."""
+        return sum(
+            _status_bytes(helper.pid, "VmHWM")
+            - _status_bytes(helper.pid, "RssFile")
+            - min(_status_bytes(each, "RssShmem") for each in (helper.pid, self.process.pid))
+            for helper in self.helpers()
+        )
+
+
+def _status_bytes(pid: int, field: str) -> int:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
 
 
 def post(connection: HTTPConnection, path: str, body: bytes) -> bytes:
@@ -44,6 +60,16 @@ def post(connection: HTTPConnection, path: str, body: bytes) -> bytes:
     if response.status != 200:
         raise RuntimeError(f"{path} gave {response.status}: {answer[:300]!r}")
     return answer
+
+
+def status_of(server: Server, path: str, body: bytes | None) -> int:
+    """Of one request on a connection of its own, or 0 if no answer came."""
+    with suppress(OSError, HTTPException), server.connect() as connection:
+        connection.request("GET" if body is None else "POST", path, body)
+        response = connection.getresponse()
+        response.read()
+        return response.status
+    return 0
 
 
 def free_port() -> int:

@@ -2,10 +2,11 @@
 
 import argparse
 
-from benchmarks import memory, overload, report
+from benchmarks import memory, neighbours, overload, report
 
 _RUNNERS = {
     "overload": overload.run,
+    "neighbours": neighbours.run,
     "growth": memory.growth,
     "large": memory.large_jobs,
     "estimates": memory.estimates,

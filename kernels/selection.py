@@ -49,6 +49,20 @@ class Resized:
     """Why the GPU handed this work to the CPU, if it did."""
 
 
+class Run:
+    """One request's use of the backends."""
+
+    def __init__(self, resizer: "Resizer") -> None:
+        self._resizer = resizer
+        self.backend = resizer.backend.name
+        self.failure: DeviceError | None = None
+
+    def resize(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
+        resized = self._resizer.run(pixels, plans)
+        self.backend, self.failure = resized.backend, resized.failure
+        return resized.images
+
+
 class Resizer:
     """Runs plans on the chosen backend, with a CPU backend standing by behind a GPU."""
 

@@ -1,9 +1,12 @@
 """The memory that all requests together may hold. Used from the event loop alone."""
 
 import asyncio
+from collections.abc import Callable
 from itertools import count
 
 from app.errors import BusyError, OverBudgetError
+
+_MOST_SMALL_BYTES = 64 << 20
 
 
 class Lease:
@@ -15,14 +18,18 @@ class Lease:
         self.held = 0
         self.wanted = 0
 
-    async def grow_to(self, nbytes: int) -> None:
-        """Waits for the memory, behind the requests that arrived earlier."""
+    def check(self, nbytes: int) -> None:
+        """Refuses what could never be granted."""
         if nbytes > self._budget.capacity:
             raise OverBudgetError(
                 f"This request needs about {nbytes / 2**20:,.0f} MiB, and the memory budget is "
                 f"{self._budget.capacity / 2**20:,.0f} MiB. Send a smaller image, ask for a "
                 "smaller size, or raise FOURTAP_MEMORY_BUDGET_BYTES."
             )
+
+    async def grow_to(self, nbytes: int) -> None:
+        """Waits for the memory, behind the requests that arrived earlier."""
+        self.check(nbytes)
         if nbytes > self.held:
             self.wanted = nbytes - self.held
             await self._budget.wait_for(self)
@@ -30,15 +37,22 @@ class Lease:
     def shrink_to(self, nbytes: int) -> None:
         if nbytes < self.held:
             freed, self.held = self.held - nbytes, nbytes
-            self._budget.release(freed)
+            self._budget.release(self, freed)
 
 
 class Budget:
-    def __init__(self, capacity: int) -> None:
+    def __init__(self, capacity: int, reclaim: Callable[[], None] = lambda: None) -> None:
+        """`reclaim` is called after each grant, for whoever keeps memory only while it is spare."""
         self.capacity = capacity
         self.used = 0
+        self._reclaim = reclaim
         self._arrivals = count()
+        self._holders: set[Lease] = set()
         self._waiting: dict[Lease, asyncio.Future[None]] = {}
+
+    @property
+    def spare(self) -> int:
+        return self.capacity - self.used
 
     def lease(self) -> Lease:
         return Lease(self, next(self._arrivals))
@@ -52,8 +66,10 @@ class Budget:
             if self._waiting.pop(lease, None):  # it gave up, and may have blocked others
                 self._serve()
 
-    def release(self, nbytes: int) -> None:
+    def release(self, lease: Lease, nbytes: int) -> None:
         self.used -= nbytes
+        if not lease.held:
+            self._holders.discard(lease)
         self._serve()
 
     def _serve(self) -> None:
@@ -61,8 +77,21 @@ class Budget:
         line.sort(key=lambda lease: lease.arrival)
         while line and self._fits(line[0]):
             self._grant(line.pop(0))
+        if len(line) > 1 and self._waits_for_earlier(line[0]):
+            for lease in line[1:]:
+                if self._is_small(lease) and self._fits(lease):
+                    line.remove(lease)
+                    self._grant(lease)
         if line and self.used == sum(lease.held for lease in line):
             self._break_deadlock(line)
+
+    def _waits_for_earlier(self, first: Lease) -> bool:
+        """While it does, small requests that pass it cost it nothing."""
+        earlier = sum(lease.held for lease in self._holders if lease.arrival <= first.arrival)
+        return earlier + first.wanted > self.capacity
+
+    def _is_small(self, lease: Lease) -> bool:
+        return lease.held + lease.wanted <= min(self.capacity // 8, _MOST_SMALL_BYTES)
 
     def _break_deadlock(self, line: list[Lease]) -> None:
         """Only the uploads of waiting requests hold memory, so none will ever be released."""
@@ -80,4 +109,6 @@ class Budget:
     def _grant(self, lease: Lease) -> None:
         self.used += lease.wanted
         lease.held += lease.wanted
+        self._holders.add(lease)
         self._waiting.pop(lease).set_result(None)
+        self._reclaim()

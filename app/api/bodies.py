@@ -2,13 +2,12 @@
 
 import io
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from time import perf_counter
 
-from app.imaging.pipeline import Pipeline, Task
-from app.imaging.stopwatch import Stopwatch
-from kernels.errors import DeviceError
+from app.imaging.pipeline import encode, render
+from app.imaging.steps import Job
 from kernels.samples import Pixels
 
 STREAM_ABOVE_BYTES = 4 << 20
@@ -17,45 +16,37 @@ STREAM_ABOVE_BYTES = 4 << 20
 
 @dataclass(frozen=True)
 class Head:
-    backend: str
-    failure: DeviceError | None
     body: bytes | None
     """None if it follows in pieces."""
 
 
 @dataclass(frozen=True)
 class Work:
-    pipeline: Pipeline
-    task: Task
-    stopwatch: Stopwatch
-    checkpoint: Callable[[], None]
+    job: Job
     queued_at: float
     archive: bool
+    may_stream: bool
 
     def __call__(self) -> Iterator[Head | bytes]:
-        self.stopwatch.add("queue", perf_counter() - self.queued_at)
-        resized = self.pipeline.render(self.task, self.stopwatch, self.checkpoint)
-        first = resized.images[0]
-        is_large_png = self.task.options.format == "png" and first.nbytes > STREAM_ABOVE_BYTES
-        if is_large_png and not self.archive:
-            yield Head(resized.backend, resized.failure, body=None)
-            yield from self._encode(first)
+        job = self.job
+        job.stopwatch.add("queue", perf_counter() - self.queued_at)
+        images = render(job)
+        is_large_png = job.task.options.format == "png" and images[0].nbytes > STREAM_ABOVE_BYTES
+        if self.archive:
+            yield Head(self._archive(images))
+        elif is_large_png and self.may_stream:
+            yield Head(body=None)
+            yield from encode(job, images[0])
         else:
-            body = self._archive(resized.images) if self.archive else b"".join(self._encode(first))
-            yield Head(resized.backend, resized.failure, body)
-
-    def _encode(self, pixels: Pixels) -> Iterator[bytes]:
-        for piece in self.pipeline.encode(self.task, pixels, self.stopwatch):
-            self.checkpoint()
-            yield piece
+            yield Head(b"".join(encode(job, images[0])))
 
     def _archive(self, images: list[Pixels]) -> bytes:
-        file = io.BytesIO()
+        file, task = io.BytesIO(), self.job.task
         with zipfile.ZipFile(file, "w", zipfile.ZIP_STORED) as archive:
-            for size, pixels in zip(self.task.options.sizes, images, strict=True):
+            for size, pixels in zip(task.options.sizes, images, strict=True):
                 # ZipInfo's fixed date makes equal requests give equal bytes.
-                entry = zipfile.ZipInfo(f"{size}.{self.task.format.extension}")
+                entry = zipfile.ZipInfo(f"{size}.{task.format.extension}")
                 entry.external_attr = 0o100644 << 16
                 with archive.open(entry, "w") as member:
-                    member.writelines(self._encode(pixels))
+                    member.writelines(encode(self.job, pixels))
         return file.getvalue()

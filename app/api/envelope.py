@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.api.exchange import ABORT, Exchange
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
-from app.errors import ClientGoneError, FourtapError
+from app.errors import ClientGoneError, DrainingError, FourtapError
 
 logger = logging.getLogger("fourtap.requests")
 
@@ -60,6 +60,9 @@ class Envelope:
 async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
     if isinstance(error, FourtapError):
         status, code, detail, headers = error.status, error.code, str(error), error.headers
+        # nginx tells answers apart by status alone, and must retry this one but not a timeout.
+        if isinstance(error, DrainingError) and (b"x-draining-status", b"502") in scope["headers"]:
+            status = 502
     elif isinstance(error, HTTPException):
         status, headers = error.status_code, error.headers or {}
         code, detail = _ROUTING.get(status, ("bad_request", error.detail))

@@ -3,26 +3,28 @@
 import asyncio
 from collections.abc import AsyncIterator, Coroutine, Mapping
 from functools import partial
-from time import perf_counter
+from time import monotonic, perf_counter
 from typing import Any, TypeVar, cast
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from app.admission.places import Ticket
+from app.admission.ticket import Ticket
 from app.api import openapi
 from app.api.bodies import Head, Work
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
 from app.api.service import Service
 from app.api.upload import Upload, read_upload
-from app.errors import ClientGoneError, DeadlineError
+from app.errors import ClientGoneError
+from app.helpers.runner import Runner
 from app.imaging import readers
-from app.imaging.pipeline import Task
 from app.imaging.readers.sniff import sniff
+from app.imaging.steps import Job
 from app.imaging.writers import FORMATS
 from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, query_pairs, read_options, read_values
+from kernels.selection import Run
 
 T = TypeVar("T")
 
@@ -85,12 +87,13 @@ class _ImageRequest:
         read_values(self._query, parameters)  # a bad query is refused before the upload
         self._ticket: Ticket = self._service.admission.admit()
         self._exchange.cleanup.callback(self._ticket.close)
-        self._deadline = 0.0
 
     async def describe(self) -> Info:
         upload = await self._upload()
         read_values([*self._query, *upload.fields], self._parameters)
-        answer = await self._supervise(self._ticket.read_header(partial(_describe, upload.image)))
+        describe = partial(_describe, upload.image, self._ticket.runner)
+        with_helper = readers.header_needs_helper(upload.image)
+        answer = await self._supervise(self._ticket.read_header(describe, with_helper))
         self._ticket.leave_place()
         return answer
 
@@ -100,23 +103,26 @@ class _ImageRequest:
     async def _upload(self) -> Upload:
         settings = self._service.settings
         with self._exchange.stopwatch.stage("upload"):
-            upload = await read_upload(self._request, self._ticket.memory, settings)
+            upload = await read_upload(self._request, self._ticket, settings)
         sniff(upload.image)  # a missing image matters more than a missing size
         self._exchange.facts["upload_bytes"] = len(upload.image)
-        self._deadline = perf_counter() + settings.timeout_seconds
+        self._ticket.start_clock(settings.timeout_seconds)
         return upload
 
     async def _respond(self, upload: Upload, archive: bool) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
         options = read_options([*self._query, *upload.fields], self._parameters)
+        prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
-            task = await ticket.read_header(partial(pipeline.prepare, upload.image, options))
-        work = Work(pipeline, task, stopwatch, ticket.checkpoint, perf_counter(), archive)
-        await ticket.memory.grow_to(len(upload.image) + task.peak_bytes)
+            task = await ticket.read_header(prepare, readers.header_needs_helper(upload.image))
+        job = Job(task, Run(pipeline.resizer), ticket.runner, stopwatch)
+        # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
+        work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
+        await ticket.reserve(len(upload.image) + task.peak_bytes, task.needs_helper)
 
-        items = ticket.work(work)
+        items = ticket.work(work, task.is_small, task.needs_helper)
         head = cast(Head, await anext(items))
-        media_type, headers = _ZIP if archive else task.format.media_type, self._report(task, head)
+        media_type, headers = _ZIP if archive else task.format.media_type, self._report(job)
         if head.body is None:
             pieces = self._stream(cast(AsyncIterator[bytes], items))
             return StreamingResponse(pieces, 200, headers, media_type)
@@ -128,10 +134,10 @@ class _ImageRequest:
         while True:
             # Pieces that are ready arrive without waiting, so a slow reader cannot cause this.
             try:
-                async with asyncio.timeout(self._deadline - perf_counter()):
+                async with asyncio.timeout(self._ticket.deadline - monotonic()):
                     piece = await anext(pieces, None)
             except TimeoutError:
-                raise self._too_slow() from None
+                raise self._ticket.too_slow() from None
             if piece is None:
                 return
             yield piece
@@ -143,11 +149,11 @@ class _ImageRequest:
         try:
             done, _ = await asyncio.wait(
                 (work, departure),
-                timeout=self._deadline - perf_counter(),
+                timeout=self._ticket.deadline - monotonic(),
                 return_when=asyncio.FIRST_COMPLETED,
             )
             if work not in done:
-                raise ClientGoneError if done else self._too_slow()
+                raise ClientGoneError if done else self._ticket.too_slow()
             return work.result()
         finally:
             work.cancel()
@@ -159,41 +165,36 @@ class _ImageRequest:
         while (await self._request.receive())["type"] != "http.disconnect":
             pass
 
-    def _too_slow(self) -> DeadlineError:
-        return DeadlineError(
-            f"The work was not done after {self._service.settings.timeout_seconds:g} seconds. "
-            "Try again, ask for less, or raise FOURTAP_TIMEOUT_SECONDS."
-        )
-
-    def _report(self, task: Task, head: Head) -> dict[str, str]:
+    def _report(self, job: Job) -> dict[str, str]:
         """Notes the outcome for the log and the metrics, and gives it as headers."""
+        task, run = job.task, job.run
         width, height = task.layouts[0].size
         stages = self._exchange.stopwatch.seconds().items()
         headers = {
             "X-Image-Width": str(width),
             "X-Image-Height": str(height),
-            "X-Backend": head.backend,
+            "X-Backend": run.backend,
             "Server-Timing": ", ".join(f"{name};dur={time * 1000:.2f}" for name, time in stages),
         }
         self._exchange.facts.update(
             input="{} {}x{}".format(task.source.format, *task.source.size),
             output=f"{task.options.format} {width}x{height}",
-            backend=head.backend,
+            backend=run.backend,
         )
-        if head.failure:
-            reason = fallback_reason(head.failure)
+        if run.failure:
+            reason = fallback_reason(run.failure)
             headers["X-Backend-Fallback"] = self._exchange.facts["fallback"] = reason
-            self._service.metrics.record_fallback(head.failure)
+            self._service.metrics.record_fallback(run.failure)
         return headers
 
 
-def _describe(image: bytes) -> Info:
-    source = readers.probe(image)
+def _describe(image: bytes, runner: Runner) -> Info:
+    source, frames = readers.describe(image, runner)
     width, height = source.size
     return Info(
         width=width,
         height=height,
         format=source.format,
         has_alpha=source.has_alpha,
-        frames=readers.count_frames(source),
+        frames=frames,
     )

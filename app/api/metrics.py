@@ -18,6 +18,7 @@ _FALLBACK_REASONS = {
     DeviceLostError: "device_lost",
     DeviceError: "error",
 }
+_STOP_REASONS = ("overdue", "timeout", "client_gone", "crash")
 
 
 def fallback_reason(failure: DeviceError) -> str:
@@ -37,6 +38,12 @@ class Metrics:
         self._queued = self._gauge("queue_depth", "Requests beyond the worker threads' number.")
         self._budget = self._gauge("memory_budget_bytes", "The memory budget.")
         self._reserved = self._gauge("memory_reserved_bytes", "The part that requests hold.")
+        self._stuck = self._gauge("work_overdue", "Jobs still running past their deadline.")
+        self._stopped = self._counter("work_stopped", "Work that was overdue, or killed.", "reason")
+        self._helpers = self._gauge("helpers", "Helper processes.")
+        self._idle = self._gauge("helpers_idle_bytes", "What idle helpers hold of the budget.")
+        for reason in _STOP_REASONS:
+            self._stopped.labels(reason)
         for reason in _FALLBACK_REASONS.values():
             self._fallbacks.labels(reason)
 
@@ -51,14 +58,20 @@ class Metrics:
     def record_fallback(self, failure: DeviceError) -> None:
         self._fallbacks.labels(fallback_reason(failure)).inc()
 
+    def record_stop(self, reason: str) -> None:
+        self._stopped.labels(reason).inc()
+
     def record_state(self, admission: Admission, backend: str) -> None:
         for name in BACKENDS:
             self._backend.labels(name).set(name == backend)
         self._places.set(admission.places)
-        self._taken.set(admission.taken)
-        self._queued.set(max(0, admission.taken - admission.concurrency))
+        self._taken.set(len(admission.placed))
+        self._queued.set(max(0, len(admission.placed) - admission.concurrency))
         self._budget.set(admission.budget.capacity)
         self._reserved.set(admission.budget.used)
+        self._stuck.set(admission.overdue)
+        self._helpers.set(admission.helpers.count)
+        self._idle.set(admission.helpers.idle_bytes)
 
     def exposition(self) -> bytes:
         if SHARED_FOLDER not in os.environ:

@@ -4,16 +4,17 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
+from app.admission.places import Admission
 from app.api import openapi
 from app.api.service import Service
-from app.errors import DrainingError
+from app.errors import DrainingError, OverdueError
 
 probes = APIRouter(tags=["Operation"])
 scrapes = APIRouter(tags=["Operation"])
 
 
 class Health(BaseModel):
-    status: str = Field(description="`ok` or `draining`.")
+    status: str = Field(description="`ok`, `draining` or `device_lost`.")
     version: str
     backend: str
     backend_detail: str = Field(description="The device or the instruction set.")
@@ -25,18 +26,25 @@ class Readiness(BaseModel):
 
 
 @probes.head("/health", include_in_schema=False)
-@probes.get("/health", summary="Liveness, and the backend in use")
-async def health(request: Request) -> Health:
+@probes.get(
+    "/health", summary="Liveness, and the backend in use", responses={503: {"model": Health}}
+)
+async def health(request: Request, response: Response) -> Health:
     service: Service = request.app.state.service
     status = "draining" if service.admission.draining else "ok"
+    if service.lacks_its_backend:
+        status, response.status_code = "device_lost", 503
     return Health.model_validate({"status": status, **service.status()})
 
 
 @probes.head("/ready", include_in_schema=False)
 @probes.get("/ready", summary="Readiness", responses=openapi.problem_responses(503))
 async def ready(request: Request) -> Readiness:
-    if request.app.state.service.admission.draining:
+    admission: Admission = request.app.state.service.admission
+    if admission.draining:
         raise DrainingError("This server is shutting down. Send requests to another.")
+    if admission.overdue >= admission.concurrency:
+        raise OverdueError("Every worker is held by work past its deadline. Try another server.")
     return Readiness(status="ready")
 
 

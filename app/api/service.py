@@ -1,18 +1,20 @@
 """One worker process's long-lived parts, and their start and end."""
 
 import asyncio
+import faulthandler
 import logging
+import os
 import signal
 import threading
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cached_property, partial
 from types import FrameType
 
 from app import __version__, allocator
 from app.admission.places import Admission
+from app.api import worker_slot
 from app.api.metrics import Metrics
-from app.api.worker_slot import claim_slot
 from app.imaging.pipeline import Pipeline
 from app.settings import Settings, unknown_variables
 from app.startup import open_pipeline
@@ -22,6 +24,8 @@ logger = logging.getLogger("fourtap")
 _POLL_SECONDS = 0.05
 _GAUGE_SECONDS = 0.5
 _IDLE_SECONDS = 10
+_HELPER_IDLE_SECONDS = 20
+_GPU_LOST = "gpu-lost"
 
 
 class Service:
@@ -33,13 +37,23 @@ class Service:
             concurrency=-(-settings.concurrency // settings.workers),
             queue=-(-settings.queue // settings.workers),
             memory_bytes=settings.memory_budget_bytes // settings.workers,
+            on_stopped=self.metrics.record_stop,
         )
         self._tasks: set[asyncio.Task[None]] = set()
 
     @cached_property
     def pipeline(self) -> Pipeline:
         """Not made at import, as CUDA must start in the process that will use it."""
-        return open_pipeline(self.settings, claim_slot())
+        return open_pipeline(self.settings, worker_slot.claim_slot())
+
+    @property
+    def lacks_its_backend(self) -> bool:
+        """The GPU was asked for by name, and only a restart can bring it back."""
+        return self._has_lost_its_gpu or worker_slot.has_mark(_GPU_LOST)
+
+    @property
+    def _has_lost_its_gpu(self) -> bool:
+        return self.settings.backend == "cuda" and self.pipeline.resizer.backend.name != "cuda"
 
     def status(self) -> dict[str, object]:
         resizer = self.pipeline.resizer
@@ -78,11 +92,13 @@ class Service:
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[dict[str, "Service"]]:
         """The server starts to listen only once the backend is checked and warm."""
+        with suppress(OSError, ValueError):  # an embedding program's stream may be no file
+            faulthandler.enable()
         allocator.reuse_buffers(self.admission.budget.capacity)
         for warning in unknown_variables():
             logger.warning(warning)
         logger.info("started", extra={"facts": self.status()})
-        self._tasks.add(asyncio.create_task(self._publish_gauges()))
+        self._tasks.add(asyncio.create_task(self._keep_house()))
         self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
         self._drain_on_sigterm()
         yield {"service": self}
@@ -90,9 +106,12 @@ class Service:
             task.cancel()
         self.admission.close()
 
-    async def _publish_gauges(self) -> None:
-        """For the scrapes that another worker process answers."""
+    async def _keep_house(self) -> None:
+        """Gauges and marks are for the scrapes and probes that another worker process answers."""
         while True:
+            self.admission.helpers.retire(_HELPER_IDLE_SECONDS)
+            if self._has_lost_its_gpu:
+                worker_slot.leave_mark(_GPU_LOST)
             self.record_state()
             await asyncio.sleep(_GAUGE_SECONDS)
 
@@ -100,7 +119,7 @@ class Service:
         while True:
             admitted = self.admission.admitted
             await asyncio.sleep(_IDLE_SECONDS)
-            if self.admission.admitted == admitted and not self.admission.open_tickets:
+            if self.admission.admitted == admitted and not self.admission.open:
                 allocator.release_free_memory()
 
     def _drain_on_sigterm(self) -> None:
@@ -111,14 +130,25 @@ class Service:
         loop = asyncio.get_running_loop()
 
         def on_sigterm(number: int, _frame: FrameType | None) -> None:
+            if self.admission.draining:
+                return
             self.admission.draining = True
+            backstop = threading.Timer(self.settings.stopping_seconds, _exit_now)
+            backstop.daemon = True
+            backstop.start()
             drained = self._drain(then=partial(stop_server, number, None))
             loop.call_soon_threadsafe(lambda: self._tasks.add(loop.create_task(drained)))
 
         signal.signal(signal.SIGTERM, on_sigterm)
 
     async def _drain(self, then: Callable[[], object]) -> None:
-        logger.info("draining", extra={"facts": {"in_flight": self.admission.open_tickets}})
-        while self.admission.open_tickets:
+        tickets = self.admission.open
+        logger.info("draining", extra={"facts": {"in_flight": len(tickets)}})
+        while not all(ticket.is_closed for ticket in tickets):  # nobody waits for the others
             await asyncio.sleep(_POLL_SECONDS)
         then()
+
+
+def _exit_now() -> None:
+    logger.warning("The time to drain is up.")
+    os._exit(0)

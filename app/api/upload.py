@@ -2,13 +2,15 @@
 
 import asyncio
 import io
+import math
+from time import monotonic
 from typing import NamedTuple
 
 from fastapi import Request
 from python_multipart.multipart import parse_options_header
 from starlette.requests import ClientDisconnect
 
-from app.admission.budget import Lease
+from app.admission.ticket import Ticket
 from app.api.form import Form
 from app.errors import ClientGoneError, DeadlineError, UploadTimeoutError, UploadTooLargeError
 from app.settings import Settings
@@ -19,26 +21,43 @@ class Upload(NamedTuple):
     fields: list[tuple[str, str]]
 
 
-async def read_upload(request: Request, memory: Lease, settings: Settings) -> Upload:
+async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> Upload:
     declared = int(request.headers.get("content-length", 0))
     _check_size(declared, settings)
+    ticket.memory.check(declared)
     # BytesIO hands its buffer over as bytes with no copy, which a bytearray cannot.
     image = io.BytesIO()
     media_type, attributes = parse_options_header(request.headers.get("content-type"))
     is_form = media_type.lower() == b"multipart/form-data"
     form = Form(attributes.get(b"boundary"), image) if is_form else None
 
-    received = 0
+    received, was_evicted = 0, False
+
+    def end_now() -> None:
+        nonlocal was_evicted
+        was_evicted = True
+        if not limit.expired():
+            limit.reschedule(0)
+
     try:
-        async with asyncio.timeout(settings.timeout_seconds):
-            await memory.grow_to(declared)
+        async with asyncio.timeout(settings.timeout_seconds) as limit:
+            ticket.on_eviction, ticket.silent_since = end_now, monotonic()
             async for piece in request.stream():
+                if was_evicted:  # these bytes came just too late
+                    raise TimeoutError
+                ticket.silent_since = math.inf
                 received += len(piece)
                 _check_size(received, settings)
-                await memory.grow_to(received)
+                await ticket.memory.grow_to(received)
                 (form or image).write(piece)
+                ticket.silent_since = monotonic()
     except TimeoutError:
-        if memory.held < max(declared, received):  # the wait was ours, not the client's
+        if was_evicted:
+            raise UploadTimeoutError(
+                "The upload fell silent while the server was full, and lost its place. "
+                "Send it without pauses."
+            ) from None
+        if ticket.memory.held < received:  # the wait was ours, not the client's
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(
             f"The upload was not complete after {settings.timeout_seconds:g} seconds. "
@@ -46,6 +65,8 @@ async def read_upload(request: Request, memory: Lease, settings: Settings) -> Up
         ) from None
     except ClientDisconnect:
         raise ClientGoneError from None
+    finally:
+        ticket.on_eviction, ticket.silent_since = None, math.inf
     if form and received:
         form.finish()
     return Upload(image.getvalue(), form.fields if form else [])

@@ -1,4 +1,4 @@
-"""Numbers the worker processes, so that each takes its own GPU."""
+"""Numbers the worker processes, so that each takes its own GPU, and lets them leave marks."""
 
 import fcntl
 import os
@@ -29,3 +29,13 @@ def claim_slot() -> int:
             mark_process_dead(int(predecessor))  # type: ignore[no-untyped-call]
         os.pwrite(descriptor, b"%16d" % os.getpid(), 0)
         return slot
+
+
+def leave_mark(name: str) -> None:
+    """For the other worker processes to see."""
+    if folder := os.environ.get(SHARED_FOLDER):
+        Path(folder, name).touch()
+
+
+def has_mark(name: str) -> bool:
+    return SHARED_FOLDER in os.environ and Path(os.environ[SHARED_FOLDER], name).exists()

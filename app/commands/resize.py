@@ -18,7 +18,6 @@ from app.commands.destinations import Job, misleading_suffix, output_format, pla
 from app.errors import FourtapError, ParameterError
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
-from app.imaging.stopwatch import Stopwatch
 from app.imaging.writers import FORMATS
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
 from app.settings import Settings, unknown_variables
@@ -97,9 +96,7 @@ def _attempt(pipeline: Pipeline, job: Job, options: Options) -> str | None:
         data = job.source.read_bytes() if job.source else sys.stdin.buffer.read()
         if not data:
             return f"{name}: It is empty."
-        task, stopwatch = pipeline.prepare(data, options), Stopwatch()
-        (pixels,) = pipeline.render(task, stopwatch).images
-        _write(job.destination, pipeline.encode(task, pixels, stopwatch))
+        _write(job.destination, pipeline.convert(data, options))
     except (FourtapError, OSError) as error:
         return f"{name}: {error}"
     except MemoryError:

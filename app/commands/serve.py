@@ -1,5 +1,6 @@
 """Run the HTTP service."""
 
+import faulthandler
 import logging
 import os
 from argparse import ArgumentParser, Namespace
@@ -31,6 +32,7 @@ def run(arguments: Namespace) -> int:
             os.environ[f"FOURTAP_{name.upper()}"] = value
     settings = Settings.from_environment()
     configure_logging()
+    faulthandler.enable()
     config = uvicorn.Config(
         "app.main:app",
         host=settings.host,
@@ -51,5 +53,8 @@ def run(arguments: Namespace) -> int:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         logging.getLogger("fourtap").info("starting", extra={"facts": {"url": url}})
-        started = (run_alone if settings.workers == 1 else run_workers)(config, listener)
+        if settings.workers == 1:
+            started = run_alone(config, listener)
+        else:
+            started = run_workers(config, listener, settings.stopping_seconds)
     return 0 if started else STARTUP_FAILURE

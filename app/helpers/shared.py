@@ -43,8 +43,6 @@ class Arena:
 
     def __init__(self, descriptor: int | None = None) -> None:
         self.descriptor = _anonymous_file() if descriptor is None else descriptor
-        self.touched = 0
-        """How far it has been written."""
         self.floor = 0
         """What lies below is still in use."""
         self._map: mmap.mmap | bytes = b""
@@ -54,6 +52,14 @@ class Arena:
         """Arrays that point into it keep its memory until they go."""
         os.close(self.descriptor)
         self._map = b""
+
+    def trim(self, most_bytes: int) -> int:
+        """Gives what lies beyond back to the system, and says how much stays resident."""
+        status = os.fstat(self.descriptor)
+        if status.st_blocks * 512 > most_bytes:
+            os.ftruncate(self.descriptor, most_bytes)
+            os.ftruncate(self.descriptor, status.st_size)
+        return min(status.st_blocks * 512, most_bytes)
 
     def lend(self, shape: tuple[int, ...]) -> Pixels:
         """There is room for one array at a time. Any other is an ordinary one."""
@@ -95,7 +101,6 @@ class Arena:
 
     def _array(self, start: int, shape: tuple[int, ...], kind: str) -> NDArray[Any]:
         end = start + math.prod(shape) * np.dtype(kind).itemsize
-        self.touched = max(self.touched, end)
         if end > len(self._map):
             size = max(_LEAST_MAPPED, 1 << end.bit_length(), os.fstat(self.descriptor).st_size)
             os.ftruncate(self.descriptor, size)

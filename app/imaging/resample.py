@@ -1,52 +1,43 @@
 """Resizes the pixels as they are stored, into the picture that the layouts describe upright."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from app.imaging.geometry import Extent, Layout
-from app.imaging.options import Options, Rectangle
-from app.imaging.readers.source import Source
+from app.imaging.geometry import Extent
+from app.imaging.task import Task
 from kernels.jpeg.scan import shrunk
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from kernels.samples import Pixels
-from kernels.selection import Resized, Resizer
+from kernels.selection import Run
 
 
-def cropped(pixels: Pixels, source: Source, region: Rectangle, shrink: int) -> Pixels:
-    left, top, width, height = source.orientation.to_stored(region, source.size)
+def cropped(pixels: Pixels, task: Task) -> Pixels:
+    source, shrink = task.source, task.shrink
+    left, top, width, height = source.orientation.to_stored(task.region, source.size)
     rows = slice(top // shrink, shrunk(top + height, shrink))
     return pixels[rows, left // shrink : shrunk(left + width, shrink)]
 
 
-def resample(
-    resizer: Resizer,
-    pixels: Pixels,
-    source: Source,
-    region: Rectangle,
-    layouts: Sequence[Layout],
-    shrink: int,
-    options: Options,
-) -> Resized:
+def resample(run: Run, pixels: Pixels, task: Task) -> list[Pixels]:
     """Plans upright and turns the plans, not the source: every orientation gives equal pixels."""
-    transposed, mirror_x, mirror_y = source.orientation
+    transposed, mirror_x, mirror_y = task.source.orientation
+    options, shrink = task.options, task.shrink
     plans = [
         build_plan(
-            _axis(layout.x, region.width, shrink, mirror_x),
-            _axis(layout.y, region.height, shrink, mirror_y),
+            _axis(layout.x, task.region.width, shrink, mirror_x),
+            _axis(layout.y, task.region.height, shrink, mirror_y),
             pixels.shape[2],
             options.method,
             options.align,
             linear=options.linear,
         )
-        for layout in layouts
+        for layout in task.layouts
     ]
     if not transposed:
-        return resizer.run(pixels, plans)
-    resized = resizer.run(pixels, [plan.transposed() for plan in plans])
-    return replace(resized, images=[_transpose(image) for image in resized.images])
+        return run.resize(pixels, plans)
+    return [
+        _transpose(image) for image in run.resize(pixels, [plan.transposed() for plan in plans])
+    ]
 
 
 def _axis(extent: Extent, length: int, shrink: int, mirrored: bool) -> Axis:

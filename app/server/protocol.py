@@ -15,10 +15,13 @@ _MOST_HEADER_BYTES = 64 << 10
 
 
 class GuardedProtocol(HttpToolsProtocol):
-    """Sheds load, and drops a connection that is slow or endless in sending its headers."""
+    """Sheds load, and drops a connection that is slow or endless in its headers or trailers."""
 
     _watchdog: asyncio.TimerHandle | None = None
-    _header_bytes = 0
+    _framing_bytes = 0
+    """Received since the parser last gave us a request's head or some of its body."""
+    _trailer_bytes = 0
+    _is_in_body = False
     _is_shed = False
 
     @property
@@ -36,17 +39,21 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
-        cycle = self.cycle
+        self._framing_bytes += len(data)
         try:
             self._parse(data)
         except httptools.HttpParserError:
             if not self._is_shed:
-                self.send_400_response("This is not a valid HTTP/1.1 request.")
+                self._refuse("This is not a valid HTTP/1.1 request.")
             return
-        if self._watchdog and self.cycle is cycle:
-            self._header_bytes += len(data)
-            if self._header_bytes > _MOST_HEADER_BYTES and not self.transport.is_closing():
-                self.send_400_response("The request's headers are too large.")
+        if max(self._framing_bytes, self._trailer_bytes) > _MOST_HEADER_BYTES:
+            self._refuse("The request's headers or trailers are too large.")
+
+    def _refuse(self, message: str) -> None:
+        if self.cycle and self.cycle.response_started and not self.cycle.response_complete:
+            self.transport.abort()  # a 400 would land inside that response
+        elif not self.transport.is_closing():
+            self.send_400_response(message)
 
     def _parse(self, data: bytes) -> None:
         """Java's HttpClient offers HTTP/2 by default, and the parser then skips the body.
@@ -65,13 +72,29 @@ class GuardedProtocol(HttpToolsProtocol):
                 first = b"%s %s HTTP/%s" % (method, self.url, version.encode())
                 data = b"\r\n".join([first, *kept, b"", data[upgrade.args[0] :]])
                 self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's
 
     def _should_upgrade(self) -> bool:
         return True  # asked only if the request offers to; uvicorn then leaves it to `_parse`
 
+    def on_message_begin(self) -> None:
+        self._is_in_body, self._trailer_bytes = False, 0
+        super().on_message_begin()
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        if self._is_in_body:  # a trailer, which uvicorn would add to the headers
+            self._trailer_bytes += len(name) + len(value) + 4
+        else:
+            super().on_header(name, value)
+
+    def on_body(self, body: bytes) -> None:
+        self._framing_bytes = 0
+        super().on_body(body)
+
     def on_headers_complete(self) -> None:
         if self.parser.should_upgrade():
             return
+        self._is_in_body, self._framing_bytes = True, 0
         self._stop_watching()
         timeout = self._service.settings.timeout_seconds
         is_next = self.cycle is None or self.cycle.response_complete
@@ -97,7 +120,6 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def _await_headers(self) -> None:
         self._stop_watching()
-        self._header_bytes = 0
         seconds = self._service.settings.timeout_seconds + self.timeout_keep_alive
         self._watchdog = self.loop.call_later(seconds, self.transport.abort)
 

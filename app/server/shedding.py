@@ -18,7 +18,7 @@ _QUEUED_ROUTES = {route.path.encode() for route in router.routes if isinstance(r
 def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:
     """The whole response to a POST that has no place, or None to let it in."""
     path, admission = url.partition(b"?")[0], service.admission
-    if path not in _QUEUED_ROUTES or not admission.is_full or admission.draining:
+    if path not in _QUEUED_ROUTES or admission.draining or admission.make_room():
         return None
     busy = admission.busy()
     identity = request_id(dict(headers).get(b"x-request-id", b"").decode("latin-1"))

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cupy
@@ -20,7 +20,7 @@ POOL_FRACTION = 0.5
 
 _OUT_OF_MEMORY = 2
 # After these, every later call in the process fails: bad accesses, time-outs, hardware faults.
-_STICKY = frozenset({214, 700, 702, 710, *range(714, 720)})
+_STICKY = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911})
 
 
 class Lane:
@@ -82,6 +82,14 @@ class CudaBackend:
         self.detail = f"GPU {device}, sm_{self._device.compute_capability}"
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
+        with suppress(DeviceMemoryError):
+            return self._run(pixels, plans)
+        # A job's first buffer can split a cached block, which the pool then cannot free.
+        with self.lane():
+            self._pool.free_all_blocks()
+        return self._run(pixels, plans)
+
+    def _run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
         with self.lane() as lane:
             source = lane.upload(pixels)
             return [lane.execute(plan, source, pixels[0].nbytes) for plan in plans]

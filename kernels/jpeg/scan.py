@@ -100,8 +100,9 @@ def _read(data: bytes, header: Sequence[Segment]) -> Scan:
         _require(1 <= across <= 4 and 1 <= down <= 4)
         dc, ac = codes[tables >> 4], codes[16 + tables % 16]
         _require(_is_sound(dc) and _is_sound(ac) and max(dc[16:]) < 16)
-        factors = (across, down) if count > 1 else (1, 1)
-        components.append(Component(*factors, quantisers[quantiser], dc, ac))
+        if count == 1:
+            across = down = 1
+        components.append(Component(across, down, quantisers[quantiser], dc, ac))
     _require(sum(c.across * c.down for c in components) <= MOST_BLOCKS_IN_MCU)
     luma, *chroma = ((c.across, c.down) for c in components)
     usual = luma in _USUAL_LUMA and chroma in ([], [(1, 1), (1, 1)]) and _is_plain(header, names)
@@ -118,7 +119,7 @@ def _is_plain(header: Sequence[Segment], names: bytes) -> bool:
         names != b"RGB"
         and len(set(names)) == len(names)
         and all(s.marker in known and s.start == end for s, end in zip(header, ends, strict=False))
-        and all(s.body[11:12] == b"\1" for s in header if s.marker == markers.ADOBE)
+        and all(bytes(s.body[11:12]) == b"\1" for s in header if s.marker == markers.ADOBE)
     )
 
 

@@ -68,8 +68,6 @@ def test_one_launch_with_a_thread_for_each_destination_pixel(method, kernel):
 @pytest.mark.parametrize(
     ("call", "status", "reason"),
     [
-        ("hostAlloc", 2, "out_of_memory"),
-        ("launchKernel", 2, "out_of_memory"),
         ("launchKernel", 701, "error"),
         ("memcpyAsync", 1, "error"),
     ],
@@ -82,7 +80,7 @@ def test_a_passing_failure_hands_one_request_to_the_cpu(service, call, status, r
 
 
 @pytest.mark.parametrize("call", ["launchKernel", "eventSynchronize"])
-@pytest.mark.parametrize("status", [700, 719])
+@pytest.mark.parametrize("status", [226, 700, 719, 721, 810, 911])
 def test_a_spoiled_context_takes_the_gpu_out_of_use(service, call, status):
     DEVICE.failures[call] = status
     assert resize_on(service) == ("native", "device_lost")
@@ -90,6 +88,29 @@ def test_a_spoiled_context_takes_the_gpu_out_of_use(service, call, status):
     health = service.get("/health").json()
     assert health["backend"] == "native"
     assert str(status) in health["unavailable"]["cuda"]
+
+
+@pytest.mark.parametrize("call", ["hostAlloc", "launchKernel"])
+def test_running_out_of_memory_once_is_retried(service, call):
+    DEVICE.failures[call] = 2
+    assert resize_on(service) == ("cuda", None)
+    assert DEVICE.failures == {}
+
+
+def test_a_split_block_does_not_fail_a_job_that_fits():
+    DEVICE.total_bytes = 16 << 20
+    backend = open_cuda()
+    for size in ((2000, 1000), (2200, 1000)):  # the second upload splits the first result's block
+        backend.run(noise(300, 200 + size[0] // 100)[: size[0] // 10], plans(*size, "nearest"))
+
+
+def test_a_lost_gpu_that_was_asked_for_by_name_fails_liveness():
+    with TestClient(create_app(Settings(concurrency=1, backend="cuda"))) as service:
+        assert service.get("/health").status_code == 200
+        DEVICE.failures["launchKernel"] = 700
+        assert resize_on(service) == ("native", "device_lost")
+        health = service.get("/health")
+    assert (health.status_code, health.json()["status"]) == (503, "device_lost")
 
 
 def test_a_full_device_hands_the_resize_to_the_cpu():

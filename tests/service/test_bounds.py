@@ -12,14 +12,18 @@ from benchmarks.server import serving
 from tests.support.cases import noise
 from tests.support.gated_server import FAILS_AT_ONCE, FAILS_HALF_WAY, HELD, gated
 from tests.support.pictures import png_claiming, saved
-from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
+from tests.support.service import (
+    answer,
+    ask,
+    assert_problem,
+    await_metric,
+    begun,
+    events,
+    metric,
+)
 
 SMALL = saved(noise(300, 200), "PNG")
 RESIZE = "/resize?width=8"
-
-
-def await_metric(server, name, value):
-    wait_until(lambda: metric(server, name) == value)
 
 
 @pytest.mark.parametrize("command", ["serve", "uvicorn"])
@@ -61,8 +65,11 @@ def test_work_past_its_deadline_keeps_its_place_until_it_ends():
         assert_problem(ask(server, RESIZE, HELD), 503, "timeout", "FOURTAP_TIMEOUT_SECONDS")
         assert_problem(ask(server, RESIZE, SMALL), 429, "busy")
         assert metric(server, "memory_reserved_bytes") > 0
+        assert_problem(ask(server, "/ready"), 503, "overdue")
+        assert metric(server, "work_overdue") == metric(server, "work_stopped_total") == 1
         gate.open()
         await_metric(server, "places_taken", 0)
+        assert ask(server, "/ready").status_code == 200
         assert metric(server, "memory_reserved_bytes") == 0
 
 
@@ -154,8 +161,8 @@ def test_a_large_job_waits_for_the_budget():
             assert answer(first).status_code == answer(second).status_code == 200
 
 
-def test_an_upload_counts_against_the_budget():
+def test_an_upload_counts_against_the_budget_as_it_arrives():
     with serving(memory_budget_bytes="20MB") as server:
-        with begun(server, RESIZE, length=15_000_000):
-            await_metric(server, "memory_reserved_bytes", 15_000_000)
+        with begun(server, RESIZE, bytes(3_000_000), length=15_000_000):
+            await_metric(server, "memory_reserved_bytes", 3_000_000)
         assert_problem(ask(server, RESIZE, bytes(20_000_001)), 422, "over_memory_budget")

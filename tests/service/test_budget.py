@@ -37,6 +37,22 @@ async def test_small_requests_cannot_starve_a_large_one():
 
 
 @pytest.mark.anyio
+async def test_a_small_request_passes_a_large_one_only_while_that_would_wait_anyway():
+    budget = Budget(100)
+    running, large, small, later = (budget.lease() for _ in range(4))
+    await running.grow_to(50)
+    waits = await started(large.grow_to(98), small.grow_to(5))
+    assert (large.held, small.held) == (0, 5)
+    running.shrink_to(0)
+    waits += await started(later.grow_to(5))
+    assert later.held == 0
+    small.shrink_to(0)
+    assert large.held == 98
+    large.shrink_to(0)
+    await asyncio.gather(*waits)
+
+
+@pytest.mark.anyio
 async def test_one_that_gives_up_lets_the_next_through():
     budget = Budget(100)
     await budget.lease().grow_to(50)

@@ -8,8 +8,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
+from tests.support.gated_server import HELD, gated
 from tests.support.pictures import photo_like, saved
-from tests.support.service import events, wait_until
+from tests.support.service import ask, assert_problem, events, wait_until
 from tests.support.tools import need_program
 
 MOST_REQUESTS = 3000
@@ -41,6 +42,20 @@ def nginx_before(replicas):
 def await_traffic(replica):
     before = len(events(replica, "request"))
     wait_until(lambda: len(events(replica, "request")) >= before + 20)
+
+
+def test_a_slow_image_runs_once_and_marks_no_replica_as_down():
+    need_program("nginx")
+    with (
+        gated(timeout_seconds=1, concurrency=8) as (first, one),
+        gated(timeout_seconds=1, concurrency=8) as (second, other),
+        nginx_before([first, second]) as proxy,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        for response in pool.map(lambda _: ask(proxy, "/resize?width=8", HELD), range(8)):
+            assert_problem(response, 503, "timeout")
+        assert one.arrivals + other.arrivals == 8
+        assert ask(proxy, "/resize?width=8", saved(photo_like(9, 9), "PNG")).status_code == 200
 
 
 def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():

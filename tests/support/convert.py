@@ -2,10 +2,12 @@
 
 from functools import cache
 
-from app.imaging.stopwatch import Stopwatch
+from app.imaging.pipeline import render
+from app.imaging.steps import Job
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
+from kernels.selection import Run
 
 
 @cache
@@ -13,18 +15,21 @@ def pipeline():
     return open_pipeline(Settings())
 
 
-def prepare(data, **parameters):
+def options_of(**parameters):
     if not parameters.keys() & {"width", "height"}:
         parameters.setdefault("scale", 1)
     pairs = [(name, str(value)) for name, value in parameters.items()]
-    return pipeline().prepare(data, read_options(pairs, ONE_SIZE))
+    return read_options(pairs, ONE_SIZE)
+
+
+def prepare(data, **parameters):
+    return pipeline().prepare(data, options_of(**parameters))
 
 
 def pixels_of(data, **parameters):
     """With no size given, the picture keeps its own."""
-    return pipeline().render(prepare(data, **parameters), Stopwatch()).images[0]
+    return render(Job(prepare(data, **parameters), Run(pipeline().resizer)))[0]
 
 
 def file_of(data, **parameters):
-    task = prepare(data, **parameters)
-    return b"".join(pipeline().encode(task, pixels_of(data, **parameters), Stopwatch()))
+    return b"".join(pipeline().convert(data, options_of(**parameters)))

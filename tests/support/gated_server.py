@@ -3,6 +3,7 @@
 Decoding a HELD image waits until the gate opens. Encoding fails for the sizes named below.
 """
 
+import ctypes
 import os
 import sys
 import tempfile
@@ -16,16 +17,19 @@ from app.cli import main
 from app.imaging import readers
 from benchmarks.server import serving
 from kernels.png import rows
+from tests.support.in_helpers import stuck_in_c
 from tests.support.pictures import quadrants, saved
 from tests.support.service import wait_until
 
 HELD = saved(quadrants(13, 13), "PNG")
+STUCK_IN_A_HELPER, CRASHES_A_HELPER = (saved(quadrants(side, side), "PNG") for side in (14, 15))
 FAILS_AT_ONCE, FAILS_HALF_WAY = 77, 1777
 """Output widths."""
 
 
 class Gate:
     def __init__(self, folder):
+        self.folder = folder
         self._opened, self._arrivals = Path(folder, "opened"), Path(folder, "arrivals")
         self._arrivals.touch()
 
@@ -63,10 +67,15 @@ def gated(command="serve", **settings):
 def _interfere(gate):
     decode, filter_rows = readers.decode, rows.filter_rows
 
-    def held_decode(source, shrink):
+    def held_decode(source, runner):
         if source.size == (13, 13):
             gate.pass_through()
-        return decode(source, shrink)
+        elif source.size == (14, 14):
+            runner.call(1 << 20, stuck_in_c, gate.folder)
+        elif source.size == (15, 15):
+            with readers._blaming_the_file_for_a_helper("png", runner):
+                runner.call(1 << 20, ctypes.string_at, 0)
+        return decode(source, runner)
 
     def failing_filter(pixels, top, bottom, choice):
         width = pixels.shape[1]

@@ -41,6 +41,10 @@ def metric(server, name, **labels):
     )
 
 
+def await_metric(server, name, value, **labels):
+    wait_until(lambda: metric(server, name, **labels) == value)
+
+
 def assert_problem(response, status, code, mention=""):
     assert response.status_code == status, response.content[:300]
     assert response.headers["content-type"] == "application/problem+json"

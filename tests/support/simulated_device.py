@@ -19,7 +19,7 @@ from tests.support import cupy_hooks, host_grid
 
 _ATTRIBUTES = {75: 8}  # the major compute capability; every other attribute reads as 0
 _OUT_OF_MEMORY = 2
-_STICKY = {700, 719}
+_STICKY = {226, 700, 719, 721, 810, 911}
 
 
 class Device:

@@ -4,9 +4,10 @@ import re
 import struct
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from app.errors import DamagedImageError, FourtapError, UnsupportedFeatureError
+from app.helpers.runner import IN_PROCESS, CrashError, Runner
 from app.imaging.readers.avif import Avif
 from app.imaging.readers.bmp import open_bmp
 from app.imaging.readers.gif import Gif
@@ -33,6 +34,11 @@ _READERS: dict[str, Callable[[bytes], Source]] = {
     "ico": open_ico,
     "jxl": Jxl,
 }
+# These take time in proportion to the file, in Python that cannot crash.
+_HEADERS_OF_OUR_OWN = frozenset({"jpeg", "png", "bmp", "ico"})
+_CODEC_BYTES = 20 << 20
+_HEADER_BYTES = 32 << 20
+_UNTOUCHED_WEBP_BYTES = 4 * 16384**2  # libwebp asks for its canvas as it opens a file
 # How libheif, libavif and libjpeg say that the fault is not the file's.
 _LACKING = re.compile(
     r"(?i)unsupported (feature|colou?r|codec|bit depth)|not (yet )?implemented|no decoding plugin"
@@ -42,31 +48,87 @@ _LACKING = re.compile(
 warnings.filterwarnings("ignore", module=r"PIL\.")
 
 
-def probe(data: bytes) -> Source:
+def header_needs_helper(data: bytes) -> bool:
+    return sniff(data) not in _HEADERS_OF_OUR_OWN
+
+
+def probe(data: bytes, runner: Runner = IN_PROCESS) -> Source:
+    source, _ = _header(data, runner, counts_frames=False)
+    return source
+
+
+def describe(data: bytes, runner: Runner = IN_PROCESS) -> tuple[Source, int]:
+    """With the number of its frames or pages."""
+    return _header(data, runner, counts_frames=True)
+
+
+def decode(source: Source, runner: Runner = IN_PROCESS) -> Decoded:
+    if not source.needs_helper:
+        return _decode(source)
+    with _blaming_the_file_for_a_helper(source.format, runner):
+        return runner.call(_allowance(source.decoding_bytes(), source.data), _decode, source)
+
+
+def decode_shrunk(source: Jpeg, shrink: int) -> Decoded:
+    with _blaming_the_file(source.format):
+        return _checked(source.decode(shrink), source, shrink)
+
+
+def _header(data: bytes, runner: Runner, counts_frames: bool) -> tuple[Source, int]:
     name = sniff(data)
+    if name in _HEADERS_OF_OUR_OWN:
+        return _read_header(name, data, counts_frames)
+    allowance = _allowance(_UNTOUCHED_WEBP_BYTES if name == "webp" else _HEADER_BYTES, data)
+    with _blaming_the_file_for_a_helper(name, runner):
+        source, frames = runner.call(allowance, _read_header_alone, name, data, counts_frames)
+    source.data = data
+    return source, frames
+
+
+def _read_header_alone(name: str, data: bytes, counts_frames: bool) -> tuple[Source, int]:
+    source, frames = _read_header(name, data, counts_frames)
+    source.data = b""  # the caller has it
+    return source, frames
+
+
+def _read_header(name: str, data: bytes, counts_frames: bool) -> tuple[Source, int]:
     with _blaming_the_file(name):
         source = _READERS[name](data)
         if min(source.size) < 1:
             raise ValueError("its header gives it no pixels")
-        return source
+    # Damage behind the first image does not stop a resize either.
+    with suppress(FourtapError), _blaming_the_file(name):
+        return source, max(1, source.count_frames()) if counts_frames else 1
+    return source, 1
 
 
-def count_frames(source: Source) -> int:
-    try:
-        with _blaming_the_file(source.format):
-            return max(1, source.count_frames())
-    except FourtapError:
-        return 1  # damage behind the first image does not stop a resize either
-
-
-def decode(source: Source, shrink: int = 1) -> Decoded:
-    """Only a JPEG can shrink."""
+def _decode(source: Source) -> Decoded:
     with _blaming_the_file(source.format):
-        decoded = source.decode(shrink) if isinstance(source, Jpeg) else source.decode()
-        expected = shrunk(source.stored_height, shrink), shrunk(source.stored_width, shrink)
-        if decoded.pixels.shape[:2] != expected:
-            raise ValueError("its pixel data and its header disagree about the size")
-        return decoded
+        return _checked(source.decode(), source)
+
+
+def _checked(decoded: Decoded, source: Source, shrink: int = 1) -> Decoded:
+    expected = shrunk(source.stored_height, shrink), shrunk(source.stored_width, shrink)
+    if decoded.pixels.shape[:2] != expected:
+        raise ValueError("its pixel data and its header disagree about the size")
+    return decoded
+
+
+def _allowance(estimate: int, data: bytes) -> int:
+    """Generous, as the limit also counts memory that a decoder asks for and never touches."""
+    return 2 * estimate + 4 * len(data) + _CODEC_BYTES
+
+
+@contextmanager
+def _blaming_the_file_for_a_helper(name: str, runner: Runner) -> Iterator[None]:
+    try:
+        yield
+    except CrashError as ending:
+        raise DamagedImageError(name, f"it crashed its decoder ({ending})") from None
+    except MemoryError:
+        if runner is IN_PROCESS:
+            raise
+        raise DamagedImageError(name, "it takes far more memory than its header implies") from None
 
 
 @contextmanager

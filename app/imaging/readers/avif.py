@@ -47,7 +47,7 @@ def _named_signal(data: bytes) -> signals.Signal:
     """The primary item's, as a gain map beside it names HDR for itself."""
     primary, items = item_properties(data)
     for kind, body in items.get(primary, ()):
-        if kind == b"colr" and body[:4] == b"nclx":
+        if kind == b"colr" and bytes(body[:4]) == b"nclx":
             return signals.from_code_points(*struct.unpack_from(">HH", body, 4))
     # A sequence names it in its track, and some grids only on their tiles.
     box = data.find(b"colrnclx", 0, _METADATA_BYTES)

@@ -40,7 +40,7 @@ def early_encoders_flaw(file: bytes) -> str | None:
     if [kind for kind, _ in boxes(meta.get(b"iprp", _NOTHING))].count(b"ipma") > 1:
         return "several tables of item properties, as early encoders wrote"
     references = meta.get(b"iref", _NOTHING)
-    if references[:1] == b"\0" and any(
+    if not any(references[:1]) and any(
         b"\0\0" in (body[:2], body[4:6]) for _, body in boxes(references[_FULL_BOX:])
     ):
         return "a reference to item 0, as early encoders wrote"

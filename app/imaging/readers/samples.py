@@ -26,7 +26,7 @@ def unpacked(rows: Pixels, width: int, depth: int) -> Pixels:
         return np.unpackbits(rows, axis=1, count=width)
     shifts = np.arange(8 - depth, -1, -depth, dtype=np.uint8)
     table = np.arange(256, dtype=np.uint8)[:, None] >> shifts & (1 << depth) - 1
-    return looked_up(rows, table).reshape(len(rows), -1)[:, :width]
+    return looked_up(rows, table.astype(np.uint8)).reshape(len(rows), -1)[:, :width]
 
 
 def looked_up(indexes: Pixels, palette: Pixels) -> Pixels:

@@ -37,7 +37,7 @@ class PillowPage(TiffImagePlugin.TiffImageFile):
     def load_prepare(self) -> None:
         """Without Pillow's limit on pixels, which ours replaces."""
         if self._im is None:
-            self.im = Image.core.new(self.mode, self.size)
+            self.im = Image.new(self.mode, self.size, None).im
 
     def load_end(self) -> None:
         """Without Pillow's turning, which would also follow XMP."""

@@ -10,6 +10,7 @@ spec:
     rollingUpdate: { maxUnavailable: 1, maxSurge: 0 }
   template:
     spec:
+      # On k3s, and wherever NVIDIA's is not the default runtime, add: runtimeClassName: nvidia
       tolerations:
         - { key: nvidia.com/gpu, operator: Exists, effect: NoSchedule }
       containers:
@@ -18,5 +19,7 @@ spec:
           env:
             # A pod that holds a GPU and cannot use it should fail, not run on the CPU.
             - { name: FOURTAP_BACKEND, value: cuda }
+            # GKE mounts the driver here, and tells the loader nothing.
+            - { name: LD_LIBRARY_PATH, value: /usr/local/nvidia/lib64 }
           resources:
             limits: { nvidia.com/gpu: "1" }

@@ -1,0 +1,84 @@
+"""The steps from a decoded picture to the finished pixels of each output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from app.helpers.runner import IN_PROCESS, Runner
+from app.imaging import canvas
+from app.imaging.colour import Conversion, conversion_for
+from app.imaging.readers.source import Decoded
+from app.imaging.resample import cropped, resample
+from app.imaging.stopwatch import Stopwatch
+from app.imaging.task import Task
+from kernels.samples import Pixels
+from kernels.selection import Run
+
+
+@dataclass(frozen=True)
+class Job:
+    """One go at a task."""
+
+    task: Task
+    run: Run
+    runner: Runner = IN_PROCESS
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+
+
+@dataclass
+class _Picture:
+    images: list[Pixels]
+    """The source, until it is resized into one for each output."""
+    conversion: Conversion | None
+    """To sRGB, while that is still to do."""
+
+
+def _crop(job: Job, picture: _Picture) -> None:
+    picture.images = [cropped(picture.images[0], job.task)]
+
+
+def _convert_colour_if_it_cannot_wait(job: Job, picture: _Picture) -> None:
+    height, width, _ = picture.images[0].shape
+    is_cheaper_later = job.task.output_pixels < width * height and not job.task.options.linear
+    if picture.conversion and not (picture.conversion.may_follow_resize and is_cheaper_later):
+        _convert_colour(job, picture)
+
+
+def _resize(job: Job, picture: _Picture) -> None:
+    with job.stopwatch.stage("resize"):
+        picture.images = resample(job.run, picture.images[0], job.task)
+
+
+def _convert_colour(job: Job, picture: _Picture) -> None:
+    if picture.conversion:
+        with job.stopwatch.stage("colour"):
+            for image in picture.images:
+                picture.conversion.apply(image)
+        picture.conversion = None
+
+
+def _put_on_background(job: Job, picture: _Picture) -> None:
+    task, background = job.task, job.task.options.background
+    with job.stopwatch.stage("finish"):
+        for index, layout in enumerate(task.layouts):
+            if not task.format.has_alpha:
+                background = canvas.opaque(background)
+                picture.images[index] = canvas.flatten(picture.images[index], background)
+            picture.images[index] = canvas.pad(picture.images[index], layout, background)
+
+
+_STEPS: tuple[Callable[[Job, _Picture], None], ...] = (
+    _crop,
+    _convert_colour_if_it_cannot_wait,
+    _resize,
+    _convert_colour,
+    _put_on_background,
+)
+
+
+def finished(job: Job, decoded: Decoded) -> list[Pixels]:
+    picture = _Picture([decoded.pixels], conversion_for(decoded.profile, decoded.pixels.shape[2]))
+    del decoded
+    for step in _STEPS:
+        job.runner.checkpoint()
+        step(job, picture)
+    return picture.images

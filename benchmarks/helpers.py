@@ -1,0 +1,64 @@
+"""What a helper adds to a request, beside the same work in the service's own process."""
+
+import io
+from functools import partial
+
+import pillow_heif
+from PIL import Image
+
+from app.helpers.pool import Helpers, Session
+from app.helpers.runner import IN_PROCESS, Runner
+from app.imaging.options import Options
+from app.imaging.pipeline import Pipeline
+from app.parameters import ONE_SIZE, read_options
+from app.settings import Settings
+from app.startup import open_pipeline
+from benchmarks.measure import race
+from benchmarks.report import Section, Target, table
+from benchmarks.workloads import made_up, saved
+
+_MOST_MS, _MOST_SHARE = 2, 0.1
+_CASES = (
+    *((name, (64, 64), "png") for name in ("WEBP", "GIF")),
+    *((name, (1600, 1200), "png") for name in ("WEBP", "GIF", "AVIF", "HEIF", "TIFF")),
+    ("WEBP", (4000, 3000), "png"),
+    *(("JPEG", (1600, 1200), format) for format in ("webp", "avif")),
+)
+
+
+def run() -> Section:
+    pillow_heif.register_heif_opener()
+    settings = Settings()
+    pipeline, budget = open_pipeline(settings), settings.memory_budget_bytes
+    helpers = Helpers(1, budget, lambda: budget, lambda _: None)
+    rows, worst = [], 0.0
+    for name, size, format in _CASES:
+        picture = Image.open(io.BytesIO(made_up(*size, "BMP")))
+        data = saved(
+            picture, name, compression="tiff_lzw", speed=9, enc_params={"preset": "ultrafast"}
+        )
+        options = read_options([("width", "320"), ("format", format)], ONE_SIZE)
+        convert = partial(_convert, pipeline, data, options)
+        runners = {
+            "here": partial(convert, IN_PROCESS),
+            "helper": partial(convert, Session(helpers)),
+        }
+        if runners["here"]() != runners["helper"]():
+            raise RuntimeError(f"a helper changed the result of {name} to {format}")
+        ms = race(runners, 31)
+        added = ms["helper"] - ms["here"]
+        worst = max(worst, added / max(_MOST_MS, _MOST_SHARE * ms["here"]))
+        label = "{}x{} {} to {}".format(*size, name, format)
+        rows.append([label, f"{ms['here']:.1f}", f"{ms['helper']:.1f}", f"{added:+.1f}"])
+    helpers.close()
+    return Section(
+        table(["To 320 px", "In the process, ms", "With a helper, ms", "Added"], rows),
+        [Target("A helper's cost at worst, of 2 ms or a tenth", 100 * worst, None, 100, "%")],
+    )
+
+
+def _convert(pipeline: Pipeline, data: bytes, options: Options, runner: Runner) -> bytes:
+    result = b"".join(pipeline.convert(data, options, runner))
+    if isinstance(runner, Session):
+        runner.release()
+    return result
