@@ -20,7 +20,7 @@ typedef enum { ISA_PORTABLE, ISA_AVX2 } Isa;
 #include <immintrin.h>
 
 #define HAVE_AVX2 1
-#define AVX2 __attribute__((target("avx2,bmi,bmi2")))
+#define AVX2 __attribute__((target("avx2,bmi,bmi2,fma")))
 
 /* Lane diagrams read low to high, and `|` parts the two 128-bit halves, which most shuffles
  * cannot cross. */
@@ -48,7 +48,9 @@ AVX2 INLINE __m256i broadcast(const void *from) {
 
 INLINE Isa best_isa(void) {
 #ifdef HAVE_AVX2
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) return ISA_AVX2;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
+        __builtin_cpu_supports("fma"))
+        return ISA_AVX2;
 #endif
     return ISA_PORTABLE;
 }

@@ -40,4 +40,67 @@ AVX2 INLINE void save_pixels(uint8_t *to, __m256i pixels, int channels) {
     }
 }
 
+/* round_to_level without the clamp. vpmulhrsw rounds ties up, so even levels step back first. */
+AVX2 INLINE __m256i to_levels(__m256i words) {
+    __m256i level_bit = _mm256_and_si256(words, _mm256_set1_epi16(1 << FRACTION_BITS));
+    __m256i if_even = _mm256_cmpeq_epi16(level_bit, _mm256_setzero_si256());
+    return _mm256_mulhrs_epi16(_mm256_add_epi16(words, if_even),
+                               _mm256_set1_epi16(1 << (15 - FRACTION_BITS)));
+}
+
+AVX2 INLINE __m256i to_bytes(__m256i low_words, __m256i high_words) {
+    return _mm256_packus_epi16(to_levels(low_words), to_levels(high_words));
+}
+
+AVX2 INLINE __m256i add_taps(__m256i sum, __m256i samples, __m256i weights) {
+    return _mm256_add_epi32(sum, _mm256_madd_epi16(samples, weights));
+}
+
+AVX2 INLINE __m256i to_words(__m256i low, __m256i high, int shift) {
+    __m256i bits = _mm256_set1_epi32(shift);
+    return _mm256_packs_epi32(_mm256_srav_epi32(low, bits), _mm256_srav_epi32(high, bits));
+}
+
+/* Packing leaves the quarters as 0 2 | 1 3. */
+AVX2 INLINE __m256i in_order(__m256i packed) { return _mm256_permute4x64_epi64(packed, 0xD8); }
+
+/* Sixteen bytes as colour times alpha, with 255 times alpha in its place; unsigned words. */
+AVX2 INLINE __m256i load_weighted(const uint8_t *in, int channels) {
+    /* r g b a -> a a a a, or y a -> a a */
+    const __m256i spread_alpha =
+        channels == 4 ? BOTH_HALVES(6, 7, 6, 7, 6, 7, 6, 7, 14, 15, 14, 15, 14, 15, 14, 15)
+                      : BOTH_HALVES(2, 3, 2, 3, 6, 7, 6, 7, 10, 11, 10, 11, 14, 15, 14, 15);
+    const __m256i white_for_alpha =
+        _mm256_set1_epi64x(channels == 4 ? 0x00FF000000000000 : 0x00FF000000FF0000);
+    __m256i pixels = load_widened(in);
+    return _mm256_mullo_epi16(_mm256_or_si256(pixels, white_for_alpha),
+                              _mm256_shuffle_epi8(pixels, spread_alpha));
+}
+
+/* (part * WHITE + whole / 2) / whole for eight samples, where `whole` is the pixel's coverage, or
+ * OPAQUE for that itself. A float quotient is raised so that it is right or one too large, and the
+ * remainder's sign says which. Precondition: 0 <= part <= whole < 2^18. */
+AVX2 INLINE __m256i proportions(__m256i part, __m256i whole) {
+    __m256 share = _mm256_div_ps(_mm256_cvtepi32_ps(part), _mm256_cvtepi32_ps(whole));
+    __m256i guess = _mm256_cvttps_epi32(
+        _mm256_add_ps(_mm256_mul_ps(share, _mm256_set1_ps(WHITE)), _mm256_set1_ps(0.75f)));
+    /* WHITE is 2^14 - 2^6. The sums may wrap, as their difference is small. */
+    __m256i wanted = _mm256_add_epi32(
+        _mm256_sub_epi32(_mm256_slli_epi32(part, 14), _mm256_slli_epi32(part, 6)),
+        _mm256_srli_epi32(whole, 1));
+    __m256i remainder = _mm256_sub_epi32(wanted, _mm256_mullo_epi32(guess, whole));
+    return _mm256_add_epi32(guess, _mm256_srai_epi32(remainder, 31));
+}
+
+/* Eight weighted samples back to straight ones, on the scale of WHITE. */
+AVX2 INLINE __m256i straighten(__m256i weighted, int channels, bool may_overshoot) {
+    const __m256i opaque = _mm256_set1_epi32(OPAQUE);
+    __m256i whole = channels == 4
+                        ? _mm256_blend_epi32(_mm256_shuffle_epi32(weighted, 0xFF), opaque, 0x88)
+                        : _mm256_blend_epi32(_mm256_shuffle_epi32(weighted, 0xF5), opaque, 0xAA);
+    if (may_overshoot)
+        weighted = _mm256_max_epi32(_mm256_min_epi32(weighted, whole), _mm256_setzero_si256());
+    return proportions(weighted, _mm256_max_epi32(whole, _mm256_set1_epi32(1)));
+}
+
 #endif

@@ -25,6 +25,8 @@ class Axis:
     start: Fraction | int
     span: Fraction | int
     mirrored: bool = False
+    last_share: float = 1.0
+    """How much the last stored pixel counts, when shrink-on-load left it only partly covered."""
 
     @classmethod
     def whole(cls, source: int, target: int) -> "Axis":
@@ -36,37 +38,55 @@ class Axis:
 
 
 def real_weights(axis: Axis, method: str, align: str) -> tuple[NDArray[np.int64], Reals]:
-    """Each destination pixel's first source index, and a row of weights that sums to one."""
+    """Each destination pixel's first source index, and a column of weights that sums to one.
+
+    Columns, as NumPy is many times quicker at summing long rows together than along short ones.
+    """
     rule = METHODS[method]
     if isinstance(rule, Pick):
         whole, _ = _positions(axis, align, rule.bias)
-        return np.clip(whole, 0, axis.source - 1), np.ones((axis.target, 1))
+        return _within(whole, axis.source - 1), np.ones((1, axis.target))
 
-    whole, fraction = _positions(axis, align, Fraction(0))
-    ratio = float(axis.span / axis.target)
+    whole, fraction = _positions(axis, align, 0)
+    ratio = axis.span.numerator / (axis.span.denominator * axis.target)
     reach = math.ceil(rule.reach(ratio))
     taps = min(2 * reach, axis.source)
-    first = np.clip(whole - reach + 1, 0, axis.source - taps)
-    distance = np.abs((first - whole)[:, None] + np.arange(taps) - fraction[:, None])
-    weights = rule.weigh(distance, ratio)
+    first = _within(whole + (1 - reach), axis.source - taps)
+    distance = np.arange(taps, dtype=np.float64)[:, None] + (first - whole).astype(np.float64)
+    distance -= fraction
+    weights = rule.weigh(np.abs(distance, out=distance), ratio)
 
-    # A narrow footprint can miss the image altogether; it then takes the edge pixel.
-    missed = np.flatnonzero(~weights.any(axis=1))
-    weights[missed, distance[missed].argmin(axis=1)] = 1.0
-    return first, weights / weights.sum(axis=1, keepdims=True)
+    if axis.last_share != 1:
+        tap, touches = (0, first == 0) if axis.mirrored else (-1, first + taps == axis.source)
+        weights[tap, touches] *= axis.last_share
+    totals = weights.sum(axis=0)
+    if not totals.all():  # a narrow footprint that misses the image takes the edge pixel
+        missed = np.flatnonzero(totals == 0)
+        weights[distance[:, missed].argmin(axis=0), missed] = totals[missed] = 1.0
+    weights /= totals
+    return first, weights
 
 
-def _positions(axis: Axis, align: str, bias: Fraction) -> tuple[NDArray[np.int64], Reals]:
+def _within(indexes: NDArray[np.int64], last: int) -> NDArray[np.int64]:
+    return np.minimum(np.maximum(indexes, 0), last)
+
+
+def _positions(axis: Axis, align: str, bias: Fraction | int) -> tuple[NDArray[np.int64], Reals]:
     """Source positions as whole and fractional parts, in integers so that nothing drifts."""
-    step, origin = Fraction(axis.span, axis.target), axis.start + bias
+    intervals = max(axis.target - 1, 1) if align == "corners" else axis.target
+    unit = 2 * intervals * math.lcm(axis.start.denominator, axis.span.denominator)
+    start, span, offset = (
+        n.numerator * unit // n.denominator for n in (axis.start, axis.span, bias)
+    )
+    step, origin = (
+        (max(span - unit, 0) if align == "corners" else span) // intervals,
+        start + offset,
+    )
     if align == "center":
-        origin += (step - 1) / 2
-    elif align == "corners":
-        step = Fraction(max(axis.span - 1, 0), axis.target - 1) if axis.target > 1 else Fraction(0)
-
-    # Python integers: a fractional box can push the numerators past 64 bits.
-    denominator = math.lcm(step.denominator, origin.denominator)
-    numerators = np.arange(axis.target, dtype=object) * int(step * denominator)
-    numerators += int(origin * denominator)
-    whole, fraction = numerators // denominator, numerators % denominator / denominator
-    return whole.astype(np.int64), fraction.astype(np.float64)
+        origin += (step - unit) // 2
+    # A fractional box can push these past what a double holds, and then needs Python's integers.
+    fits = max(unit, abs(origin) + step * axis.target) < 1 << 53
+    numerators = np.arange(axis.target, dtype=np.int64 if fits else object) * step + origin
+    whole = numerators // unit
+    fraction = (numerators - whole * unit) / unit
+    return np.asarray(whole, np.int64), np.asarray(fraction, np.float64)

@@ -23,7 +23,9 @@ class Filter:
 
     def weigh(self, distance: Reals, ratio: float) -> Reals:
         scaled = distance / self._stretch(ratio)
-        return np.where(scaled < self.radius, self.function(scaled), 0.0)
+        weights = self.function(scaled)
+        weights *= scaled < self.radius
+        return weights
 
     def _stretch(self, ratio: float) -> float:
         return max(ratio, 1.0) if self.widens else 1.0

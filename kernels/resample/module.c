@@ -87,6 +87,26 @@ static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
     return done ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *py_quantise(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    PyObject *reals_array, *rows_array, *leading_array, *result = NULL;
+    Py_buffer *reals, *rows, *leading;
+    int precision;
+    if (PyArg_ParseTuple(args, "OiOO", &reals_array, &precision, &rows_array, &leading_array) &&
+        (reals = borrow(&buffers, reals_array, READ, "d", 2)) &&
+        (rows = borrow(&buffers, rows_array, WRITE, "i", 2)) &&
+        (leading = borrow(&buffers, leading_array, WRITE, "i", 1)) &&
+        ((rows->shape[0] == reals->shape[1] && rows->shape[1] == reals->shape[0] &&
+          leading->shape[0] == rows->shape[0] && precision >= 0 && precision <= 30) ||
+         refuse("the tables do not match, or the precision is outside 0 to 30"))) {
+        Quantised found = quantise(reals->buf, reals->shape[0], reals->shape[1], precision,
+                                   rows->buf, leading->buf);
+        result = Py_BuildValue("dn", found.error, found.count);
+    }
+    give_back(&buffers);
+    return result;
+}
+
 static PyObject *py_instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     return best_isa() == ISA_AVX2 ? Py_BuildValue("(ss)", "avx2", "portable")
                                   : Py_BuildValue("(s)", "portable");
@@ -94,6 +114,7 @@ static PyObject *py_instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_U
 
 static PyMethodDef methods[] = {
     {"resample", py_resample, METH_VARARGS, "Executes one plan; see NativeBackend."},
+    {"quantise", py_quantise, METH_VARARGS, "See kernels.resample.taps."},
     {"instruction_sets", py_instruction_sets, METH_NOARGS, "The usable ones, fastest first."},
     {NULL, NULL, 0, NULL},
 };

@@ -3,7 +3,7 @@
 #include "rows.h"
 
 /* The rows under one vertical filter should fit a core's second-level cache. */
-enum { STRIP_BYTES = 384 << 10, NARROWEST_STRIP = 64 };
+enum { STRIP_BYTES = 384 << 10 };
 
 typedef struct {
     const Job *job;
@@ -31,13 +31,9 @@ static void pack_across(Across *across, const Taps *taps, ptrdiff_t left, ptrdif
 
 static bool strip_open(Strip *strip, ptrdiff_t left, ptrdiff_t width) {
     const Job *job = strip->job;
-    ptrdiff_t low = job->source_width, high = 0;
-    for (ptrdiff_t x = left; x < left + width; x++) {
-        low = MIN(low, job->across.first[x]);
-        high = MAX(high, job->across.first[x] + job->across.count);
-    }
-    strip->source = job->source + low * job->channels;
-    strip->source_samples = (high - low) * job->channels;
+    Columns columns = columns_under(job, left, width);
+    strip->source = job->source + columns.first * job->channels;
+    strip->source_samples = columns.count * job->channels;
 
     size_t groups = (size_t)(width + GROUP - 1) / GROUP;
     ptrdiff_t pair_count = (job->across.count + 1) / 2;
@@ -63,7 +59,7 @@ static bool strip_open(Strip *strip, ptrdiff_t left, ptrdiff_t width) {
         return false;
     strip->between = (int16_t *)strip->scratch.rows;
     strip->weighted = (int16_t *)(strip->scratch.rows + strip->scratch.stride);
-    pack_across(&strip->across, &job->across, left, low);
+    pack_across(&strip->across, &job->across, left, columns.first);
     return true;
 }
 
@@ -133,13 +129,6 @@ static void write_row(Strip *strip, ptrdiff_t y, uint8_t *result) {
                                job->channels);
 }
 
-static ptrdiff_t strip_width(const Job *job) {
-    ptrdiff_t columns = job->vertical_first ? job->source_width : job->across.target;
-    ptrdiff_t bytes = columns * job->channels * (reads_bytes(job) ? 1 : 2) * job->down.count;
-    ptrdiff_t strips = bytes / STRIP_BYTES + 1;
-    return MAX((job->across.target + strips - 1) / strips, NARROWEST_STRIP);
-}
-
 bool resample_narrow(const Job *job, Isa isa) {
     const RowKernels *kernels = &portable_kernels;
 #ifdef HAVE_AVX2
@@ -147,7 +136,8 @@ bool resample_narrow(const Job *job, Isa isa) {
 #else
     (void)isa;
 #endif
-    ptrdiff_t width = job->across.target, step = strip_width(job);
+    ptrdiff_t width = job->across.target;
+    ptrdiff_t step = strip_width(job, reads_bytes(job) ? 1 : 2, STRIP_BYTES);
     for (ptrdiff_t left = 0; left < width; left += step) {
         Strip strip = {.job = job, .kernels = kernels};
         bool opened = strip_open(&strip, left, MIN(step, width - left));

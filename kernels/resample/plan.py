@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 from cachetools import LRUCache, cached
 
-from kernels.resample import taps
 from kernels.resample.axis import Axis, real_weights
-from kernels.resample.filters import METHODS, Pick, Reals
-from kernels.resample.taps import Taps
+from kernels.resample.filters import METHODS, Pick
+from kernels.resample.taps import WIDE_PRECISION, Taps, Weights
 from kernels.samples import FRACTION_BITS, WHITE, Pixels
 
 CACHE_BYTES = 8 << 20
@@ -75,20 +74,19 @@ def build_plan(
     alpha = alpha and channels in (2, 4) and not copies
     linear = linear and not copies
 
-    x_first, x_weights = real_weights(x, method, align)
-    y_first, y_weights = real_weights(y, method, align)
-    vertical_first = _vertical_first(x, x_weights.shape[1], y, y_weights.shape[1])
+    x_weights, y_weights = (Weights(*real_weights(axis, method, align)) for axis in (x, y))
+    vertical_first = _vertical_first(x, x_weights.count, y, y_weights.count)
     early, late = (y_weights, x_weights) if vertical_first else (x_weights, y_weights)
     narrow = None if linear else _narrow_precisions(early, late, alpha)
-    precisions = narrow or (taps.WIDE_PRECISION, taps.WIDE_PRECISION)
+    precisions = narrow or (WIDE_PRECISION, WIDE_PRECISION)
     x_bits, y_bits = precisions[::-1] if vertical_first else precisions
     # Plain bytes gain their fraction bits in the first pass; other samples start with 16 or more.
     gained = 0 if alpha or linear else FRACTION_BITS
     x_shift, y_shift = (x_bits, y_bits - gained) if vertical_first else (x_bits - gained, y_bits)
 
     return Plan(
-        taps.tabulate(x_first, taps.quantise(x_weights, x_bits), x_shift, x.source, x.mirrored),
-        taps.tabulate(y_first, taps.quantise(y_weights, y_bits), y_shift, y.source, y.mirrored),
+        x_weights.tabulate(x_bits, x_shift, x.source, x.mirrored),
+        y_weights.tabulate(y_bits, y_shift, y.source, y.mirrored),
         channels=channels,
         vertical_first=vertical_first,
         copies=copies,
@@ -108,22 +106,22 @@ def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
     return vertical_first <= horizontal_first
 
 
-def _narrow_precisions(early: Reals, late: Reals, alpha: bool) -> tuple[int, int] | None:
+def _narrow_precisions(early: Weights, late: Weights, alpha: bool) -> tuple[int, int] | None:
     """Both passes' precisions if 16 bits keep the pixel promises, or else None."""
-    overshoot = taps.gain(early)
+    overshoot = early.gain
     if alpha:
         # Colour times alpha fills 16 bits. Clipping its overshoot would shift the colour.
-        if min(early.min(), late.min()) < 0:
+        if early.has_negative_lobes or late.has_negative_lobes:
             return None
         peaks = 32768.0, 32768.0
     else:
         peaks = 255.0, WHITE * overshoot
-        if peaks[1] * taps.gain(late) > 2 * 32767 - WHITE:
+        if peaks[1] * late.gain > 2 * 32767 - WHITE:
             return None
-    early_bits = taps.narrow_precision(early, peaks[0])
-    late_bits = taps.narrow_precision(late, peaks[1])
-    error = taps.worst_error(early, early_bits) * taps.gain(late)
-    error += taps.worst_error(late, late_bits) * overshoot
+    early_bits = early.narrow_precision(peaks[0])
+    late_bits = late.narrow_precision(peaks[1])
+    error = early.worst_error(early_bits) * late.gain
+    error += late.worst_error(late_bits) * overshoot
     # Dividing by a faint alpha magnifies the error in its colour.
     allowance = _ERROR_ALLOWANCE / 4 if alpha else _ERROR_ALLOWANCE
     return (early_bits, late_bits) if error <= allowance else None

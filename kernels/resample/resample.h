@@ -14,6 +14,7 @@
     }
 
 enum { FRACTION_BITS = 6, WHITE = 255 << FRACTION_BITS, LINEAR_WHITE = 65535 };
+enum { OPAQUE = 255 * 255 };
 
 /* Precondition: 0 <= first[d] and first[d] + count <= the source's length. */
 typedef struct {
@@ -41,17 +42,60 @@ INLINE uint8_t round_to_level(int32_t sample) {
     return (uint8_t)MIN(MAX(level, 0), 255);
 }
 
+typedef struct {
+    double error;
+    ptrdiff_t count;
+} Quantised;
+
+/* From reals[width][target] to rows[target][width]. Precondition: precision is 0 to 30. */
+Quantised quantise(const double *reals, ptrdiff_t width, ptrdiff_t target, int precision,
+                   int32_t *rows, int32_t *leading);
+
+/* Work goes in column strips that stay in cache. Their width is whole groups of eight. */
+INLINE ptrdiff_t strip_width(const Job *job, ptrdiff_t sample_bytes, ptrdiff_t strip_bytes) {
+    ptrdiff_t columns = job->vertical_first ? job->source_width : job->across.target;
+    ptrdiff_t strips = columns * job->channels * sample_bytes * job->down.count / strip_bytes + 1;
+    return MAX((job->across.target / strips + 8) / 8 * 8, 64);
+}
+
+typedef struct {
+    ptrdiff_t first, count;
+} Columns;
+
+/* The source columns that a strip of the result reads. */
+INLINE Columns columns_under(const Job *job, ptrdiff_t left, ptrdiff_t width) {
+    ptrdiff_t low = job->source_width, high = 0;
+    for (ptrdiff_t x = left; x < left + width; x++) {
+        low = MIN(low, job->across.first[x]);
+        high = MAX(high, job->across.first[x] + job->across.count);
+    }
+    return (Columns){low, high - low};
+}
+
 void resample_nearest(const Job *job, Isa isa);
 
 /* These return false when they run out of memory. */
 bool resample_narrow(const Job *job, Isa isa);
 bool resample_wide(const Job *job, Isa isa);
 
+#ifdef HAVE_AVX2
+/* For `bilinear` when it skips most of the source. */
+bool is_sparse(const Job *job);
+bool resample_sparse(const Job *job);
+
+bool is_wide_rgba(const Job *job);
+bool resample_wide_rgba(const Job *job);
+#endif
+
 INLINE bool resample(const Job *job, Isa isa) {
     if (job->copies) {
         resample_nearest(job, isa);
         return true;
     }
+#ifdef HAVE_AVX2
+    if (isa == ISA_AVX2 && is_sparse(job)) return resample_sparse(job);
+    if (isa == ISA_AVX2 && is_wide_rgba(job)) return resample_wide_rgba(job);
+#endif
     return job->narrow ? resample_narrow(job, isa) : resample_wide(job, isa);
 }
 

@@ -9,7 +9,7 @@
 
 /* Colour times alpha needs all 16 bits, so it is stored less this bias. The weights sum to
  * exactly one, which carries the bias through both passes unchanged. */
-enum { ALPHA_BIAS = 32768, OPAQUE = 255 * 255 };
+enum { ALPHA_BIAS = 32768 };
 
 enum { GROUP = 8 };
 

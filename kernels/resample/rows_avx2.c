@@ -14,30 +14,6 @@ AVX2 INLINE Sums start_sums(int shift) {
     return (Sums){half, half, half, half};
 }
 
-AVX2 INLINE __m256i add_taps(__m256i sum, __m256i samples, __m256i weights) {
-    return _mm256_add_epi32(sum, _mm256_madd_epi16(samples, weights));
-}
-
-AVX2 INLINE __m256i to_words(__m256i low, __m256i high, int shift) {
-    __m256i bits = _mm256_set1_epi32(shift);
-    return _mm256_packs_epi32(_mm256_srav_epi32(low, bits), _mm256_srav_epi32(high, bits));
-}
-
-/* round_to_level without the clamp. vpmulhrsw rounds ties up, so even levels step back first. */
-AVX2 INLINE __m256i to_levels(__m256i words) {
-    __m256i level_bit = _mm256_and_si256(words, _mm256_set1_epi16(1 << FRACTION_BITS));
-    __m256i if_even = _mm256_cmpeq_epi16(level_bit, _mm256_setzero_si256());
-    return _mm256_mulhrs_epi16(_mm256_add_epi16(words, if_even),
-                               _mm256_set1_epi16(1 << (15 - FRACTION_BITS)));
-}
-
-AVX2 INLINE __m256i to_bytes(__m256i low_words, __m256i high_words) {
-    return _mm256_packus_epi16(to_levels(low_words), to_levels(high_words));
-}
-
-/* Packing leaves the quarters as 0 2 | 1 3. */
-AVX2 INLINE __m256i in_order(__m256i packed) { return _mm256_permute4x64_epi64(packed, 0xD8); }
-
 AVX2 static void widen(const uint8_t *in, int16_t *out, ptrdiff_t samples) {
     ptrdiff_t i = 0;
     for (; i + 16 <= samples; i += 16) save(out + i, load_widened(in + i));
@@ -45,19 +21,10 @@ AVX2 static void widen(const uint8_t *in, int16_t *out, ptrdiff_t samples) {
 }
 
 AVX2 static void premultiply(const uint8_t *in, int16_t *out, ptrdiff_t samples, int channels) {
-    /* r g b a -> a a a a, or y a -> a a */
-    const __m256i spread_alpha =
-        channels == 4 ? BOTH_HALVES(6, 7, 6, 7, 6, 7, 6, 7, 14, 15, 14, 15, 14, 15, 14, 15)
-                      : BOTH_HALVES(2, 3, 2, 3, 6, 7, 6, 7, 10, 11, 10, 11, 14, 15, 14, 15);
-    const __m256i white_for_alpha =
-        _mm256_set1_epi64x(channels == 4 ? 0x00FF000000000000 : 0x00FF000000FF0000);
     ptrdiff_t i = 0;
-    for (; i + 16 <= samples; i += 16) {
-        __m256i pixels = load_widened(in + i);
-        __m256i weighted = _mm256_mullo_epi16(_mm256_or_si256(pixels, white_for_alpha),
-                                              _mm256_shuffle_epi8(pixels, spread_alpha));
-        save(out + i, _mm256_xor_si256(weighted, _mm256_set1_epi16(-ALPHA_BIAS)));
-    }
+    for (; i + 16 <= samples; i += 16)
+        save(out + i,
+             _mm256_xor_si256(load_weighted(in + i, channels), _mm256_set1_epi16(-ALPHA_BIAS)));
     portable_kernels.premultiply(in + i, out + i, samples - i, channels);
 }
 
@@ -265,32 +232,19 @@ AVX2 static void across_row(const Across *across, const int16_t *in, Output out)
 
 /* ---- Alpha */
 
-/* Doubles hold these integers exactly, so the truncated quotient is the integer one. */
-AVX2 INLINE __m128i divide(__m128i numerator, __m128i denominator) {
-    return _mm256_cvttpd_epi32(
-        _mm256_div_pd(_mm256_cvtepi32_pd(numerator), _mm256_cvtepi32_pd(denominator)));
+/* Colour never exceeds coverage here, so no coverage gives 0 / 1. */
+AVX2 INLINE __m256i straight_words(const int16_t *in, int channels) {
+    const __m256i zero = _mm256_setzero_si256();
+    __m256i weighted = _mm256_xor_si256(load(in), _mm256_set1_epi16(-ALPHA_BIAS));
+    return _mm256_packs_epi32(straighten(_mm256_unpacklo_epi16(weighted, zero), channels, false),
+                              straighten(_mm256_unpackhi_epi16(weighted, zero), channels, false));
 }
 
 AVX2 static void unpremultiply(const int16_t *in, uint8_t *out, ptrdiff_t samples, int channels) {
-    const __m256i alpha_lanes = channels == 4 ? _mm256_setr_epi32(3, 3, 3, 3, 7, 7, 7, 7)
-                                              : _mm256_setr_epi32(1, 1, 3, 3, 5, 5, 7, 7);
-    const __m256i is_alpha =
-        _mm256_cmpeq_epi32(alpha_lanes, _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
     ptrdiff_t i = 0;
-    for (; i + 8 <= samples; i += 8) {
-        __m256i weighted = _mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(in + i)));
-        weighted = _mm256_add_epi32(weighted, _mm256_set1_epi32(ALPHA_BIAS));
-        /* Colour never exceeds coverage here, so no coverage gives 0 / 1. */
-        __m256i divisor = _mm256_permutevar8x32_epi32(weighted, alpha_lanes);
-        divisor = _mm256_max_epi32(divisor, _mm256_set1_epi32(1));
-        divisor = _mm256_blendv_epi8(divisor, _mm256_set1_epi32(OPAQUE), is_alpha);
-        __m256i scaled = _mm256_add_epi32(_mm256_mullo_epi32(weighted, _mm256_set1_epi32(WHITE)),
-                                          _mm256_srli_epi32(divisor, 1));
-        __m256i words = _mm256_zextsi128_si256(_mm_packs_epi32(
-            divide(_mm256_castsi256_si128(scaled), _mm256_castsi256_si128(divisor)),
-            divide(_mm256_extracti128_si256(scaled, 1), _mm256_extracti128_si256(divisor, 1))));
-        _mm_storel_epi64((__m128i *)(out + i), _mm256_castsi256_si128(to_bytes(words, words)));
-    }
+    for (; i + 32 <= samples; i += 32)
+        save(out + i, in_order(to_bytes(straight_words(in + i, channels),
+                                        straight_words(in + i + 16, channels))));
     portable_kernels.unpremultiply(in + i, out + i, samples - i, channels);
 }
 

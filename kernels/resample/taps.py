@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.extensions import optional_extension
 from kernels.resample.filters import Reals
 
 WIDE_PRECISION = 28
+
+_EXTENSION = optional_extension("kernels.resample._resample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,45 +34,76 @@ class Taps:
         return len(self.first)
 
 
-def quantise(weights: Reals, precision: int) -> NDArray[np.int32]:
-    """Rounds the running total, not each weight: rows sum to exactly one and errors cancel."""
-    totals = np.rint(np.cumsum(weights, axis=1) * (1 << precision)).astype(np.int32)
-    totals[:, -1] = 1 << precision
-    totals[:, 1:] -= totals[:, :-1].copy()
-    return totals
+class Quantised(NamedTuple):
+    rows: NDArray[np.int32]
+    leading: NDArray[np.int32]
+    """The zeros at the start of each row."""
+    error: float
+    """The largest sum of a row's rounding errors."""
+    longest: int
+    """Of the rows, without the zeros at its ends."""
 
 
-def gain(weights: Reals) -> float:
-    """By how much a pass can widen the range of its samples; above 1 with negative lobes."""
-    return float(np.abs(weights).sum(axis=1).max())
+class Weights:
+    """One pass's real numbers: a column for each destination pixel."""
+
+    def __init__(self, first: NDArray[np.int64], reals: Reals) -> None:
+        self._first, self._reals = first, reals
+        self._latest: dict[int, Quantised] = {}
+        self.count = len(reals)
+        lowest = float(reals.min())
+        self.has_negative_lobes = lowest < 0
+        self.gain = _largest_sum(reals) if self.has_negative_lobes else 1.0
+        """By how much the pass can widen the range of its samples."""
+        self._largest = max(-lowest, float(reals.max()))
+
+    def narrow_precision(self, peak_sample: float) -> int:
+        """The most bits at which they fit int16, and their sum over such samples fits int32."""
+        room = min(32766 / self._largest, 0.99 * 2**31 / (peak_sample * self.gain))
+        return math.floor(math.log2(room))
+
+    def worst_error(self, precision: int) -> float:
+        """The most levels by which quantising can move a pixel, whatever the image."""
+        # The errors sum to zero, so the worst image is white under just the positive half of them.
+        return 255 * self._at(precision).error / (1 << precision) / 2
+
+    def tabulate(self, precision: int, shift: int, source: int, mirrored: bool) -> Taps:
+        """Drops zero taps from both ends, and notes which source pixels are read."""
+        rows, leading, _, count = self._at(precision)
+        skip = np.minimum(leading, self.count - count)
+        windows = np.ndarray((rows.size - count + 1, count), np.int32, rows, strides=(4, 4))
+        first, weights = self._first + skip, windows[np.arange(0, rows.size, self.count) + skip]
+        if mirrored:
+            first, weights = source - count - first, np.ascontiguousarray(weights[:, ::-1])
+        start, stop = int(first.min()), int(first.max()) + count
+        return Taps(start, stop, (first - start).astype(np.int32), weights, shift)
+
+    def _at(self, precision: int) -> Quantised:
+        if precision not in self._latest:
+            self._latest = {precision: quantise(self._reals, precision)}
+        return self._latest[precision]
 
 
-def narrow_precision(weights: Reals, peak_sample: float) -> int:
-    """The most bits at which weights fit int16 and their sum over such samples fits int32."""
-    weight_room = 32766 / np.abs(weights).max()
-    sum_room = 0.99 * 2**31 / (peak_sample * gain(weights))
-    return math.floor(math.log2(min(weight_room, sum_room)))
+def quantise(reals: Reals, precision: int) -> Quantised:
+    if _EXTENSION is None:
+        return quantise_in_numpy(reals, precision)
+    rows, leading = np.empty(reals.shape[::-1], np.int32), np.empty(reals.shape[1], np.int32)
+    return Quantised(rows, leading, *_EXTENSION.quantise(reals, precision, rows, leading))
 
 
-def worst_error(weights: Reals, precision: int) -> float:
-    """The most levels by which quantising can move a pixel, whatever the image."""
-    errors = quantise(weights, precision) / (1 << precision) - weights
-    # The errors sum to zero, so the worst image is white under just the positive half of them.
-    return 255 * gain(errors) / 2
+def quantise_in_numpy(reals: Reals, precision: int) -> Quantised:
+    """Rounds the running total, not each weight: they sum to exactly one, and errors cancel."""
+    totals = np.rint(reals.cumsum(axis=0) * (1 << precision))
+    totals[-1] = 1 << precision
+    integers = np.diff(totals, axis=0, prepend=0)
+    rows = np.ascontiguousarray(integers.T, np.int32)
+    leading, trailing = (rows != 0).argmax(axis=1), (rows[:, ::-1] != 0).argmax(axis=1)
+    error, count = (
+        _largest_sum(reals * (1 << precision) - integers),
+        (len(reals) - leading - trailing).max(),
+    )
+    return Quantised(rows, leading.astype(np.int32), error, int(count))
 
 
-def tabulate(
-    first: NDArray[np.int64], weights: NDArray[np.int32], shift: int, source: int, mirrored: bool
-) -> Taps:
-    """Drops zero taps from the ends of the rows, and notes which source pixels are read."""
-    used = weights != 0
-    width = weights.shape[1]
-    leading, trailing = used.argmax(axis=1), used[:, ::-1].argmax(axis=1)
-    count = int((width - leading - trailing).max())
-    skip = np.minimum(leading, width - count)
-    weights = np.take_along_axis(weights, skip[:, None] + np.arange(count), axis=1)
-    first = first + skip
-    if mirrored:
-        first, weights = source - count - first, weights[:, ::-1]
-    start, stop = int(first.min()), int(first.max()) + count
-    return Taps(start, stop, (first - start).astype(np.int32), np.ascontiguousarray(weights), shift)
+def _largest_sum(columns: Reals) -> float:
+    return float(np.abs(columns).sum(axis=0).max())

@@ -1,6 +1,7 @@
 """Every executor gives the reference's pixels, bit for bit."""
 
 from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import numpy as np
 import pytest
@@ -17,6 +18,26 @@ pytestmark = pytest.mark.parametrize(
 
 def test_random_resizes(executor):
     assert_equals_reference(executor, range(800))
+
+
+@pytest.mark.parametrize(
+    ("method", "alpha"),
+    [("bilinear", False), ("lanczos", True), ("bicubic", True), ("triangle", True)],
+)
+def test_the_plans_that_have_kernels_of_their_own(executor, method, alpha):
+    for seed in range(60):
+        random, channels = Random(seed), 4 if alpha else 1 + seed % 4
+        source = random.randint(60, 900), random.randint(2, 60)
+        pixels = noise(*source, channels, seed)
+        pixels[...] = pixels if seed % 3 else np.where(pixels < 128, 0, 255)
+        target = random.randint(16, source[0] // 3 if seed % 5 else 999), random.randint(1, 70)
+        x, y = (
+            Axis(s, t, 0, s, random.random() < 0.3) for s, t in zip(source, target, strict=True)
+        )
+        plan = build_plan(x, y, channels, method, alpha=alpha)
+        assert np.array_equal(executor.run(pixels, [plan]), NumpyBackend().run(pixels, [plan])), (
+            seed
+        )
 
 
 def test_threads_do_not_disturb_each_other(executor):

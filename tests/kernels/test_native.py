@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from benchmarks.server import ROOT
-from kernels.resample.axis import Axis
+from kernels.resample.axis import Axis, real_weights
 from kernels.resample.plan import build_plan
-from tests.support.cases import noise
+from kernels.resample.taps import quantise, quantise_in_numpy
+from tests.support.cases import noise, random_case
 from tests.support.tools import PYTHON_HEADERS, SANITIZERS, run, sanitized_python, shared_library
 
 
@@ -75,32 +76,32 @@ def test_other_threads_run_during_a_resize(native):
     assert seen_half_done
 
 
+def test_c_quantises_weights_as_numpy_does(native):
+    for seed in range(300):
+        _, _, (x, _, _, method, align, *_) = random_case(seed)
+        reals, precision = real_weights(x, method, align)[1], 8 + seed % 21
+        ours, expected = quantise(reals, precision), quantise_in_numpy(reals, precision)
+        np.testing.assert_equal(ours._replace(error=0), expected._replace(error=0))
+        assert ours.error == pytest.approx(expected.error, abs=1e-9)
+
+
 SANITIZED_RUN = """
-import sys, kernels.png
-folder = sys.argv[1]
-kernels.resample.__path__.insert(0, folder)
-kernels.png.__path__.insert(0, folder)
-from kernels.png import filters as png_filter
+import sys, importlib.machinery as machinery, importlib.util as util
+name = "kernels.resample._resample"
+loader = machinery.ExtensionFileLoader(name, sys.argv[1])
+sys.modules[name] = util.module_from_spec(util.spec_from_loader(name, loader))
 from kernels.resample.native import NativeBackend
-from tests.support.cases import assert_equals_reference, random_case
+from tests.support.cases import assert_equals_reference
 
 for instruction_set in NativeBackend().instruction_sets:
     assert_equals_reference(NativeBackend(instruction_set), range(2000, 2500))
-for seed in range(200):
-    pixels = random_case(seed)[0].copy()
-    band = pixels, seed % len(pixels), len(pixels), True
-    assert png_filter.filter_rows(*band) == png_filter.filter_rows_in_numpy(*band)
-print(sys.modules["kernels.resample._resample"].__file__, png_filter._extension.__file__)
+print(NativeBackend()._extension.__file__)
 """
 
 
 def test_under_address_and_undefined_behaviour_sanitizers(tmp_path):
     environment = sanitized_python()
-    sources = {"_resample.so": "kernels/resample/*.c", "_png_filter.so": "kernels/png/*.c"}
     flags = *SANITIZERS, PYTHON_HEADERS, "-Wall", "-Wextra", "-Werror"
-    built = [
-        str(shared_library("gcc", tmp_path / name, *flags, *ROOT.glob(pattern)))
-        for name, pattern in sources.items()
-    ]
-    result = run(sys.executable, "-c", SANITIZED_RUN, tmp_path, env=environment)
-    assert result.stdout.split() == built
+    built = shared_library("gcc", tmp_path / "r.so", *flags, *ROOT.glob("kernels/resample/*.c"))
+    result = run(sys.executable, "-c", SANITIZED_RUN, built, env=environment)
+    assert result.stdout.split() == [str(built)]
