@@ -1,6 +1,7 @@
 # Needs only python3, 3.11 or later. A C compiler adds the native backend.
 PYTHON ?= python3
 VENV ?= .venv
+FUZZ_SECONDS ?= 1200
 PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
 BIN := $(VENV)/bin
@@ -9,7 +10,7 @@ C_SOURCES := $(wildcard kernels/*.h kernels/*/*.[ch])
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
 
-.PHONY: run test lint bench soak pins clean
+.PHONY: run test lint bench soak fuzz pins clean
 
 run: $(VENV)/.product
 	exec $(BIN)/fourtap serve
@@ -27,6 +28,9 @@ bench: $(VENV)/.group-bench
 
 soak: $(VENV)/.group-test
 	$(BIN)/python -m benchmarks.soak
+
+fuzz: $(VENV)/.group-test
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
 pins: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet uv

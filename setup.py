@@ -19,6 +19,6 @@ def extension(folder: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension("resample"), extension("png")],
+    ext_modules=[extension("resample"), extension("jpeg"), extension("png")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

@@ -20,6 +20,7 @@ _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)
 @dataclass(frozen=True)
 class Settings:
     backend: str = "auto"
+    jpeg_decoder: str = "auto"
     host: str = "127.0.0.1"
     port: int = 8000
     workers: int = 1
@@ -90,10 +91,13 @@ def _seconds(text: str) -> float:
     raise ValueError("a positive number of seconds")
 
 
-def _backend(text: str) -> str:
-    if text.lower() in ("auto", *BACKENDS):
-        return text.lower()
-    raise ValueError(f"one of auto, {', '.join(BACKENDS)}")
+def _one_of(*choices: str) -> Callable[[str], str]:
+    def read(text: str) -> str:
+        if text.lower() in choices:
+            return text.lower()
+        raise ValueError(f"one of {', '.join(choices)}")
+
+    return read
 
 
 def _token(text: str) -> str:
@@ -103,7 +107,8 @@ def _token(text: str) -> str:
 
 
 _READERS: dict[str, Callable[[str], Any]] = {
-    "backend": _backend,
+    "backend": _one_of("auto", *BACKENDS),
+    "jpeg_decoder": _one_of("auto", "library"),
     "host": str,
     "port": _whole(0, 65535),
     "workers": _whole(1, 1024),

@@ -12,4 +12,4 @@ def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
         resizer = Resizer(settings.backend, worker, settings.workers)
     except BackendUnavailableError as error:
         raise SettingsError(f"FOURTAP_BACKEND={settings.backend} is unusable: {error}") from None
-    return Pipeline(resizer, settings.max_input_pixels, settings.max_output_pixels)
+    return Pipeline(resizer, settings)

@@ -29,19 +29,24 @@ def main() -> None:
     allocator.reuse_buffers(Settings().memory_budget_bytes)  # as the service does
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of JPEG and PNG files")
-    report.add_only_flag(parser, ["requests", "png", "resampling", "scaling", "helpers", "gpu"])
+    parser.add_argument("--only", help="print one section, and leave the docs alone")
     arguments = parser.parse_args()
     if not arguments.photos.is_dir() or not (found := workloads.find(arguments.photos)):
         parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files; set PHOTOS")
     chart = Path(os.devnull) if arguments.only else report.DOCS / "performance.svg"
     runners: dict[str, Callable[[], report.Section]] = {
         "requests": partial(whole_requests.run, found, chart),
+        "variations": lambda: whole_requests.run_variations(workloads.variations(found)),
+        "jpeg": partial(jpeg_decoding.run, arguments.photos),
         "png": partial(png_sizes.run, found),
+        "release": partial(release.run, found),
         "resampling": resampling.run,
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
         "gpu": gpu.run,
     }
+    if arguments.only not in (None, *runners):
+        parser.error(f"--only takes one of {', '.join(runners)}")
     backend = Resizer().backend
     libvips = ".".join(str(pyvips.version(part)) for part in range(3))
     setting = (

@@ -13,7 +13,7 @@ from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
-from benchmarks.measure import race
+from benchmarks.measure import paired
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import made_up, saved
 
@@ -30,7 +30,7 @@ def run() -> Section:
     pillow_heif.register_heif_opener()
     settings = Settings()
     pipeline, budget = open_pipeline(settings), settings.memory_budget_bytes
-    helpers = Helpers(1, budget, lambda: budget, lambda _: None)
+    helpers = Helpers(2, budget, lambda: budget, lambda _: None)
     rows, worst = [], 0.0
     for name, size, format in _CASES:
         picture = Image.open(io.BytesIO(made_up(*size, "BMP")))
@@ -39,20 +39,15 @@ def run() -> Section:
         )
         options = read_options([("width", "320"), ("format", format)], ONE_SIZE)
         convert = partial(_convert, pipeline, data, options)
-        runners = {
-            "here": partial(convert, IN_PROCESS),
-            "helper": partial(convert, Session(helpers)),
-        }
-        if runners["here"]() != runners["helper"]():
+        here, helped = partial(convert, IN_PROCESS), partial(convert, Session(helpers))
+        if here() != helped():
             raise RuntimeError(f"a helper changed the result of {name} to {format}")
-        ms = race(runners, 31)
-        added = ms["helper"] - ms["here"]
-        worst = max(worst, added / max(_MOST_MS, _MOST_SHARE * ms["here"]))
-        label = "{}x{} {} to {}".format(*size, name, format)
-        rows.append([label, f"{ms['here']:.1f}", f"{ms['helper']:.1f}", f"{added:+.1f}"])
+        ms, added = paired(here, helped, 41)
+        worst = max(worst, added / max(_MOST_MS, _MOST_SHARE * ms))
+        rows.append(["{}x{} {} to {}".format(*size, name, format), f"{ms:.1f}", f"{added:+.1f}"])
     helpers.close()
     return Section(
-        table(["To 320 px", "In the process, ms", "With a helper, ms", "Added"], rows),
+        table(["To 320 px", "In the process, ms", "A helper adds"], rows),
         [Target("A helper's cost at worst, of 2 ms or a tenth", 100 * worst, None, 100, "%")],
     )
 

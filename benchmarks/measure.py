@@ -13,10 +13,28 @@ def race(runners: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, 
     seconds: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(1 + rounds):
         for name, run in runners.items():
-            start = perf_counter()
-            run()
-            seconds[name].append(perf_counter() - start)
+            seconds[name].append(_seconds(run))
     return {name: statistics.median(times[1:]) * 1000 for name, times in seconds.items()}
+
+
+def paired(
+    first: Callable[[], object], second: Callable[[], object], rounds: int
+) -> tuple[float, float]:
+    """The first's median milliseconds, and the median of what the second adds in the same round."""
+    times = []
+    for turn in range(rounds):  # each goes first in turn
+        order = (
+            {"first": first, "second": second} if turn % 2 else {"second": second, "first": first}
+        )
+        times.append({name: _seconds(run) * 1000 for name, run in order.items()})
+    added = statistics.median(each["second"] - each["first"] for each in times)
+    return statistics.median(each["first"] for each in times), added
+
+
+def _seconds(run: Callable[[], object]) -> float:
+    start = perf_counter()
+    run()
+    return perf_counter() - start
 
 
 def require_alike(label: str, actual: ArrayLike, expected: ArrayLike, mean_levels: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
-from app.helpers.pool import HELPER_BYTES
+from app.helpers.process import HELPER_BYTES
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline

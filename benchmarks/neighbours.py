@@ -41,8 +41,8 @@ def run() -> Section:
         [
             Target("Bad neighbours: small requests lost", lost, at_most=0, unit=""),
             Target(
-                "A 64x64 PNG behind six 12 MP WebP jobs",
-                _behind_large(smalls["PNG"]),
+                "The slowest of those behind six 12 MP WebP jobs",
+                _behind_large(smalls),
                 None,
                 500,
                 " ms",
@@ -116,13 +116,13 @@ def _milliseconds(server: Server, path: str, body: bytes | None) -> float:
     return (perf_counter() - start) * 1000
 
 
-def _behind_large(small: bytes) -> float:
+def _behind_large(smalls: dict[str, bytes]) -> float:
     photo = made_up(4000, 3000, "JPEG")
     with serving(concurrency=2, timeout_seconds=100) as server, ThreadPoolExecutor(6) as pool:
         large = partial(_milliseconds, server, "/resize?scale=1&format=webp", photo)
         running = [pool.submit(large) for _ in range(6)]
-        time.sleep(1)
-        waited = _milliseconds(server, _SMALL, small)
+        time.sleep(2)
+        waited = max(_milliseconds(server, _SMALL, small) for small in smalls.values())
         if all(job.done() for job in running):
             raise RuntimeError("the large jobs were not in the way")
         for job in running:

@@ -3,38 +3,47 @@
 import io
 import os
 from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
 
 from fastapi import FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from PIL import Image, ImageOps
 
+Resize = Callable[[bytes, int, str], bytes]
 
-def _service(resize: Callable[[bytes, int], bytes]) -> FastAPI:
+
+def _service(resize: Resize) -> FastAPI:
     app = FastAPI()
 
     @app.post("/resize")
-    async def route(request: Request, width: int) -> Response:
-        png = await run_in_threadpool(resize, await request.body(), width)
-        return Response(png, media_type="image/png")
+    async def route(request: Request, width: int, format: str = "png") -> Response:
+        file = await run_in_threadpool(resize, await request.body(), width, format)
+        return Response(file, media_type=f"image/{format}")
 
     return app
 
 
-def libvips() -> FastAPI:
+def single_threaded_libvips() -> ModuleType:
     os.environ["VIPS_CONCURRENCY"] = "1"
-    import pyvips
-
+    pyvips = import_module("pyvips")
     pyvips.cache_set_max(0)
+    return pyvips
 
-    def resize(data: bytes, width: int) -> bytes:
+
+def libvips() -> FastAPI:
+    pyvips = single_threaded_libvips()
+    settings = {"png": "compression=2,filter=up", "jpeg": "Q=85", "webp": "Q=80"}
+
+    def resize(data: bytes, width: int, format: str) -> bytes:
         image = pyvips.Image.thumbnail_buffer(data, width, height=10_000_000)
-        return bytes(image.pngsave_buffer(compression=2, filter="up", keep="none"))
+        return bytes(image.write_to_buffer(f".{format}[{settings[format]},keep=none]"))
 
     return _service(resize)
 
 
 def pillow() -> FastAPI:
-    def resize(data: bytes, width: int) -> bytes:
+    def resize(data: bytes, width: int, format: str) -> bytes:
         image = Image.open(io.BytesIO(data))
         turned = image.format == "JPEG" and image.getexif().get(0x0112, 1) > 4
         across, down = image.size[::-1] if turned else image.size
@@ -42,7 +51,7 @@ def pillow() -> FastAPI:
         image.draft(None, size[::-1] if turned else size)
         ImageOps.exif_transpose(image, in_place=True)
         file = io.BytesIO()
-        image.resize(size, Image.Resampling.BILINEAR).save(file, "PNG")
+        image.resize(size, Image.Resampling.BILINEAR).save(file, format)
         return file.getvalue()
 
     return _service(resize)

@@ -43,7 +43,7 @@ def run(workloads: Sequence[Workload]) -> Section:
     return Section(
         table(["Output of", "Pillow's default", "`fast`", "`small`"], rows),
         [
-            Target("PNG size with `fast`, against Pillow", geometric_mean(fast), at_most=1.15),
+            Target("PNG size with `fast`, against Pillow", geometric_mean(fast), at_most=1.04),
             Target("PNG size with `small`", geometric_mean(small), at_most=1.02),
             Target("PNG time with `small`", geometric_mean(small_time), at_most=0.5),
         ],

@@ -3,7 +3,6 @@
 import os
 import platform
 import re
-from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -45,6 +44,11 @@ def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def lead(ratio: float) -> str:
+    """Losses are bold."""
+    return f"{ratio:.2f}x" if ratio >= 1 else f"**{ratio:.2f}x**"
+
+
 def machine(*packages: str) -> str:
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
@@ -53,10 +57,6 @@ def machine(*packages: str) -> str:
         f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores for servers and clients "
         f"together, {memory:.0f} GiB; Python {platform.python_version()}; {versions}."
     )
-
-
-def add_only_flag(parser: ArgumentParser, names: Iterable[str]) -> None:
-    parser.add_argument("--only", choices=names, help="print one section, and leave the docs alone")
 
 
 def run_sections(

@@ -10,7 +10,7 @@ import numpy as np
 
 import kernels
 from benchmarks.measure import race, require_alike
-from benchmarks.report import Section, Target, table
+from benchmarks.report import Section, Target, lead, table
 from kernels.samples import Pixels
 
 Shape = tuple[int, int]
@@ -41,8 +41,11 @@ def run() -> Section:
             rows.append([f"`{method}`, {channels}", peer, *cells])
             leads += ratios
         targets.append(Target(f"`{method}`, against {peer}", geometric_mean(leads), goal))
-    for method in ("triangle", "lanczos"):
-        cells, _ = _row(method, 4, alpha=True)
+        if method == "bilinear":
+            targets.append(Target("The same, in the worst cell", min(leads), 1))
+    for method, goal in (("triangle", 0.9), ("lanczos", 0.6)):
+        cells, leads = _row(method, 4, alpha=True)
+        targets.append(Target(f"Alpha-weighted `{method}`, in the worst cell", min(leads), goal))
         rows.append([f"`{method}`, 4, alpha-weighted", "cykooz.resizer", *cells])
     for channels in (1, 3, 4):
         floors = (race({"": noise(source, channels).max}, _ROUNDS)[""] for source, _ in SHAPES)
@@ -64,8 +67,7 @@ def _row(method: str, channels: int, alpha: bool) -> tuple[list[str], list[float
             f"{method} to {target}", their_result().reshape(ours().shape), ours(), allowed
         )
         leads.append(ms["theirs"] / ms["ours"])
-        lead = f"{leads[-1]:.2f}x" if leads[-1] >= 1 else f"**{leads[-1]:.2f}x**"
-        cells.append(f"{ms['ours']:.2f} / {ms['theirs']:.2f} ({lead})")
+        cells.append(f"{ms['ours']:.2f} / {ms['theirs']:.2f} ({lead(leads[-1])})")
     return cells, leads
 
 

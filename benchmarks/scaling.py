@@ -35,7 +35,7 @@ def run(workloads: Sequence[Workload]) -> Section:
         return ms, peak, above
 
     _, peak, _ = measure(_PHONE, "JPEG", "width=320")
-    targets.append(Target("Peak memory, 200 MP JPEG to 320 px", peak, at_most=300, unit=" MB"))
+    targets.append(Target("Peak memory, 200 MP JPEG to 320 px", peak, at_most=150, unit=" MB"))
     for format in ("JPEG", "PNG"):
         small, large = (measure(size, format, "scale=0.5") for size in (_SMALL, _TENFOLD))
         targets.append(

@@ -15,7 +15,7 @@ _RUNNERS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
-    report.add_only_flag(parser, _RUNNERS)
+    parser.add_argument("--only", choices=_RUNNERS, help="print it, and leave the docs alone")
     report.run_sections(_RUNNERS, parser.parse_args().only, "soak.md", report.machine("fourtap"))
 
 

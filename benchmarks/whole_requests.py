@@ -1,10 +1,11 @@
 """Whole requests over HTTP from two clients, beside libvips and Pillow."""
 
 import io
+import itertools
 import re
 import statistics
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.measure import require_alike
-from benchmarks.report import Section, Target, bar_chart, table
+from benchmarks.report import Section, Target, bar_chart, lead, table
 from benchmarks.server import FOURTAP, Server, post, serving
 from benchmarks.workloads import Workload
 from kernels.samples import Pixels
@@ -27,8 +28,8 @@ _SERVERS = {
     "Pillow": (*_UVICORN, "benchmarks.peers:pillow"),
 }
 _CLIENTS = 2
-_ROUNDS = 5
-_ROUND_SECONDS = 1.0
+_ROUNDS = 7
+_ROUND_SECONDS = 0.7
 
 
 @dataclass
@@ -36,6 +37,7 @@ class _Result:
     output: bytes
     rates: list[float] = field(default_factory=list)
     latencies: list[float] = field(default_factory=list)
+    turns: Iterator[int] = field(default_factory=itertools.count)
     peak_bytes: int = 0
     decode_ms: float = 0
 
@@ -45,7 +47,7 @@ class _Result:
 
 
 def run(workloads: Sequence[Workload], chart: Path) -> Section:
-    results = {workload: _compare(workload) for workload in workloads}
+    results = {workload: _compare(workload, _SERVERS) for workload in workloads}
     rows = []
     for workload, by_server in results.items():
         for name, result in by_server.items():
@@ -71,21 +73,38 @@ def run(workloads: Sequence[Workload], chart: Path) -> Section:
     return Section(
         table([*heading, "Peak MB", "Decode alone, ms"], rows),
         [
-            Target("Requests a second, against libvips", statistics.geometric_mean(vips), 1.8),
-            Target("The same, on the worst workload", min(vips), 1.15),
+            Target("Requests a second, against libvips", statistics.geometric_mean(vips), 3),
+            Target("The same, on the worst workload", min(vips), 2),
             Target("Requests a second, against Pillow", statistics.geometric_mean(pillow), 4),
         ],
     )
 
 
-def _compare(workload: Workload) -> dict[str, _Result]:
+def run_variations(workloads: Sequence[Workload]) -> Section:
+    rows = []
+    for workload in workloads:
+        ours, theirs = _compare(workload, ("fourtap", "libvips")).values()
+        sizes = f"{len(ours.output) / 1000:.0f} / {len(theirs.output) / 1000:.0f}"
+        rows.append(
+            [
+                workload.label,
+                f"{ours.rate:.1f}",
+                f"{theirs.rate:.1f}",
+                lead(ours.rate / theirs.rate),
+                sizes,
+            ]
+        )
+    return Section(table(["Variation", "fourtap", "libvips", "Our lead", "Output kB"], rows))
+
+
+def _compare(workload: Workload, names: Iterable[str]) -> dict[str, _Result]:
     with ExitStack() as stack:
         # New processes for each workload, so that the peak memory is its own.
-        servers = {name: stack.enter_context(serving(line)) for name, line in _SERVERS.items()}
+        servers = {name: stack.enter_context(serving(_SERVERS[name])) for name in names}
         results = {}
         for name, server in servers.items():
             with server.connect() as connection:
-                results[name] = _Result(post(connection, workload.path, workload.data))
+                results[name] = _Result(post(connection, workload.path(), workload.data))
             # The peers use other filters, so this catches a wrong picture, not a wrong level.
             ours, theirs = (_over_grey(results[key].output) for key in ("fourtap", name))
             require_alike(f"{name}, {workload.label}", theirs, ours, mean_levels=6)
@@ -103,7 +122,8 @@ def _one_round(server: Server, workload: Workload, result: _Result) -> None:
         start, count = perf_counter(), 0
         with server.connect() as connection:
             while (sent := perf_counter()) - start < _ROUND_SECONDS:
-                if post(connection, workload.path, workload.data) != result.output:
+                output = post(connection, workload.path(next(result.turns)), workload.data)
+                if workload.widths == 1 and output != result.output:
                     raise RuntimeError(f"{workload.label}: the answer changed under load")
                 result.latencies.append(perf_counter() - sent)
                 count += 1
@@ -125,7 +145,7 @@ def _decode_floor(server: Server, workload: Workload) -> float:
     times = []
     with server.connect() as connection:
         for _ in range(9):
-            connection.request("POST", workload.path, workload.data)
+            connection.request("POST", workload.path(), workload.data)
             response = connection.getresponse()
             response.read()
             times += re.findall(r"decode;dur=([\d.]+)", response.headers["server-timing"])

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +21,12 @@ class Workload:
     file: str
     data: bytes
     width: int
+    query: str = ""
+    widths: int = 1
+    """How many widths its requests take in turn."""
 
-    @property
-    def path(self) -> str:
-        return f"/resize?width={self.width}"
+    def path(self, turn: int = 0) -> str:
+        return f"/resize?width={self.width + turn % self.widths}{self.query}"
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,32 @@ def find(folder: Path) -> list[Workload]:
         else:
             print(f"The folder has no {kind}; that workload is left out.")
     return list(workloads.values())
+
+
+def variations(workloads: Sequence[Workload]) -> list[Workload]:
+    """Other things that people ask of the largest photograph."""
+    large = [each for each in workloads if each.label.endswith("JPEG to 1280 px")]
+    if not large:
+        return []
+    small, photo = replace(large[0], width=320), Image.open(io.BytesIO(large[0].data))
+    product = Image.new("RGB", photo.size, "white")
+    product.paste(photo.reduce(2), (photo.width // 4, photo.height // 4))
+
+    def again(image: Image.Image, **options: object) -> bytes:
+        return saved(image, "JPEG", quality=92, **options)
+
+    return [
+        replace(small, label="To JPEG, 320 px", query="&format=jpeg"),
+        replace(large[0], label="To JPEG, 1280 px", query="&format=jpeg"),
+        replace(small, label="To WebP, 320 px", query="&format=webp"),
+        replace(large[0], label="To WebP, 1280 px", query="&format=webp"),
+        replace(small, label="With restart markers", data=again(photo, restart_marker_rows=1)),
+        replace(small, label="Progressive", data=again(photo, progressive=True)),
+        replace(small, label="A product on white", data=again(product)),
+        replace(small, label="A new width each time", width=200, widths=301),
+        replace(small, label="`lanczos`, 320 px", query="&method=lanczos"),
+        replace(large[0], label="`lanczos`, 1280 px", query="&method=lanczos"),
+    ]
 
 
 def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:

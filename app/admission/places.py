@@ -12,6 +12,7 @@ from app.helpers.pool import Helpers
 
 SILENCE_SECONDS = 1.0
 """After this long, an upload gives up its place to a request that has none."""
+_CODECS = "app.imaging.readers", "app.imaging.writers"
 
 
 class Admission:
@@ -28,7 +29,9 @@ class Admission:
         self.admitted = 0
         self.draining = False
         self.on_stopped = on_stopped
-        self.helpers = Helpers(concurrency, memory_bytes, lambda: self.budget.spare, on_stopped)
+        self.helpers = Helpers(
+            concurrency, memory_bytes, lambda: self.budget.spare, on_stopped, _CODECS
+        )
         self.budget: Budget = Budget(memory_bytes, self.helpers.retire)
         self.workers = Workers(concurrency, "fourtap-worker", NICENESS)
         # Apart from the workers, so that a refusal does not queue behind pixel work; and apart

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from app import allocator
 from app.errors import ClientGoneError, DeadlineError, FourtapError, OutOfMemoryError
-from app.helpers.pool import HELPER_BYTES, Session
+from app.helpers.pool import Session
+from app.helpers.process import HELPER_BYTES
 
 if TYPE_CHECKING:
     from app.admission.places import Admission

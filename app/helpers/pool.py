@@ -2,20 +2,18 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import count
 from time import monotonic
 from typing import Any, TypeVar
 
 from app.errors import FourtapError, OutOfMemoryError
 from app.helpers.child import Order, Reply
-from app.helpers.process import Helper
+from app.helpers.process import HELPER_BYTES, Helper
 from app.helpers.runner import CrashError, Runner
 
 T = TypeVar("T")
-
-HELPER_BYTES = 32 << 20
-"""What one holds before it does any work."""
 
 # A helper often comes back sooner than a new one would start.
 _PATIENCE_SECONDS = 0.05
@@ -24,7 +22,7 @@ logger = logging.getLogger("fourtap.helpers")
 
 
 class Helpers:
-    """A thread holds one at a time, so the threads bound their number."""
+    """A thread holds one at a time, so the threads bound their number, with one to spare."""
 
     def __init__(
         self,
@@ -32,7 +30,10 @@ class Helpers:
         memory_budget: int,
         spare_bytes: Callable[[], int],
         on_killed: Callable[[str], None],
+        modules: Sequence[str] = (),
     ) -> None:
+        """Each helper imports the `modules` as it starts."""
+        self._modules = modules
         self.count = 0
         self._usual_count = usual_count
         self._memory_budget = memory_budget
@@ -48,12 +49,25 @@ class Helpers:
 
     def take(self) -> Helper:
         with self._changed:
-            if self.count >= self._usual_count:
+            if self.count > self._usual_count:
                 self._changed.wait_for(lambda: self._idle, _PATIENCE_SECONDS)
-            if self._idle:
-                return self._idle.pop()  # the warmest, so that the others can retire
+            helper = self._idle.pop() if self._idle else None  # the warmest, so others can retire
+        helper = helper or self._start()
+        # With every worker on a helper, a small job should not have to wait for one to start.
+        if (
+            self.count == self._usual_count
+            and not self._idle
+            and self._spare_bytes() > HELPER_BYTES
+        ):
+            with suppress(OutOfMemoryError):
+                spare = self._start()
+                with self._changed:
+                    self._idle.insert(0, spare)
+        return helper
+
+    def _start(self) -> Helper:
         try:
-            helper = Helper(self._memory_budget)
+            helper = Helper(self._memory_budget, self._modules)
         except OSError as error:
             raise OutOfMemoryError(f"No helper could start: {error.strerror}. Try again.") from None
         with self._changed:

@@ -4,29 +4,35 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Sequence
 from multiprocessing.connection import Pipe
 from time import monotonic
 
 from app.helpers.child import NEXT_ITEM, Order, Reply
 from app.helpers.shared import Arena
 
+HELPER_BYTES = 32 << 20
+"""What one holds before it does any work."""
+
 # With the owner's own path, so that it imports the same code.
 _SCRIPT = """
 import sys
-sys.path[:] = sys.argv[4:]
+sys.path[:] = sys.argv[5:]
 from app.helpers.child import main
+for name in sys.argv[4].split():
+    __import__(name)
 main(*map(int, sys.argv[1:4]))
 """
 _KEPT_SHARED_BYTES = 64 << 20
 
 
 class Helper:
-    def __init__(self, memory_budget: int) -> None:
+    def __init__(self, memory_budget: int, modules: Sequence[str]) -> None:
         """Starts a new Python. A fork would copy CUDA's state and other threads' locks."""
         self._connection, theirs = Pipe()
         self._arena = Arena()
         self._private_bytes = 0
-        self.held_bytes = 0
+        self.held_bytes = HELPER_BYTES
         """While it is idle."""
         self.idle_since = monotonic()
         descriptors = theirs.fileno(), self._arena.descriptor
@@ -37,7 +43,7 @@ class Helper:
                     sys.executable,
                     "-c",
                     _SCRIPT,
-                    *map(str, (*descriptors, memory_budget, *sys.path)),
+                    *map(str, (*descriptors, memory_budget, " ".join(modules), *sys.path)),
                 ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,

@@ -9,30 +9,33 @@ from collections.abc import Iterator
 from app.errors import InputTooLargeError, OutputTooLargeError
 from app.helpers.runner import IN_PROCESS, Runner
 from app.imaging import readers, writers
-from app.imaging.draft import shrink_factor
+from app.imaging.draft import choose_draft
 from app.imaging.geometry import lay_out, source_region
 from app.imaging.options import MAX_SIDE, Options
 from app.imaging.readers.jpeg import Jpeg
-from app.imaging.readers.source import Decoded
-from app.imaging.steps import Job, finished
+from app.imaging.steps import Job, Picture, finished
 from app.imaging.task import Task
+from app.settings import Settings
+from kernels.jpeg import native
 from kernels.samples import Pixels
 from kernels.selection import Resizer, Run
 
 
 class Pipeline:
-    def __init__(self, resizer: Resizer, max_input_pixels: int, max_output_pixels: int) -> None:
+    def __init__(self, resizer: Resizer, settings: Settings) -> None:
         self.resizer = resizer
-        self._max_input_pixels = max_input_pixels
-        self._max_output_pixels = max_output_pixels
+        self._max_input_pixels = settings.max_input_pixels
+        self._max_output_pixels = settings.max_output_pixels
+        self._uses_our_jpeg_decoder = settings.jpeg_decoder == "auto"
 
     def prepare(self, data: bytes, options: Options, runner: Runner = IN_PROCESS) -> Task:
         source = readers.probe(data, runner)
         self._check_input(*source.size)
         region = source_region(*source.size, options.crop)
         layouts = tuple(lay_out(region, size, options) for size in options.sizes)
-        shrink = shrink_factor(source, region, layouts, options)
-        task = Task(source, options, region, layouts, shrink)
+        stored = source.orientation.to_stored(region, source.size)
+        draft = choose_draft(source, stored, layouts, options, self._uses_our_jpeg_decoder)
+        task = Task(source, options, region, layouts, draft)
         self._check_output(task)
         return task
 
@@ -78,9 +81,13 @@ def encode(job: Job, pixels: Pixels) -> Iterator[bytes]:
             yield piece
 
 
-def _decode(job: Job) -> Decoded:
-    source = job.task.source
+def _decode(job: Job) -> Picture:
+    source, draft = job.task.source, job.task.draft
     with job.stopwatch.stage("decode"):
-        if isinstance(source, Jpeg):
-            return readers.decode_shrunk(source, job.task.shrink)
-        return readers.decode(source, job.runner)
+        if not isinstance(source, Jpeg):
+            return Picture.of(*readers.decode(source, job.runner))
+        if source.scan and draft.ours > 1:
+            pixels = native.decode(source.scan, draft.ours)
+            if pixels is not None:
+                return Picture.of(pixels, source.profile(), draft.ours)
+        return Picture.of(*readers.decode_shrunk(source, draft.library), draft.library)

@@ -11,17 +11,17 @@ from kernels.samples import Pixels
 from kernels.selection import Run
 
 
-def cropped(pixels: Pixels, task: Task) -> Pixels:
-    source, shrink = task.source, task.shrink
+def cropped(pixels: Pixels, task: Task, shrink: int) -> Pixels:
+    source = task.source
     left, top, width, height = source.orientation.to_stored(task.region, source.size)
     rows = slice(top // shrink, shrunk(top + height, shrink))
     return pixels[rows, left // shrink : shrunk(left + width, shrink)]
 
 
-def resample(run: Run, pixels: Pixels, task: Task) -> list[Pixels]:
+def resample(run: Run, pixels: Pixels, task: Task, shrink: int) -> list[Pixels]:
     """Plans upright and turns the plans, not the source: every orientation gives equal pixels."""
     transposed, mirror_x, mirror_y = task.source.orientation
-    options, shrink = task.options, task.shrink
+    options = task.options
     plans = [
         build_plan(
             _axis(layout.x, task.region.width, shrink, mirror_x),
@@ -43,9 +43,9 @@ def resample(run: Run, pixels: Pixels, task: Task) -> list[Pixels]:
 def _axis(extent: Extent, length: int, shrink: int, mirrored: bool) -> Axis:
     decoded = shrunk(length, shrink)
     # Shrink-on-load rounds the size up. In a mirrored image, that surplus comes first.
-    surplus = decoded * shrink - length if mirrored else 0
-    start = (extent.start + surplus) / shrink
-    return Axis(decoded, extent.length, start, extent.span / shrink, mirrored)
+    surplus = decoded * shrink - length
+    start = (extent.start + surplus * mirrored) / shrink
+    return Axis(decoded, extent.length, start, extent.span / shrink, mirrored, 1 - surplus / shrink)
 
 
 def _transpose(image: Pixels) -> Pixels:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from app.helpers.runner import IN_PROCESS, Runner
 from app.imaging import canvas
 from app.imaging.colour import Conversion, conversion_for
-from app.imaging.readers.source import Decoded
 from app.imaging.resample import cropped, resample
 from app.imaging.stopwatch import Stopwatch
 from app.imaging.task import Task
@@ -25,30 +24,36 @@ class Job:
 
 
 @dataclass
-class _Picture:
+class Picture:
     images: list[Pixels]
     """The source, until it is resized into one for each output."""
     conversion: Conversion | None
     """To sRGB, while that is still to do."""
+    shrink: int
+    """By how much decoding has shrunk the source."""
+
+    @classmethod
+    def of(cls, pixels: Pixels, profile: bytes | None, shrink: int = 1) -> "Picture":
+        return cls([pixels], conversion_for(profile, pixels.shape[2]), shrink)
 
 
-def _crop(job: Job, picture: _Picture) -> None:
-    picture.images = [cropped(picture.images[0], job.task)]
+def _crop(job: Job, picture: Picture) -> None:
+    picture.images = [cropped(picture.images[0], job.task, picture.shrink)]
 
 
-def _convert_colour_if_it_cannot_wait(job: Job, picture: _Picture) -> None:
+def _convert_colour_if_it_cannot_wait(job: Job, picture: Picture) -> None:
     height, width, _ = picture.images[0].shape
     is_cheaper_later = job.task.output_pixels < width * height and not job.task.options.linear
     if picture.conversion and not (picture.conversion.may_follow_resize and is_cheaper_later):
         _convert_colour(job, picture)
 
 
-def _resize(job: Job, picture: _Picture) -> None:
+def _resize(job: Job, picture: Picture) -> None:
     with job.stopwatch.stage("resize"):
-        picture.images = resample(job.run, picture.images[0], job.task)
+        picture.images = resample(job.run, picture.images[0], job.task, picture.shrink)
 
 
-def _convert_colour(job: Job, picture: _Picture) -> None:
+def _convert_colour(job: Job, picture: Picture) -> None:
     if picture.conversion:
         with job.stopwatch.stage("colour"):
             for image in picture.images:
@@ -56,7 +61,7 @@ def _convert_colour(job: Job, picture: _Picture) -> None:
         picture.conversion = None
 
 
-def _put_on_background(job: Job, picture: _Picture) -> None:
+def _put_on_background(job: Job, picture: Picture) -> None:
     task, background = job.task, job.task.options.background
     with job.stopwatch.stage("finish"):
         for index, layout in enumerate(task.layouts):
@@ -66,7 +71,7 @@ def _put_on_background(job: Job, picture: _Picture) -> None:
             picture.images[index] = canvas.pad(picture.images[index], layout, background)
 
 
-_STEPS: tuple[Callable[[Job, _Picture], None], ...] = (
+_STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _crop,
     _convert_colour_if_it_cannot_wait,
     _resize,
@@ -75,9 +80,7 @@ _STEPS: tuple[Callable[[Job, _Picture], None], ...] = (
 )
 
 
-def finished(job: Job, decoded: Decoded) -> list[Pixels]:
-    picture = _Picture([decoded.pixels], conversion_for(decoded.profile, decoded.pixels.shape[2]))
-    del decoded
+def finished(job: Job, picture: Picture) -> list[Pixels]:
     for step in _STEPS:
         job.runner.checkpoint()
         step(job, picture)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from app.imaging.draft import Draft
 from app.imaging.geometry import Layout
 from app.imaging.options import Options, Rectangle
 from app.imaging.readers.jpeg import Jpeg
@@ -11,6 +12,7 @@ from app.imaging.writers import FORMATS, Format
 # Bands, row caches and codec state; then the tap tables while they are being computed.
 _FIXED_BYTES = 4 << 20
 _BYTES_PER_SIDE_PIXEL = 512
+_LANES_BYTES = 2 << 20
 _SMALL_BYTES = 24 << 20
 
 
@@ -20,7 +22,7 @@ class Task:
     options: Options
     region: Rectangle
     layouts: tuple[Layout, ...]
-    shrink: int
+    draft: Draft
 
     @property
     def format(self) -> Format:
@@ -47,7 +49,7 @@ class Task:
         # An output exists twice while it is turned, padded or flattened, or put in an archive.
         outputs = self.output_pixels * (8 + self.format.bytes_per_pixel)
         if isinstance(source, Jpeg):
-            decoding = source.decoding_bytes(self.shrink)
+            decoding = source.decoding_bytes(self.draft.library) + _LANES_BYTES
         else:  # a helper gets the file through shared memory, and copies it
             decoding = source.decoding_bytes() + 2 * len(source.data) * source.needs_helper
         return _FIXED_BYTES + sides * _BYTES_PER_SIDE_PIXEL + decoding + outputs

@@ -15,7 +15,7 @@ LARGEST_DC_SIZE, LARGEST_AC_SIZE = 11, 10
 
 _ANY_MARKER = re.compile(rb"\xff[^\0\xff]")
 _FIRST_RESTART = 0xD0
-_SIXTEEN_ZEROS = 0xF0
+_SIXTEEN_ZEROS, _INVALID = 0xF0, -1
 
 
 class Survey(NamedTuple):
@@ -42,7 +42,7 @@ def coefficients(scan: Scan) -> NDArray[np.int16]:
 
 
 def _walk(scan: Scan, blocks: list[list[int]] | None) -> Survey:
-    codes = [(_codes(c.dc), _codes(c.ac)) for c in scan.components]
+    codes = [(_codes(c.dc, is_dc=True), _codes(c.ac, is_dc=False)) for c in scan.components]
     mcus = end = 0
     for data, end in _stretches(scan.data):
         bits, dc_levels = _Bits(data), [0] * len(codes)
@@ -108,13 +108,13 @@ class _Bits:
 
 def _block(bits: _Bits, dc: list[tuple[int, int]], ac: list[tuple[int, int]]) -> list[int] | None:
     size = bits.symbol(dc)
-    if size > LARGEST_DC_SIZE:
+    if size == _INVALID:
         return None
     block = [bits.number(size)]
     while len(block) < 64:
         symbol = bits.symbol(ac)
         zeros, size = divmod(symbol, 16)
-        if size > LARGEST_AC_SIZE:
+        if symbol == _INVALID:
             return None
         if size == 0 and symbol != _SIXTEEN_ZEROS:
             return block + [0] * (64 - len(block))
@@ -123,10 +123,11 @@ def _block(bits: _Bits, dc: list[tuple[int, int]], ac: list[tuple[int, int]]) ->
 
 
 @lru_cache(4)
-def _codes(table: bytes) -> list[tuple[int, int]]:
-    """The length and the symbol for each next 16 bits. Where no code fits, no symbol does."""
+def _codes(table: bytes, is_dc: bool) -> list[tuple[int, int]]:
+    """The length and the symbol for each next 16 bits."""
     lengths = (index + 1 for index, count in enumerate(table[:16]) for _ in range(count))
     codes = []
     for length, symbol in zip(lengths, table[16:], strict=True):
-        codes += [(length, symbol)] * (1 << 16 - length)
-    return codes + [(16, 0xFF)] * ((1 << 16) - len(codes))
+        is_valid = symbol <= LARGEST_DC_SIZE if is_dc else symbol % 16 <= LARGEST_AC_SIZE
+        codes += [(length, symbol) if is_valid else (16, _INVALID)] * (1 << 16 - length)
+    return codes + [(16, _INVALID)] * ((1 << 16) - len(codes))

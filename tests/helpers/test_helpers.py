@@ -28,7 +28,7 @@ def spare():
 
 @pytest.fixture(scope="module")
 def helpers(spare):
-    pool = Helpers(1, 1 << 30, lambda: spare[0], lambda _: None)
+    pool = Helpers(2, 1 << 30, lambda: spare[0], lambda _: None)
     yield pool
     pool.close()
 

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 import png
@@ -12,9 +12,13 @@ from PIL import Image
 from app.errors import FourtapError
 from app.imaging import readers
 from app.imaging.bands import as_image
-from tests.support.convert import pixels_of, prepare
+from kernels.jpeg import markers, serial
+from kernels.jpeg import native as jpeg
+from kernels.jpeg.scan import read_scan
+from tests.support.convert import pixels_of
+from tests.support.drafts import losses_at_each_limit
 from tests.support.oracle import from_linear
-from tests.support.pictures import decoded, psnr
+from tests.support.pictures import decoded, saved
 from tests.support.tools import need_corpus
 
 
@@ -127,28 +131,31 @@ def test_all_eight_orientations_give_one_picture(corpus, name):
     assert [np.abs(other - first).mean() < 2 for other in others] == [True] * 7
 
 
-# Just over the ratios at which each factor is first allowed, where the loss is greatest.
-LEAST_RATIOS = {
-    "triangle": (4.02, 10.05, 24.1),
-    "bicubic": (5.02, 13.05, 28.1),
-    "lanczos": (5.02, 13.05, 28.1),
-    "area": (8.04, 20.1, 48.2),
-}
+@pytest.mark.parametrize("decoder", ["auto", "library"])
+def test_shrink_on_load_keeps_45_db_on_photographs(corpus, decoder):
+    photos = [path.read_bytes() for path in files(corpus, "[pw]*/*.jpg")]
+    for path in files(corpus / "photos", "lossless*crowd.png"):  # halving sharpens it
+        with Image.open(path) as image:
+            sharp = image.resize((image.width // 2 - 3, image.height // 2 - 1), Image.LANCZOS)
+        photos += [saved(sharp, "JPEG", quality=93, subsampling=kind) for kind in (0, 1, 2)]
+    for path in files(corpus / "wild", "*grayscale_prog.jpg"):  # as baseline, it is ours too
+        with Image.open(path) as image:
+            photos.append(saved(image, "JPEG", quality="keep"))
+    losses = [loss for photo in photos for loss in losses_at_each_limit(photo, decoder)]
+    assert len(losses) >= 80
+    assert min(losses) >= 45
 
 
-@pytest.mark.parametrize("method", LEAST_RATIOS)
-def test_shrink_on_load_keeps_45_db_on_photographs(corpus, method):
-    drafted = 0
-    paths = files(corpus / "photos", "*.jpg") + files(corpus / "wild", "*.jpg")
-    for path, ratio in product(paths, LEAST_RATIOS[method]):
+def test_our_jpeg_coefficients_are_those_of_the_serial_decoder(corpus, native):
+    compared = 0
+    for path in files(corpus, "[opw]*/*.jpg"):
         data = path.read_bytes()
-        try:
-            parameters = {"width": int(readers.probe(data).size[0] / ratio), "method": method}
-            if prepare(data, **parameters).shrink == 1:
-                continue
-        except FourtapError:  # unsupported, or too small for this ratio
-            continue
-        drafted += 1
-        full = pixels_of(data, draft=False, **parameters)
-        assert psnr(pixels_of(data, **parameters), full) >= 45, (path.name, parameters)
-    assert drafted >= 12
+        scan = read_scan(data, markers.header(data))
+        if scan and scan.is_usual and (ours := jpeg.coefficients(scan)) is not None:
+            mcus = min(scan.mcus, 6000 // len(scan.block_components))  # Python is slow
+            start = replace(scan, width=scan.mcu_size[0], height=scan.mcu_size[1] * mcus)
+            expected = serial.coefficients(start)
+            assert np.array_equal(ours[: len(expected)], expected), path.name
+            assert jpeg.survey(scan).mcus == scan.mcus
+            compared += 1
+    assert compared >= 25

@@ -154,11 +154,13 @@ def photo():
 
 
 @pytest.mark.parametrize("orientation", [1, 3, 6, 7])
-@pytest.mark.parametrize(("width", "shrink"), [(390, 2), (150, 4), (60, 8)])
-def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink):
+@pytest.mark.parametrize(("width", "shrink"), [(290, 2), (115, 4), (50, 8)])
+@pytest.mark.parametrize("decoder", ["auto", "library"])
+def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink, decoder):
     file = saved(STORED[orientation](photo).copy(), "JPEG", quality=92, exif=exif(orientation))
-    assert prepare(file, width=width).shrink == shrink
-    drafted, full = pixels_of(file, width=width), pixels_of(file, width=width, draft=False)
+    assert max(prepare(file, decoder, width=width).draft) == shrink
+    drafted = pixels_of(file, width=width, jpeg_decoder=decoder)
+    full = pixels_of(file, width=width, draft=False)
     assert psnr(drafted, full) >= 45
     for axis in (0, 1):  # a shift shows as a difference in proportion to the slope
         slope = np.gradient(full.astype(float), axis=axis)
@@ -177,4 +179,4 @@ def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink):
 )
 def test_when_shrink_on_load_is_never_used(parameters):
     file = saved(Image.new("RGB", (1603, 1205)), "JPEG")
-    assert prepare(file, width=60, **parameters).shrink == 1
+    assert prepare(file, width=60, **parameters).draft == (1, 1)

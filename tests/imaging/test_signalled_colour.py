@@ -13,7 +13,7 @@ from tests.support import profiles
 from tests.support.convert import pixels_of
 from tests.support.jxl_encoder import jxl_in
 from tests.support.oracle import from_linear, to_linear
-from tests.support.pictures import corners, png_of, quadrants, saved, with_chunk
+from tests.support.pictures import corners, decoded, png_of, quadrants, saved, with_chunk
 from tests.support.tools import need_module
 
 MUTED = quadrants() // 2 + 64
@@ -125,6 +125,15 @@ def test_hdr_keeps_its_middle_tones_and_orders_its_highlights(format, transfer, 
     greys = np.ones((16, 48, 3)) * np.repeat([203, 400, 1000], 16)[:, None]
     result = pixels_of(encoded(format, curve(greys).clip(0, 1), 9, transfer))
     assert np.abs(result[8, 8::16].astype(int) - [[225], [240], [249]]).max() <= 1
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("transfer", [8, 16, 18])
+def test_converting_fits_a_helpers_memory_limit(client, format, transfer):
+    file = encoded(format, MUTED / 255, 9, transfer)
+    assert np.array_equal(
+        decoded(client.post("/resize?scale=1", content=file).content), pixels_of(file)
+    )
 
 
 @pytest.mark.parametrize("format", ["png", "heic", "jxl"])

@@ -62,7 +62,7 @@ def test_slow_work_is_killed_at_its_deadline(query, make):
             assert_problem(answer(call), 503, "timeout")
         await_metric(server, "places_taken", 0)
         assert metric(server, "work_stopped_total", reason="timeout") == 2
-        assert server.helpers() == []
+        assert len(server.helpers()) <= 1  # the spare
         assert ask(server, RESIZE, sample("webp")).status_code == 200
 
 
@@ -93,10 +93,11 @@ def test_a_segfault_costs_one_request():
 def test_a_fatal_signal_leaves_a_traceback_and_no_helper():
     with gated() as (server, gate), begun(server, RESIZE, STUCK_IN_A_HELPER):
         gate.await_arrivals(1)
-        (helper,) = server.helpers()
+        helpers = server.helpers()
+        assert helpers
         server.process.send_signal(signal.SIGSEGV)
         server.process.wait(30)
-        wait_until(lambda: has_ended(helper))
+        wait_until(lambda: all(map(has_ended, helpers)))
         assert "Fatal Python error: Segmentation fault" in server.log.read_text()
 
 

@@ -11,8 +11,8 @@ from kernels.selection import Run
 
 
 @cache
-def pipeline():
-    return open_pipeline(Settings())
+def pipeline(jpeg_decoder="auto"):
+    return open_pipeline(Settings(jpeg_decoder=jpeg_decoder))
 
 
 def options_of(**parameters):
@@ -22,8 +22,8 @@ def options_of(**parameters):
     return read_options(pairs, ONE_SIZE)
 
 
-def prepare(data, **parameters):
-    return pipeline().prepare(data, options_of(**parameters))
+def prepare(data, jpeg_decoder="auto", **parameters):
+    return pipeline(jpeg_decoder).prepare(data, options_of(**parameters))
 
 
 def pixels_of(data, **parameters):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.imaging.readers.signals import SRGB_PRIMARIES, Signal, to_d50
+from app.imaging.readers.signals import Signal, to_d50, to_srgb
 from kernels.resample.filters import Reals
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, Pixels
 
@@ -21,12 +21,10 @@ class ToneMap:
         self._is_hlg = signal.curve == "hlg"
         decode = _hlg_scene_light if self._is_hlg else _pq_light
         self._light = decode(np.arange(top + 1) / top).astype(np.float32)
-        to_xyz = to_d50(signal.primaries)
-        self._luminance = to_xyz[1].astype(np.float32)
-        self._to_srgb = np.linalg.solve(to_d50(SRGB_PRIMARIES), to_xyz).astype(np.float32)
+        self._luminance = to_d50(signal.primaries)[1].astype(np.float32)
+        self._to_srgb = to_srgb(signal.primaries).astype(np.float32)
 
     def __call__(self, colour: NDArray[Any]) -> Pixels:
-        # Channels first and no BLAS, whose threads and buffers a request must not start.
         light = self._light.take(np.moveaxis(colour, 2, 0), mode="clip")
         is_grey = len(light) == 1
         if self._is_hlg:  # the display's gamma of 1.2 acts on luminance

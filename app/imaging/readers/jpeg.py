@@ -1,4 +1,4 @@
-"""JPEG: libjpeg-turbo decodes straight into an array, and its warnings are taken seriously.
+"""JPEG through libjpeg-turbo, whose warnings are taken seriously.
 
 Left to itself, libjpeg fills whatever is missing with grey and carries on.
 """
@@ -24,6 +24,7 @@ _PROGRESSIVE, _LOSSLESS = (0xC2, 0xCA), 0xC3
 _FOREIGN = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE), "hierarchical coding")
 _FOREIGN |= {0xCB: "lossless arithmetic coding", 0xF7: "JPEG-LS coding"}
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
+_LUMA = np.array([77, 150, 29])
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
 
@@ -47,8 +48,8 @@ class Jpeg(Source):
             raise UnsupportedFeatureError(
                 self.format, "its height after its pixels, in a DNL marker"
             )
-        self._sampling = [(byte >> 4) * (byte & 15) for byte in frame.body[7::3]]
-        if len(self._sampling) < self._components:
+        self._factors = [divmod(byte, 16) for byte in frame.body[7::3]]
+        if len(self._factors) < self._components:
             raise ValueError("its frame header is cut short")
         self._one_scan = (
             frame.marker not in _PROGRESSIVE and self._header[-1].body[0] == self._components
@@ -64,8 +65,8 @@ class Jpeg(Source):
         if self._one_scan:
             return held
         # Several scans keep every 16-bit coefficient, whatever the size of the result.
-        samples = self.stored_width * self.stored_height * sum(self._sampling)
-        return held + 2 * samples // max(1, *self._sampling)
+        blocks = [across * down for across, down in self._factors]
+        return held + 2 * self.stored_width * self.stored_height * sum(blocks) // max(1, *blocks)
 
     def count_frames(self) -> int:
         if not any(self._tagged(markers.APP2, b"MPF\0")):
@@ -79,6 +80,29 @@ class Jpeg(Source):
 
     def decode(self, shrink: int = 1) -> Decoded:
         """With `can_shrink`, `shrink` may be 2, 4 or 8; the sides are then `shrunk`."""
+        decoded = self._decode(shrink)
+        if shrink > 1:
+            self._cover_junk(decoded.pixels, shrink)
+        return decoded
+
+    def _cover_junk(self, pixels: Pixels, shrink: int) -> None:
+        """libjpeg averages in whatever lies beyond the picture, so those samples are replaced."""
+        across, down = (max(axis) // min(axis) for axis in zip(*self._factors, strict=True))
+        common = min(across, down)  # by this much, libjpeg shrinks colour less
+        sides = self.stored_width, across, pixels.swapaxes(0, 1)
+        for length, subsampling, lines in (sides, (self.stored_height, down, pixels)):
+            cell = shrink * subsampling // common
+            if length % cell and cell > shrink and pixels.shape[2] == 3:
+                # The last cell's colour is spoiled, and upsampling spreads that one pixel back.
+                clean = max(1, length // cell * cell // shrink - 1)
+                brighter = (lines[clean:].astype(np.int32) - lines[clean - 1]) * _LUMA
+                lines[clean:] = (lines[clean - 1] + brighter.sum(2, keepdims=True) // 256).clip(
+                    0, 255
+                )
+            if length % shrink and len(lines) > 1:
+                lines[-1] = lines[-2]
+
+    def _decode(self, shrink: int) -> Decoded:
         if not self._one_scan:
             later = jpeg_repair.later_segments(self.data, self._header)
             if sum(segment.marker == markers.SCAN for segment in later) >= _MOST_SCANS:
@@ -119,8 +143,7 @@ class Jpeg(Source):
 
     def _through_pillow(self, data: bytes, shrink: int) -> Decoded:
         """For the sampling factors that TurboJPEG has no name for."""
-        factors = [divmod(byte, 16) for byte in _frame(self._header).body[7::3]]
-        if any(max(axis) % factor for axis in zip(*factors, strict=True) for factor in axis):
+        if any(max(axis) % factor for axis in zip(*self._factors, strict=True) for factor in axis):
             raise UnsupportedFeatureError(self.format, "subsampling by a fraction")
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
         image.draft(None, (self.stored_width // shrink, self.stored_height // shrink))

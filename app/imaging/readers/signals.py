@@ -96,9 +96,24 @@ def to_d50(primaries: Primaries) -> Reals:
     x, y = np.reshape(primaries, (4, 2)).T
     white, colours = np.hsplit(np.array([x, y, 1 - x - y]), [1])
     white = white[:, 0] / y[0]
-    adapt = np.linalg.inv(_BRADFORD) @ np.diag(_BRADFORD @ _D50 / (_BRADFORD @ white)) @ _BRADFORD
-    matrix: Reals = adapt @ (colours * np.linalg.solve(colours, white))
-    return matrix
+    cones = _BRADFORD * (_product(_BRADFORD, _D50) / _product(_BRADFORD, white))[:, None]
+    adapt = _product(_inverse(_BRADFORD), cones)
+    return _product(adapt, colours * _product(_inverse(colours), white))
+
+
+def to_srgb(primaries: Primaries) -> Reals:
+    """The matrix between the two linear RGBs."""
+    return _product(_inverse(to_d50(SRGB_PRIMARIES)), to_d50(primaries))
+
+
+def _product(matrix: Reals, other: Reals) -> Reals:
+    """Not through BLAS, which takes 32 MB at its first use and ends the process if it cannot."""
+    return np.asarray(np.einsum("ij,j...->i...", matrix, other))
+
+
+def _inverse(matrix: Reals) -> Reals:
+    cofactors = np.cross(matrix[[1, 2, 0]], matrix[[2, 0, 1]])
+    return np.asarray(cofactors.T / (cofactors[0] * matrix[0]).sum())
 
 
 @lru_cache(32)
@@ -124,9 +139,9 @@ def _span_a_space(primaries: Primaries) -> bool:
     try:
         with np.errstate(all="raise"):
             matrix = to_d50(primaries)
-    except (np.linalg.LinAlgError, FloatingPointError):
+            return bool(np.abs(matrix).max() < 4 and np.abs(_inverse(matrix)).max() < 100)
+    except FloatingPointError:
         return False
-    return bool(np.abs(matrix).max() < 4 and abs(np.linalg.det(matrix)) > 0.01)
 
 
 def _xyz(values: Reals) -> bytes:

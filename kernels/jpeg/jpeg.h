@@ -1,0 +1,194 @@
+/* The JPEG decoder's parts. serial.py defines the coefficients, and reference.py the pixels.
+ *
+ * Python has checked the header. `lay_out` and `build_codes` check again whatever memory safety
+ * rests on, so any bytes at all may be passed as a header and as data. */
+#ifndef FOURTAP_JPEG_H
+#define FOURTAP_JPEG_H
+
+#include "../simd.h"
+
+enum { MOST_COMPONENTS = 4, MOST_BLOCKS_IN_MCU = 10 };
+
+/* ---- The header; tables.py packs it. */
+
+typedef struct {
+    uint8_t counts[16], symbols[256];
+} HuffmanTable;
+
+/* [sample][frequency]: for whole blocks, and then for the block that the picture ends in. */
+typedef struct {
+    int16_t whole[8][8], edge[8][8];
+} Basis;
+
+typedef struct {
+    int32_t across, down;
+    HuffmanTable dc, ac;
+    int16_t quantisers[64]; /* in zigzag order */
+    Basis horizontal, vertical;
+} Component;
+
+typedef struct {
+    int32_t width, height, shrink, restart_interval, component_count;
+    Component components[MOST_COMPONENTS];
+} Header;
+
+typedef struct {
+    ptrdiff_t columns, rows, mcus, interval; /* in MCUs */
+    int blocks;                              /* in one */
+    int mcu_width, mcu_height;
+    uint8_t component[MOST_BLOCKS_IN_MCU];
+} Layout;
+
+bool lay_out(const Header *header, Layout *layout);
+
+static const uint8_t ZIGZAG[8][8] = {
+    {0, 1, 5, 6, 14, 15, 27, 28},     {2, 4, 7, 13, 16, 26, 29, 42},
+    {3, 8, 12, 17, 25, 30, 41, 43},   {9, 11, 18, 24, 31, 40, 44, 53},
+    {10, 19, 23, 32, 39, 45, 52, 54}, {20, 22, 33, 38, 46, 51, 55, 60},
+    {21, 34, 37, 47, 50, 56, 59, 61}, {35, 36, 48, 49, 57, 58, 62, 63},
+};
+
+/* ---- Lookup tables; decode.cu reads the same ones. */
+
+enum { FIRST_BITS = 11, SECOND_BITS = 6, MOST_SYMBOL_BITS = 27 };
+enum { END_OF_BLOCK = 64, INVALID = 128 | END_OF_BLOCK };
+/* Skipping passes over several symbols at once, which is safe only well before a block's end. */
+enum { MOST_SKIPPED = 16, SKIP_UNTIL = 64 - MOST_SKIPPED };
+
+/* The symbol's value is `bias` plus its `bits` read as a number. With no bits, the code is long,
+ * and `bias` numbers a second table. `advance` counts coefficients. */
+typedef struct {
+    uint8_t bits, advance;
+    uint16_t bias;
+} Entry;
+
+enum { DC, AC, SKIP, KINDS };
+enum { FIRST_ENTRIES = MOST_COMPONENTS * KINDS << FIRST_BITS };
+enum { MOST_ENTRIES = FIRST_ENTRIES + ((1 + MOST_COMPONENTS * 2 * 256) << SECOND_BITS) };
+
+typedef struct {
+    int32_t used, start[MOST_COMPONENTS][KINDS];
+    Entry entries[MOST_ENTRIES];
+} Codes;
+
+bool build_codes(const Header *header, Codes *codes);
+
+/* Precondition: 8 bytes can be read. At least 57 bits are valid. */
+INLINE uint64_t peek(const uint8_t *data, size_t bit) {
+    uint64_t word;
+    memcpy(&word, data + (bit >> 3), sizeof word);
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    word = __builtin_bswap64(word);
+#endif
+    return word << (bit & 7);
+}
+
+INLINE const Entry *second_entry(const Codes *codes, const Entry *first, uint64_t word) {
+    size_t index = word >> (64 - FIRST_BITS - SECOND_BITS) & ((1 << SECOND_BITS) - 1);
+    return &codes->entries[((size_t)first->bias << SECOND_BITS) + index];
+}
+
+enum { MOST_BLOCK_BYTES = 64 * MOST_SYMBOL_BITS / 8 };
+
+typedef enum { SOUND, RUNS_PAST_ITS_END, HAS_INVALID_CODE } Verdict;
+
+/* One block with all its coefficients, and its DC as a difference.
+ * Precondition: MOST_BLOCK_BYTES + 8 bytes can be read. */
+Verdict decode_block(const Codes *codes, int component, const uint8_t *data, size_t *bit,
+                     int16_t block[64]);
+
+/* ---- The entropy-coded bytes. */
+
+enum { NO_MARKER_YET = -1, NO_MORE_DATA = -2, FIRST_RESTART = 0xD0, END_OF_IMAGE = 0xD9 };
+/* More than this between the last block and the end marker is left to the library to judge. */
+enum { MOST_SPARE_BYTES = 32 };
+
+typedef struct {
+    const uint8_t *next, *end;
+    int marker; /* the one that stopped the last `unstuff`; `next` is then just behind it */
+} Input;
+
+/* Copies until a marker or until `room` is full, and gives the bytes written. */
+size_t unstuff(Input *input, uint8_t *out, size_t room);
+
+/* Steps over the marker after stretch `number`, if it is the restart marker that is due. */
+INLINE bool restart(Input *input, ptrdiff_t number) {
+    if (input->marker != FIRST_RESTART + number % 8) return false;
+    input->marker = NO_MARKER_YET;
+    return true;
+}
+
+/* All `count` stretches, one after another. False unless the markers between them are right. */
+bool unstuff_all(const uint8_t *data, size_t size, uint8_t *out, size_t room, uint32_t *ends,
+                 ptrdiff_t count);
+
+typedef struct {
+    ptrdiff_t mcus, end, spare;
+    bool ran_out;
+} Survey;
+
+typedef enum { DONE, ANOMALY, NO_MEMORY } Outcome;
+
+Outcome survey(const Header *header, const uint8_t *data, size_t size, Survey *result);
+
+/* At `count` even steps through the data: the energy that halving drops, for each byte. */
+Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, double *samples,
+                      size_t count);
+
+/* ---- From the entropy stage to its consumer. */
+
+/* Consecutive MCUs. Coefficients beyond those that were asked for hold anything. */
+typedef struct {
+    const int16_t *blocks; /* [count][blocks in an MCU][64], in zigzag order */
+    ptrdiff_t first, count;
+    const uint32_t *starts; /* each block's first bit in `data` */
+    const uint8_t *data;
+    const Codes *codes;
+} Mcus;
+
+typedef struct {
+    void (*take)(void *context, const Mcus *mcus);
+    void *context;
+    int wanted[MOST_COMPONENTS]; /* how many coefficients, in zigzag order */
+} Consumer;
+
+Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
+                       size_t size, const Consumer *consumer, Isa isa);
+
+/* ---- Pixels. */
+
+enum { FIRST_SHIFT = 10, SECOND_SHIFT = 16 };
+
+/* Blocks at even steps, each to `width` x `height` samples. */
+typedef struct {
+    const Component *component;
+    const int16_t *blocks;
+    ptrdiff_t count, block_step;
+    uint8_t *out;
+    ptrdiff_t out_step, out_stride;
+    int width, height;
+} Blocks;
+
+typedef struct {
+    void (*transform)(const Blocks *blocks);
+    void (*to_rgb)(const uint8_t *y, const uint8_t *cb, const uint8_t *cr, uint8_t *rgb,
+                   ptrdiff_t count);
+} PixelKernels;
+
+extern const PixelKernels portable_pixel_kernels;
+#ifdef HAVE_AVX2
+extern const PixelKernels avx2_pixel_kernels;
+#endif
+
+/* One block from all 64 of its coefficients, with the edge bases where it is told. */
+void transform_edge(const Blocks *block, bool last_across, bool last_down);
+
+/* `pixels` has room for the shrunk picture, packed. */
+Outcome decode_pixels(const Header *header, const uint8_t *data, size_t size, uint8_t *pixels,
+                      Isa isa);
+
+/* For tests and the fuzzer: [blocks][64]. Those that the shrinking needs are valid. */
+Outcome decode_coefficients(const Header *header, const uint8_t *data, size_t size, int16_t *out,
+                            Isa isa);
+
+#endif

@@ -1,0 +1,141 @@
+/* The Python face of the JPEG decoder: checks every buffer, then works without the GIL. */
+#include "../buffers.h"
+#include "jpeg.h"
+
+typedef struct {
+    Buffers buffers;
+    Header header;
+    Layout layout;
+    Py_buffer *data;
+} Call;
+
+static bool read_call(Call *call, PyObject *header, PyObject *data) {
+    Py_buffer *packed = borrow(&call->buffers, header, READ, "B", 1);
+    if (!packed) return false;
+    if (packed->len != sizeof(Header)) return refuse("the header has the wrong size");
+    memcpy(&call->header, packed->buf, sizeof(Header));
+    if (!lay_out(&call->header, &call->layout)) return refuse("the header is not sound");
+    return !data || (call->data = borrow(&call->buffers, data, READ, "B", 1));
+}
+
+static PyObject *finish(Call *call, PyObject *result) {
+    give_back(&call->buffers);
+    return result;
+}
+
+static PyObject *as_success(Outcome outcome) {
+    return outcome == NO_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
+}
+
+/* Fills HxWxC bytes with pixels, or else blocks x 64 words with coefficients. */
+static PyObject *decode(PyObject *args, bool as_pixels) {
+    Call call = {.buffers.held = 0};
+    PyObject *header, *data, *result;
+    Py_buffer *out;
+    Isa isa;
+    if (!PyArg_ParseTuple(args, "OOOO&", &header, &data, &result, read_isa, &isa) ||
+        !read_call(&call, header, data) ||
+        !(out = borrow(&call.buffers, result, WRITE, as_pixels ? "B" : "h", as_pixels ? 3 : 2)))
+        return finish(&call, NULL);
+    const Header *h = &call.header;
+    Py_ssize_t shrink = MAX(h->shrink, 1);
+    if (as_pixels ? out->shape[0] != (h->height + shrink - 1) / shrink ||
+                        out->shape[1] != (h->width + shrink - 1) / shrink ||
+                        out->shape[2] != h->component_count
+                  : out->shape[0] != call.layout.mcus * call.layout.blocks || out->shape[1] != 64)
+        return finish(&call, PyErr_Format(PyExc_ValueError, "the result has the wrong shape"));
+    Outcome outcome;
+    size_t size = (size_t)call.data->len;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = as_pixels ? decode_pixels(h, call.data->buf, size, out->buf, isa)
+                        : decode_coefficients(h, call.data->buf, size, out->buf, isa);
+    Py_END_ALLOW_THREADS
+    return finish(&call, as_success(outcome));
+}
+
+static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
+    return decode(args, true);
+}
+
+static PyObject *py_coefficients(PyObject *Py_UNUSED(module), PyObject *args) {
+    return decode(args, false);
+}
+
+static PyObject *py_survey(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.buffers.held = 0};
+    PyObject *header, *data;
+    if (!PyArg_ParseTuple(args, "OO", &header, &data) || !read_call(&call, header, data))
+        return finish(&call, NULL);
+    Survey found;
+    Outcome outcome;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = survey(&call.header, call.data->buf, (size_t)call.data->len, &found);
+    Py_END_ALLOW_THREADS
+    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    if (outcome == ANOMALY) return finish(&call, PyErr_Format(PyExc_ValueError, "unsound codes"));
+    return finish(&call, Py_BuildValue("nNnn", found.mcus, PyBool_FromLong(found.ran_out),
+                                       found.end, found.spare));
+}
+
+static PyObject *py_detail(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.buffers.held = 0};
+    PyObject *header, *data, *result;
+    Py_buffer *out;
+    if (!PyArg_ParseTuple(args, "OOO", &header, &data, &result) || !read_call(&call, header, data) ||
+        !(out = borrow(&call.buffers, result, WRITE, "d", 1)))
+        return finish(&call, NULL);
+    Outcome outcome;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
+                            (size_t)out->shape[0]);
+    Py_END_ALLOW_THREADS
+    return finish(&call, as_success(outcome));
+}
+
+static PyObject *py_codes(PyObject *Py_UNUSED(module), PyObject *header) {
+    Call call = {.buffers.held = 0};
+    if (!read_call(&call, header, NULL)) return finish(&call, NULL);
+    Codes *codes = calloc(1, sizeof *codes);
+    PyObject *result = NULL;
+    if (!codes)
+        PyErr_NoMemory();
+    else if (build_codes(&call.header, codes) || refuse("unsound codes"))
+        result = PyBytes_FromStringAndSize((char *)codes,
+                                           (char *)(codes->entries + codes->used) - (char *)codes);
+    free(codes);
+    return finish(&call, result);
+}
+
+/* Fills `out` with all the stretches, and `ends` with where each ends. */
+static PyObject *py_stretches(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    PyObject *data_array, *out_array, *ends_array, *result = NULL;
+    Py_buffer *data, *out, *ends;
+    if (PyArg_ParseTuple(args, "OOO", &data_array, &out_array, &ends_array) &&
+        (data = borrow(&buffers, data_array, READ, "B", 1)) &&
+        (out = borrow(&buffers, out_array, WRITE, "B", 1)) &&
+        (ends = borrow(&buffers, ends_array, WRITE, "I", 1))) {
+        bool sound;
+        Py_BEGIN_ALLOW_THREADS
+        sound = unstuff_all(data->buf, (size_t)data->len, out->buf, (size_t)out->len, ends->buf,
+                            ends->shape[0]);
+        Py_END_ALLOW_THREADS
+        result = PyBool_FromLong(sound);
+    }
+    give_back(&buffers);
+    return result;
+}
+
+static PyMethodDef methods[] = {
+    {"pixels", py_pixels, METH_VARARGS, "See kernels.jpeg.native."},
+    {"coefficients", py_coefficients, METH_VARARGS, "See kernels.jpeg.native."},
+    {"survey", py_survey, METH_VARARGS, "See kernels.jpeg.native."},
+    {"detail", py_detail, METH_VARARGS, "See kernels.jpeg.native."},
+    {"codes", py_codes, METH_O, "The lookup tables, for a GPU."},
+    {"stretches", py_stretches, METH_VARARGS, "The unstuffed data, for a GPU."},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_jpeg", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__jpeg(void) { return PyModuleDef_Init(&definition); }

@@ -1,0 +1,84 @@
+"""The PNG kernels against NumPy, and their streams against zlib."""
+
+import zlib
+from random import Random
+
+import numpy as np
+import pytest
+
+from kernels.png import reference, rows
+from kernels.png.huffman import Code
+from kernels.png.reference import Bits, Choice
+from kernels.png.write import HostRaster, compress
+from tests.support.cases import noise
+from tests.support.pictures import photo_like, quadrants
+
+
+@pytest.fixture(params=["portable", "avx2"])
+def isa(request, native):
+    if request.param not in native.instruction_sets:
+        pytest.skip(f"this processor lacks {request.param}")
+    return request.param
+
+
+def test_filtering_gives_numpys_bytes(isa):
+    chosen = set()
+    for seed in range(200):
+        width, channels, top = 1 + seed, 1 + seed % 4, 1 + seed % 5
+        pixels = np.cumsum(noise(width, 9, channels, seed) >> seed % 8, axis=seed % 3, dtype="u1")
+        choice, flat = Choice(seed % 7 % 3), pixels.reshape(9, -1)
+        filtered = rows.filter_rows(pixels, top, 9, choice, isa)
+        assert np.array_equal(
+            filtered, reference.filter_rows(flat[top - 1], flat[top:], channels, choice)
+        )
+        chosen.update(filtered[:, 0].tolist())
+    assert chosen == {0, 1, 2, 3, 4}
+
+
+def test_unfiltering_gives_numpys_bytes(isa):
+    for seed in range(150):
+        random = Random(seed)
+        step, height = random.choice([1, 2, 3, 3, 4, 4, 6, 8]), random.randint(2, 30)
+        filtered = noise(1 + step * random.randint(1, 70), height, 1, seed)[:, :, 0] >> seed % 8
+        filtered[:, 0] = random.choices(range(5), [1, 1, 1, 1, seed % 9], k=height)
+        image = filtered[:, 1:].copy()
+        rows.unfilter_rows(filtered[1:], image, 1, step, isa)
+        assert np.array_equal(image[1:], reference.unfilter_rows(image[0], filtered[1:], step)), (
+            seed
+        )
+
+
+def test_a_row_that_names_no_filter_is_refused(isa):
+    with pytest.raises(ValueError, match="no filter"):
+        rows.unfilter_rows(np.uint8([[5, 0]]), np.uint8([[0]]), 0, 1, isa)
+
+
+def test_packing_gives_numpys_bytes(isa):
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        lengths = random.integers(14 if seed % 5 == 0 else 1, 15, 256)
+        table = np.stack([random.integers(0, 1 << lengths), lengths]).astype(np.uint32)
+        job = noise(1 + seed * 3, 1, 1, seed).ravel(), table, Bits((1 << seed % 8) - 1, seed % 8)
+        assert rows.pack_literals(*job, isa) == reference.pack_literals(*job)
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [np.zeros(9), np.arange(256), np.repeat(np.arange(22), [int(1.62**n) for n in range(22)])],
+    ids=["one byte", "even", "steep"],
+)
+def test_zlib_reads_any_bytes_under_a_code_from_any_sample(sample):
+    pixels = noise(400, 300)
+    stream = b"".join(Code(sample.astype(np.uint8)).stream(HostRaster(pixels).packers()))
+    assert zlib.decompress(stream) == rows.filter_rows(pixels, 0, 300, Choice.BY_SAMPLE).tobytes()
+
+
+def test_photographs_get_huffman_codes_alone_and_flat_art_does_not(native):
+    def size(pixels):
+        return sum(map(len, compress(HostRaster(pixels))))
+
+    photo, flat = photo_like(400, 300), quadrants(400, 300)
+    filtered = rows.filter_rows(photo, 0, 300, Choice.THOROUGHLY)
+    alone = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
+    assert size(photo) == pytest.approx(len(alone.compress(filtered) + alone.flush()), 0.02)
+    assert size(flat) < flat.nbytes / 50
