@@ -13,7 +13,9 @@ from app.settings import Settings
 from benchmarks import (
     gpu,
     helpers,
+    jpeg_decoding,
     png_sizes,
+    release,
     report,
     resampling,
     scaling,
