@@ -10,6 +10,7 @@ from typing import Any
 from app.errors import SettingsError, quoted
 from app.resources import usable_cpus, usable_memory
 from kernels import BACKENDS
+from kernels.routing import GPU_STAGES
 
 # The clients' and the tests'.
 _NOT_THE_SERVICES = ("FOURTAP_URL", "FOURTAP_CORPUS")
@@ -21,6 +22,7 @@ _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)
 class Settings:
     backend: str = "auto"
     jpeg_decoder: str = "auto"
+    gpu_stages: str = "auto"
     host: str = "127.0.0.1"
     port: int = 8000
     workers: int = 1
@@ -109,6 +111,7 @@ def _token(text: str) -> str:
 _READERS: dict[str, Callable[[str], Any]] = {
     "backend": _one_of("auto", *BACKENDS),
     "jpeg_decoder": _one_of("auto", "library"),
+    "gpu_stages": _one_of(*GPU_STAGES),
     "host": str,
     "port": _whole(0, 65535),
     "workers": _whole(1, 1024),

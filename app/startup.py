@@ -9,7 +9,7 @@ from kernels.selection import Resizer
 
 def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
     try:
-        resizer = Resizer(settings.backend, worker, settings.workers)
+        resizer = Resizer(settings.backend, worker, settings.workers, settings.gpu_stages)
     except BackendUnavailableError as error:
         raise SettingsError(f"FOURTAP_BACKEND={settings.backend} is unusable: {error}") from None
     return Pipeline(resizer, settings)

@@ -45,6 +45,7 @@ def main() -> None:
         "resampling": resampling.run,
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
+        "simulated": partial(gpu.run_simulated, arguments.photos, found),
         "gpu": gpu.run,
     }
     if arguments.only not in (None, *runners):

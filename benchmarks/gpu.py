@@ -1,55 +1,104 @@
-"""The CUDA kernels' registers, and their speed if a real GPU is present."""
+"""The CUDA kernels' registers, counts on the simulated device, and speed on a real GPU."""
 
+import json
 import statistics
-from collections.abc import Callable
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, cast
-
-import numpy as np
-from numpy.typing import NDArray
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from benchmarks.measure import race, require_alike
 from benchmarks.nvrtc import ARCHITECTURES, compile_for
 from benchmarks.report import Section, Target, table
-from benchmarks.resampling import SHAPES, noise
-from kernels import BackendUnavailableError
+from benchmarks.resampling import SHAPES, Shape, noise
+from benchmarks.server import ROOT
+from benchmarks.workloads import Workload
+from kernels.device.programs import PROGRAMS
+from kernels.device.queue import DeviceImage
 from kernels.resample.axis import Axis
 from kernels.resample.plan import Plan, build_plan
-from kernels.resample.resize import KERNELS, enqueue
+from kernels.resample.resize import enqueue
 from kernels.samples import Pixels
-from kernels.selection import open_backend
+from kernels.selection import Resizer, open_backend
 
 if TYPE_CHECKING:
-    from kernels.device.gpu import CudaBackend, Lane
+    from kernels.device.gpu import CudaBackend
 
 _ROUNDS = 25
 _ZOOM_ORDERS = {"nearest": 0, "bilinear": 1}
 
 
 def run() -> Section:
-    usage = {architecture: compile_for(architecture) for architecture in ARCHITECTURES}
-    rows = [
-        [
-            f"`{name}`",
-            *(f"{each[name].registers} / {each[name].spilled_bytes}" for each in usage.values()),
-        ]
-        for name in KERNELS
-    ]
-    registers = table(["Registers / bytes spilled", *(f"sm_{number}" for number in usage)], rows)
-    spilled = sum(kernel.spilled_bytes for each in usage.values() for kernel in each.values())
-    try:
-        speed = _speed(cast("CudaBackend", open_backend("cuda")))
-    except BackendUnavailableError:
-        speed = "This machine has no usable GPU, so there is no GPU timing."
+    rows, spilled = [], 0
+    for program in PROGRAMS:
+        usages = [compile_for(architecture, program.source) for architecture in ARCHITECTURES]
+        for name in program.kernels:
+            cells = (f"{each[name].registers} / {each[name].spilled_bytes}" for each in usages)
+            rows.append([f"`{name}`", *cells])
+            spilled += sum(each[name].spilled_bytes for each in usages)
+    registers = table(["Registers / bytes spilled", *(f"sm_{n}" for n in ARCHITECTURES)], rows)
+    gpu = Resizer().gpu
+    timings = speed(gpu) if gpu else "This machine has no usable GPU, so there is no GPU timing."
     target = Target("Register spills in the CUDA kernels", spilled, at_most=0, unit=" bytes")
-    return Section(f"{speed}\n\n{registers}", [target])
+    return Section(f"{timings}\n\n{registers}", [target])
 
 
-def _speed(cuda: "CudaBackend") -> str:
+def run_simulated(folder: Path, workloads: Sequence[Workload]) -> Section:
+    """In a process of its own, as the simulator takes CuPy over."""
+    large = next((each for each in workloads if each.label.endswith("JPEG to 1280 px")), None)
+    if large is None:
+        return Section("The folder has no JPEG.")
+    folder = folder.resolve()
+    photos = sorted(path for path in folder.parent.glob("*/*.jpg") if path.stat().st_size > 50_000)
+    command = (
+        "-m",
+        "tests.support.count_on_simulated_device",
+        folder / large.file,
+        large.width,
+        *photos,
+    )
+    found = json.loads(subprocess.check_output([sys.executable, *map(str, command)], cwd=ROOT))
+    needed, rounds = len(large.data) + found["response_bytes"], list(found["rounds"].values())
+    rows = [
+        ["Bytes over the bus; the upload plus the response", f"{found['bus_bytes']:,}; {needed:,}"],
+        [
+            "Host CPU time; the native backend's",
+            "{device_ms:.1f} ms; {native_ms:.1f} ms".format(**found),
+        ],
+        ["Baseline photographs that settle", f"{sum(map(bool, rounds))} of {len(rounds)}"],
+        ["The most rounds launched for one", str(max(rounds))],
+    ]
+    return Section(
+        table([f"Simulated device: {large.label}", ""], rows),
+        [
+            Target(
+                "Simulated: bus bytes, of upload plus response",
+                found["bus_bytes"] / needed,
+                None,
+                1.2,
+            ),
+            Target(
+                "Simulated: host CPU time, of native",
+                found["device_ms"] / found["native_ms"],
+                None,
+                0.2,
+            ),
+            Target("Simulated: waits for the device", found["waits"], at_most=6, unit=""),
+            Target("Simulated: launches", found["launches"], at_most=40, unit=""),
+            Target(
+                "Simulated: photographs that do not settle", rounds.count(0), at_most=0, unit=""
+            ),
+        ],
+    )
+
+
+def speed(cuda: "CudaBackend", shapes: Sequence[tuple[Shape, Shape]] = SHAPES) -> str:
     native = open_backend("native")
     rows = []
     for method in ("nearest", "bilinear", "triangle"):
-        for source, target in SHAPES:
+        for source, target in shapes:
             pixels = noise(source, 3)
             x, y = map(Axis.whole, source, target)
             plans = [build_plan(x, y, 3, method)]
@@ -60,7 +109,7 @@ def _speed(cuda: "CudaBackend") -> str:
                     "`{}`, {}x{} to {}x{}".format(method, *source, *target),
                     f"{_kernel_milliseconds(cuda, pixels, plans[0]):.3f}",
                     f"{ms['cuda']:.2f}",
-                    _zoom_milliseconds(pixels, target, method),
+                    _zoom_milliseconds(cuda, pixels, target, method),
                     f"{ms['native']:.2f}",
                 ]
             )
@@ -68,29 +117,16 @@ def _speed(cuda: "CudaBackend") -> str:
     return table(heading, rows)
 
 
-class _Recorder:
-    """Passes memory work on to a lane, and keeps the launches to replay."""
-
-    def __init__(self, lane: "Lane") -> None:
-        self.allocate, self.upload = lane.allocate, lane.upload
-        self.launches: list[tuple[str, int, NDArray[np.void]]] = []
-
-    def launch(self, kernel: str, blocks: int, job: NDArray[np.void]) -> None:
-        self.launches.append((kernel, blocks, job.copy()))
-
-    def replay(self, lane: "Lane") -> None:
-        for launch in self.launches:
-            lane.launch(*launch)
-
-
 def _kernel_milliseconds(cuda: "CudaBackend", pixels: Pixels, plan: Plan) -> float:
-    with cuda.lane() as lane:
-        recorder = _Recorder(lane)
-        enqueue(recorder, plan, lane.upload(pixels), pixels[0].nbytes)
-        return _on_device(partial(recorder.replay, lane))
+    """The tables are resident after the first round, so only launches lie between the events."""
+    lane = cuda.lane()
+    with cuda.current(), lane.stream:
+        return _on_device(partial(enqueue, lane, plan, DeviceImage.of(lane, pixels)))
 
 
-def _zoom_milliseconds(pixels: Pixels, target: tuple[int, int], method: str) -> str:
+def _zoom_milliseconds(
+    cuda: "CudaBackend", pixels: Pixels, target: tuple[int, int], method: str
+) -> str:
     if method not in _ZOOM_ORDERS:
         return "has none"
     import cupy
@@ -98,7 +134,10 @@ def _zoom_milliseconds(pixels: Pixels, target: tuple[int, int], method: str) -> 
 
     factors = target[1] / pixels.shape[0], target[0] / pixels.shape[1], 1
     settings = {"order": _ZOOM_ORDERS[method], "mode": "nearest", "grid_mode": True}
-    return f"{_on_device(partial(zoom, cupy.asarray(pixels), factors, **settings)):.3f}"
+    lane = cuda.lane()
+    with cuda.current(), lane.stream:
+        source = cupy.ndarray(pixels.shape, cupy.uint8, lane.upload(pixels))
+        return f"{_on_device(partial(zoom, source, factors, **settings)):.3f}"
 
 
 def _on_device(work: Callable[[], object]) -> float:

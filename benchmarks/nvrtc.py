@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from cuda.bindings import nvrtc
 
-from kernels.resample.resize import COMPILE_OPTIONS, SOURCE
+from kernels.device.queue import COMPILE_OPTIONS
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 
@@ -16,9 +16,9 @@ class Usage(NamedTuple):
     stack_bytes: int
 
 
-def compile_for(architecture: int, source: str = SOURCE) -> dict[str, Usage]:
+def compile_for(architecture: int, source: str) -> dict[str, Usage]:
     options = [*COMPILE_OPTIONS, f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v"]
-    program = _value(nvrtc.nvrtcCreateProgram(source.encode(), b"resize.cu", 0, [], []))
+    program = _value(nvrtc.nvrtcCreateProgram(source.encode(), b"source.cu", 0, [], []))
     try:
         (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
         log = bytearray(_value(nvrtc.nvrtcGetProgramLogSize(program)))

@@ -11,7 +11,6 @@ from PIL import Image
 from app.imaging.bands import as_image
 from app.imaging.options import Options, Size
 from app.imaging.pipeline import render
-from app.imaging.steps import Job
 from app.imaging.writers.png import write_png
 from app.settings import Settings
 from app.startup import open_pipeline
@@ -20,7 +19,6 @@ from benchmarks.report import Section, Target, table
 from benchmarks.workloads import Workload, saved
 from kernels.png.write import HostRaster
 from kernels.samples import Pixels
-from kernels.selection import Run
 
 
 def run(workloads: Sequence[Workload]) -> Section:
@@ -28,7 +26,8 @@ def run(workloads: Sequence[Workload]) -> Section:
     rows, fast, small, small_time = [], [], [], []
     for workload in workloads:
         task = pipeline.prepare(workload.data, Options((Size(workload.width),)))
-        (pixels,) = render(Job(task, Run(pipeline.resizer)))
+        job = pipeline.job(task)
+        (pixels,) = job.run.on_host(render(job))
         writers = {name: partial(_write, pixels, name) for name in ("Pillow", "fast", "small")}
         sizes = {}
         for name, write in writers.items():

@@ -5,7 +5,6 @@ from functools import partial
 from statistics import geometric_mean
 
 import cv2
-import cykooz_resizer as fir
 import numpy as np
 
 import kernels
@@ -78,6 +77,8 @@ def _peer(
     if method == "bilinear":
         opencv = partial(cv2.resize, pixels, target, interpolation=cv2.INTER_LINEAR)
         return opencv, lambda: np.asarray(opencv())
+    import cykooz_resizer as fir
+
     height, width, channels = pixels.shape
     kind = {1: fir.PixelType.U8, 3: fir.PixelType.U8x3, 4: fir.PixelType.U8x4}[channels]
     source, result = (

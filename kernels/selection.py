@@ -1,8 +1,7 @@
-"""Finds the backends that work here, and moves work off a GPU that fails."""
+"""Finds the backends that work here."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
 
 from kernels.device import open_cuda
 from kernels.errors import (
@@ -13,15 +12,15 @@ from kernels.errors import (
 )
 from kernels.resample.backend import Backend
 from kernels.resample.native import NativeBackend
-from kernels.resample.plan import Plan
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.selfcheck import verify
-from kernels.samples import Pixels
+from kernels.routing import Router, Verdict
+
+if TYPE_CHECKING:
+    from kernels.device.gpu import CudaBackend
 
 BACKENDS = ("cuda", "native", "numpy")
 """Fastest first."""
-
-logger = logging.getLogger("fourtap.kernels")
 
 
 def open_backend(name: str, worker: int = 0, workers: int = 1) -> Backend:
@@ -41,32 +40,13 @@ def open_backend(name: str, worker: int = 0, workers: int = 1) -> Backend:
     return backend
 
 
-@dataclass(frozen=True)
-class Resized:
-    images: list[Pixels]
-    backend: str
-    failure: DeviceError | None = None
-    """Why the GPU handed this work to the CPU, if it did."""
-
-
-class Run:
-    """One request's use of the backends."""
-
-    def __init__(self, resizer: "Resizer") -> None:
-        self._resizer = resizer
-        self.backend = resizer.backend.name
-        self.failure: DeviceError | None = None
-
-    def resize(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
-        resized = self._resizer.run(pixels, plans)
-        self.backend, self.failure = resized.backend, resized.failure
-        return resized.images
-
-
 class Resizer:
-    """Runs plans on the chosen backend, with a CPU backend standing by behind a GPU."""
+    """The chosen backend, with a CPU backend standing by behind a GPU."""
 
-    def __init__(self, choice: str = "auto", worker: int = 0, workers: int = 1) -> None:
+    def __init__(
+        self, choice: str = "auto", worker: int = 0, workers: int = 1, stages: str | None = None
+    ) -> None:
+        """`stages` is as FOURTAP_GPU_STAGES. With none, a GPU resamples, and is not raced."""
         self.unavailable: dict[str, str] = {}
         """For each faster backend that was tried, why it is not in use."""
         self._share = worker, workers
@@ -74,21 +54,28 @@ class Resizer:
             self.backend = self._first_usable(BACKENDS)
         else:
             self.backend = open_backend(choice, worker, workers)
-        on_gpu = self.backend.name == "cuda"
-        self._standby = self._first_usable(BACKENDS[1:]) if on_gpu else self.backend
+        self.cpu = self._first_usable(BACKENDS[1:]) if self.gpu else self.backend
+        self.router = Router({"resize": Verdict()} if self.gpu else {}, transfer=None)
+        if self.gpu and stages:
+            from kernels.trials import try_stages  # which loads libjpeg-turbo
 
-    def run(self, pixels: Pixels, plans: Sequence[Plan]) -> Resized:
+            try:
+                self.router = try_stages(self.gpu.lane(), self.cpu, stages)
+                self.gpu.free_cached_blocks()
+            except DeviceError as error:
+                if choice != "auto":
+                    raise BackendUnavailableError(f"its first launches failed: {error}") from error
+                self.note(DeviceLostError(error))
+
+    @property
+    def gpu(self) -> "CudaBackend | None":
         backend = self.backend
-        try:
-            return Resized(backend.run(pixels, plans), backend.name)
-        except DeviceError as error:
-            # Without its traceback, which would keep the device's buffers alive.
-            failure = type(error)(str(error))
-        logger.warning("%s takes over a resize from the GPU: %s", self._standby.name, failure)
+        return cast("CudaBackend", backend) if backend.name == "cuda" else None
+
+    def note(self, failure: DeviceError) -> None:
         if isinstance(failure, DeviceLostError):
-            self.unavailable = {**self.unavailable, backend.name: f"out of use after {failure}"}
-            self.backend = self._standby
-        return Resized(self._standby.run(pixels, plans), self._standby.name, failure)
+            self.unavailable = {**self.unavailable, "cuda": f"out of use after {failure}"}
+            self.backend = self.cpu
 
     def _first_usable(self, names: Sequence[str]) -> Backend:
         for name in names[:-1]:

@@ -15,8 +15,8 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def grid_library(tmp_path_factory):
-    return host_grid.build(tmp_path_factory.mktemp("grid"))
+def grid_library():
+    return host_grid.build()
 
 
 @pytest.fixture(scope="session")
@@ -32,7 +32,7 @@ def executor(request):
     if request.param == "numpy":
         return NumpyBackend()
     if request.param == "cuda_source":
-        return host_grid.HostGridBackend(request.getfixturevalue("grid_library"))
+        return host_grid.HostGrid(request.getfixturevalue("grid_library"))
     if request.param == "cuda_device":
         try:
             return open_cuda()  # unverified, so that wrong pixels fail the tests and do not skip

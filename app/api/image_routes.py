@@ -24,7 +24,8 @@ from app.imaging.readers.sniff import sniff
 from app.imaging.steps import Job
 from app.imaging.writers import FORMATS
 from app.parameters import MANY_SIZES, ONE_SIZE, Parameter, query_pairs, read_options, read_values
-from kernels.selection import Run
+from kernels.routing import STAGES
+from kernels.run import Run
 
 T = TypeVar("T")
 
@@ -115,7 +116,8 @@ class _ImageRequest:
         prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
             task = await ticket.read_header(prepare, readers.header_needs_helper(upload.image))
-        job = Job(task, Run(pipeline.resizer), ticket.runner, stopwatch)
+        job = pipeline.job(task, ticket.runner, stopwatch)
+        self._exchange.cleanup.callback(self._note_fallback, job.run)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
         await ticket.reserve(len(upload.image) + task.peak_bytes, task.needs_helper)
@@ -181,11 +183,17 @@ class _ImageRequest:
             output=f"{task.options.format} {width}x{height}",
             backend=run.backend,
         )
+        if on_gpu := ",".join(stage for stage in STAGES if stage in run.gpu_stages):
+            headers["X-Gpu-Stages"] = self._exchange.facts["gpu_stages"] = on_gpu
         if run.failure:
-            reason = fallback_reason(run.failure)
-            headers["X-Backend-Fallback"] = self._exchange.facts["fallback"] = reason
-            self._service.metrics.record_fallback(run.failure)
+            headers["X-Backend-Fallback"] = fallback_reason(run.failure)
         return headers
+
+    def _note_fallback(self, run: Run) -> None:
+        """At the end, as the GPU may fail after the head is sent."""
+        if run.failure:
+            self._exchange.facts["fallback"] = fallback_reason(run.failure)
+            self._service.metrics.record_fallback(run.failure)
 
 
 def _describe(image: bytes, runner: Runner) -> Info:

@@ -40,7 +40,8 @@ _REFUSALS = {
 _IMAGE_HEADERS = {
     "X-Image-Width": (_INTEGER, "Of the first output."),
     "X-Image-Height": (_INTEGER, "Of the first output."),
-    "X-Backend": (_TEXT, "cuda, native or numpy."),
+    "X-Backend": (_TEXT, "What resampled: cuda, native or numpy."),
+    "X-Gpu-Stages": (_TEXT, "Those of decode, resize and encode that ran on a GPU, if any did."),
     "X-Backend-Fallback": (_TEXT, "Only if the GPU handed this request to the CPU: why."),
     "X-Request-Id": (_TEXT, "Also in the server's log."),
     "Server-Timing": (_TEXT, "Milliseconds for each stage that ended before the first byte."),

@@ -13,12 +13,24 @@ probes = APIRouter(tags=["Operation"])
 scrapes = APIRouter(tags=["Operation"])
 
 
+class Timing(BaseModel):
+    case: str
+    gpu_ms: float
+    cpu_ms: float
+
+
+class Stage(BaseModel):
+    verdict: str = Field(description="`equals the CPU`, or why it stays off the GPU.")
+    timings: list[Timing]
+
+
 class Health(BaseModel):
     status: str = Field(description="`ok`, `draining` or `device_lost`.")
     version: str
     backend: str
     backend_detail: str = Field(description="The device or the instruction set.")
     unavailable: dict[str, str] = Field(description="Why each faster backend is not in use.")
+    gpu_stages: dict[str, Stage] = Field(description="What start-up found. Empty with no GPU.")
 
 
 class Readiness(BaseModel):

@@ -62,6 +62,10 @@ class Service:
             "backend": resizer.backend.name,
             "backend_detail": resizer.backend.detail,
             "unavailable": resizer.unavailable,
+            "gpu_stages": {
+                stage: {"verdict": str(verdict), "timings": verdict.timings()}
+                for stage, verdict in (resizer.router.verdicts if resizer.gpu else {}).items()
+            },
         }
 
     def record_request(

@@ -2,11 +2,18 @@
 
 import statistics
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 
 from app import __version__
+from app.imaging.options import Options, Size
+from app.imaging.pipeline import Pipeline
+from app.imaging.writers.jpeg import write_jpeg
+from app.settings import Settings
+from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
 from kernels.errors import WrongPixelsError
 from kernels.resample.axis import Axis
@@ -15,10 +22,16 @@ from kernels.resample.plan import build_plan
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.selfcheck import verify
 from kernels.selection import open_backend
+from kernels.trials import photograph
 
 # Larger than a staging buffer, so that a GPU's overlapped transfers are proved too.
 _SOURCE, _TARGET = (1920, 1080), (640, 360)
 _TIMED_METHODS = ("nearest", "bilinear", "triangle")
+_REQUESTS = (
+    ((1600, 1200), 320, "triangle"),
+    ((1600, 1200), 320, "bilinear"),
+    ((4272, 2848), 1280, "triangle"),
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,7 +42,39 @@ def run(_arguments: Namespace) -> int:
     print(f"fourtap {__version__}")
     print("Times: {}x{} RGB to {}x{}, median of 5, with any transfers".format(*_SOURCE, *_TARGET))
     wrong = [name for name in BACKENDS if not _examine(name)]
-    return 1 if wrong else 0
+    return 0 if _examine_requests() and not wrong else 1
+
+
+def _examine_requests() -> bool:
+    """A GPU's stages one by one, then whole requests on each backend that serves them."""
+    everywhere = open_pipeline(Settings(gpu_stages="all"))
+    verdicts = everywhere.resizer.router.verdicts if everywhere.resizer.gpu else {}
+    for stage, verdict in verdicts.items():
+        print(f"\nGPU {stage}: {'WRONG: ' * verdict.is_wrong}{verdict}")
+        for timing in verdict.timings():
+            print("  {case}: GPU {gpu_ms:.2f} ms, CPU {cpu_ms:.2f} ms".format(**timing))
+    pipelines = {"CPU": open_pipeline(Settings(backend=everywhere.resizer.cpu.name))}
+    if verdicts:
+        pipelines |= {"all on the GPU": everywhere, "auto": open_pipeline(Settings())}
+    print("\nWhole requests, from JPEG to PNG, median of 5")
+    agreed = [_time_request(pipelines, *request) for request in _REQUESTS]
+    return all(agreed) and not any(verdict.is_wrong for verdict in verdicts.values())
+
+
+def _time_request(
+    pipelines: dict[str, Pipeline], size: tuple[int, int], width: int, method: str
+) -> bool:
+    file = write_jpeg(photograph(*size), Options(()))
+    options = Options((Size(width),), method)
+
+    def answer(pipeline: Pipeline) -> bytes:
+        return b"".join(pipeline.convert(file, options))
+
+    agreed = len({answer(pipeline) for pipeline in pipelines.values()}) == 1
+    times = (f"{name} {_median(partial(answer, each)):.1f} ms" for name, each in pipelines.items())
+    label = "{}x{} to {} px, {}".format(*size, width, method)
+    print(f"  {label}: {', '.join(times) if agreed else 'WRONG: the files differ'}")
+    return agreed
 
 
 def _examine(name: str) -> bool:
@@ -55,9 +100,13 @@ def _time(backend: Backend, method: str) -> float:
     plans = [build_plan(x, y, 3, method)]
     if not np.array_equal(backend.run(pixels, plans), NumpyBackend().run(pixels, plans)):
         raise WrongPixelsError(f"its pixels differ from the reference for {method}, at full HD")
+    return _median(partial(backend.run, pixels, plans))
+
+
+def _median(work: Callable[[], object]) -> float:
     seconds = []
     for _ in range(5):
         start = perf_counter()
-        backend.run(pixels, plans)
+        work()
         seconds.append(perf_counter() - start)
     return statistics.median(seconds) * 1000

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from tqdm import tqdm
@@ -96,7 +97,8 @@ def _attempt(pipeline: Pipeline, job: Job, options: Options) -> str | None:
         data = job.source.read_bytes() if job.source else sys.stdin.buffer.read()
         if not data:
             return f"{name}: It is empty."
-        _write(job.destination, pipeline.convert(data, options))
+        pieces = pipeline.convert(data, options)
+        _write(job.destination, chain([next(pieces)], pieces))  # no folder is made for a refusal
     except (FourtapError, OSError) as error:
         return f"{name}: {error}"
     except MemoryError:

@@ -10,7 +10,7 @@ from kernels.samples import Pixels
 
 def pad(pixels: Pixels, layout: Layout, background: Colour) -> Pixels:
     height, width, channels = pixels.shape
-    if (width, height) == layout.size:
+    if not layout.is_padded:
         return pixels
     colour, alpha = _split(pixels)
     fill = _fill(background, channels)

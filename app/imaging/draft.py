@@ -36,9 +36,9 @@ _LEAST_PIXELS = 500_000
 
 
 class Draft(NamedTuple):
-    """The factor for each decoder. Ours is 1 if it cannot serve, and otherwise the larger."""
+    """The factor for each decoder. Ours is 0 if it cannot serve, and otherwise the larger."""
 
-    ours: int = 1
+    ours: int = 0
     library: int = 1
 
 
@@ -47,10 +47,11 @@ def choose_draft(
 ) -> Draft:
     """`stored` is the crop, in stored pixels."""
     pixels = source.stored_width * source.stored_height
-    if not (isinstance(source, Jpeg) and source.can_shrink and pixels >= _LEAST_PIXELS):
+    if not (isinstance(source, Jpeg) and source.can_shrink):
         return Draft()
-    if not options.draft or options.linear or options.align != "center":
-        return Draft()
+    can_serve = ours and native.can_decode(source.scan)
+    if pixels < _LEAST_PIXELS or not options.draft or options.linear or options.align != "center":
+        return Draft(ours=int(can_serve))
     ratio = float(min(e.span / e.length for layout in layouts for e in (layout.x, layout.y)))
     sharpness = cache(partial(_sharpness, source))  # which most ratios do not need
     # Where the crop cuts inside a block, what was cut away would bleed in.
@@ -68,8 +69,7 @@ def choose_draft(
                 return factor
         return 1
 
-    can_serve = ours and native.can_decode(source.scan)
-    own = largest(_OURS.get(options.method, {})) if can_serve else 1
+    own = largest(_OURS.get(options.method, {})) if can_serve else 0
     return Draft(own, largest(_LIBRARY.get(options.method, {})))
 
 

@@ -35,6 +35,10 @@ class Layout:
         return self.x.canvas, self.y.canvas
 
     @property
+    def is_padded(self) -> bool:
+        return self.size != (self.x.length, self.y.length)
+
+    @property
     def pixels(self) -> int:
         return self.x.canvas * self.y.canvas
 

@@ -5,6 +5,7 @@ do the pixel work.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 from app.errors import InputTooLargeError, OutputTooLargeError
 from app.helpers.runner import IN_PROCESS, Runner
@@ -13,12 +14,14 @@ from app.imaging.draft import choose_draft
 from app.imaging.geometry import lay_out, source_region
 from app.imaging.options import MAX_SIDE, Options
 from app.imaging.readers.jpeg import Jpeg
+from app.imaging.resample import stored_plans
 from app.imaging.steps import Job, Picture, finished
+from app.imaging.stopwatch import Stopwatch
 from app.imaging.task import Task
 from app.settings import Settings
-from kernels.jpeg import native
-from kernels.samples import Pixels
-from kernels.selection import Resizer, Run
+from kernels.device.queue import Image
+from kernels.run import Run
+from kernels.selection import Resizer
 
 
 class Pipeline:
@@ -39,13 +42,20 @@ class Pipeline:
         self._check_output(task)
         return task
 
+    def job(
+        self, task: Task, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
+    ) -> Job:
+        run = Run(self.resizer, ends_as_png=task.options.format == "png")
+        return Job(task, run, runner, stopwatch or Stopwatch())
+
     def convert(
         self, data: bytes, options: Options, runner: Runner = IN_PROCESS
     ) -> Iterator[bytes]:
-        """All of it, for one size. Every refusal comes before this returns."""
-        job = Job(self.prepare(data, options, runner), Run(self.resizer), runner)
-        (pixels,) = render(job)
-        return encode(job, pixels)
+        """All of it, for one size. Every refusal comes before the first piece."""
+        return self.produce(self.job(self.prepare(data, options, runner), runner))
+
+    def produce(self, job: Job) -> Iterator[bytes]:
+        return job.run.guarded(lambda: encode(job, render(job)[0]))
 
     def _check_input(self, width: int, height: int) -> None:
         if max(width, height) > MAX_SIDE or width * height > self._max_input_pixels:
@@ -69,14 +79,14 @@ class Pipeline:
             )
 
 
-def render(job: Job) -> list[Pixels]:
+def render(job: Job) -> list[Image]:
     """Gives the finished pixels of each output."""
     return finished(job, _decode(job))
 
 
-def encode(job: Job, pixels: Pixels) -> Iterator[bytes]:
+def encode(job: Job, image: Image) -> Iterator[bytes]:
     with job.stopwatch.stage("encode"):
-        for piece in writers.write(pixels, job.task.options, job.runner):
+        for piece in writers.write(image, job.task.options, job.run, job.runner):
             job.runner.checkpoint()
             yield piece
 
@@ -86,8 +96,9 @@ def _decode(job: Job) -> Picture:
     with job.stopwatch.stage("decode"):
         if not isinstance(source, Jpeg):
             return Picture.of(*readers.decode(source, job.runner))
-        if source.scan and draft.ours > 1:
-            pixels = native.decode(source.scan, draft.ours)
-            if pixels is not None:
-                return Picture.of(pixels, source.profile(), draft.ours)
+        if source.scan and draft.ours:
+            plans = partial(stored_plans, job.task, len(source.scan.components), draft.ours)
+            image = job.run.decode_jpeg(source.scan, draft.ours, plans)
+            if image is not None:
+                return Picture.of(image, source.profile(), draft.ours)
         return Picture.of(*readers.decode_shrunk(source, draft.library), draft.library)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from app.helpers.runner import IN_PROCESS, Runner
 from app.imaging import canvas
 from app.imaging.colour import Conversion, conversion_for
-from app.imaging.resample import cropped, resample
+from app.imaging.resample import cropped, stored_plans
 from app.imaging.stopwatch import Stopwatch
 from app.imaging.task import Task
+from kernels.device.queue import Image
+from kernels.run import Run
 from kernels.samples import Pixels
-from kernels.selection import Run
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Job:
 
 @dataclass
 class Picture:
-    images: list[Pixels]
+    images: list[Image]
     """The source, until it is resized into one for each output."""
     conversion: Conversion | None
     """To sRGB, while that is still to do."""
@@ -33,8 +34,15 @@ class Picture:
     """By how much decoding has shrunk the source."""
 
     @classmethod
-    def of(cls, pixels: Pixels, profile: bytes | None, shrink: int = 1) -> "Picture":
+    def of(cls, pixels: Image, profile: bytes | None, shrink: int = 1) -> "Picture":
         return cls([pixels], conversion_for(profile, pixels.shape[2]), shrink)
+
+
+def _on_host(job: Job, picture: Picture) -> list[Pixels]:
+    """For a step that has no kernel."""
+    arrays = job.run.on_host(picture.images)
+    picture.images = list(arrays)
+    return arrays
 
 
 def _crop(job: Job, picture: Picture) -> None:
@@ -50,25 +58,31 @@ def _convert_colour_if_it_cannot_wait(job: Job, picture: Picture) -> None:
 
 def _resize(job: Job, picture: Picture) -> None:
     with job.stopwatch.stage("resize"):
-        picture.images = resample(job.run, picture.images[0], job.task, picture.shrink)
+        (source,) = picture.images
+        plans = stored_plans(job.task, source.shape[2], picture.shrink)
+        picture.images = job.run.resize(source, plans, job.task.source.orientation.transposed)
 
 
 def _convert_colour(job: Job, picture: Picture) -> None:
     if picture.conversion:
         with job.stopwatch.stage("colour"):
-            for image in picture.images:
+            for image in _on_host(job, picture):
                 picture.conversion.apply(image)
         picture.conversion = None
 
 
 def _put_on_background(job: Job, picture: Picture) -> None:
     task, background = job.task, job.task.options.background
+    flattens = not task.format.has_alpha
     with job.stopwatch.stage("finish"):
-        for index, layout in enumerate(task.layouts):
-            if not task.format.has_alpha:
-                background = canvas.opaque(background)
-                picture.images[index] = canvas.flatten(picture.images[index], background)
-            picture.images[index] = canvas.pad(picture.images[index], layout, background)
+        if flattens or any(layout.is_padded for layout in task.layouts):
+            background = canvas.opaque(background) if flattens else background
+            picture.images = [
+                canvas.pad(
+                    canvas.flatten(pixels, background) if flattens else pixels, layout, background
+                )
+                for pixels, layout in zip(_on_host(job, picture), task.layouts, strict=True)
+            ]
 
 
 _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
@@ -80,7 +94,7 @@ _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
 )
 
 
-def finished(job: Job, picture: Picture) -> list[Pixels]:
+def finished(job: Job, picture: Picture) -> list[Image]:
     for step in _STEPS:
         job.runner.checkpoint()
         step(job, picture)

@@ -3,14 +3,17 @@
 import os
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from kernels.errors import BackendUnavailableError
-from kernels.resample.backend import Backend
+
+if TYPE_CHECKING:
+    from kernels.device.gpu import CudaBackend
 
 _INSTALL = "install fourtap's cuda12 extra (driver 525 or later) or cuda13 (580 or later)"
 
 
-def open_cuda(worker: int = 0, workers: int = 1) -> Backend:
+def open_cuda(worker: int = 0, workers: int = 1) -> "CudaBackend":
     """Opens the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
     devices = _count_devices()
     device = worker % devices

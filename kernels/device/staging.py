@@ -1,8 +1,7 @@
 """Moves arrays of any size to and from the GPU through a fixed amount of pinned memory."""
 
 from collections import deque
-from collections.abc import Iterator
-from itertools import cycle
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cupy
@@ -11,64 +10,96 @@ from numpy.typing import NDArray
 
 BUFFER_BYTES = 4 << 20
 
+_ALIGNMENT = 256
+
+Part = tuple[int, NDArray[Any]]
+
 
 class _Buffer:
     def __init__(self) -> None:
         # Not from CuPy's pinned pool, which would round the size up and never give it back.
         memory = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(BUFFER_BYTES), 0)
-        self.address: int = memory.ptr
         self.copied = cupy.cuda.Event(block=True, disable_timing=True)
+        self.used = 0
+        """By copies that may still be under way."""
         self._bytes = np.frombuffer(memory, np.uint8, BUFFER_BYTES)
 
-    def shaped_like(self, piece: NDArray[Any]) -> NDArray[Any]:
-        """The buffer's contents, once the device has finished with them."""
-        self.copied.synchronize()
-        return self._bytes[: piece.nbytes].view(piece.dtype).reshape(piece.shape)
+    def has_room(self, piece: NDArray[Any]) -> bool:
+        return self.used + piece.nbytes <= BUFFER_BYTES
+
+    def take(self, piece: NDArray[Any]) -> NDArray[Any]:
+        start = self.used
+        self.used += piece.nbytes + -piece.nbytes % _ALIGNMENT
+        return self._bytes[start : start + piece.nbytes].view(piece.dtype).reshape(piece.shape)
+
+    def wait(self) -> None:
+        if self.used:
+            self.copied.synchronize()
+            self.used = 0
 
 
 class Staging:
-    """Two pinned buffers: the CPU fills or empties one while the device copies the other."""
+    """Two pinned buffers: the CPU fills or empties one while the device copies the other.
+
+    Small arrays share a buffer, so that only a large transfer, or a result, costs a wait.
+    """
 
     def __init__(self, stream: cupy.cuda.Stream) -> None:
         self._stream = stream
-        self._buffers = cycle([_Buffer(), _Buffer()])
+        self._buffers = deque([_Buffer(), _Buffer()])
 
     def upload(self, array: NDArray[Any], address: int) -> None:
-        """Queues the copy. The caller may change or drop `array` as soon as this returns."""
-        for piece in _pieces(array):
-            buffer = next(self._buffers)
-            buffer.shaped_like(piece)[...] = piece
-            self._copy(address, buffer.address, piece, cupy.cuda.runtime.memcpyHostToDevice, buffer)
-            address += piece.nbytes
+        for to, piece in _pieces([(address, array)]):
+            if not self._buffers[0].has_room(piece):
+                self._buffers.rotate()
+                self._buffers[0].wait()
+            pinned = self._buffers[0].take(piece)
+            pinned[...] = piece
+            self._copy(to, pinned.ctypes.data, piece, cupy.cuda.runtime.memcpyHostToDevice)
 
-    def download(self, address: int, array: NDArray[Any]) -> None:
-        """Fills `array`, after all the work queued so far."""
-        under_way: deque[tuple[NDArray[Any], _Buffer]] = deque()
-        for piece in _pieces(array):
-            if len(under_way) == 2:
-                _collect(*under_way.popleft())
-            buffer = next(self._buffers)
-            self._copy(buffer.address, address, piece, cupy.cuda.runtime.memcpyDeviceToHost, buffer)
-            under_way.append((piece, buffer))
-            address += piece.nbytes
-        for piece, buffer in under_way:
-            _collect(piece, buffer)
+    def download(self, parts: Iterable[Part]) -> None:
+        try:
+            self._download(parts)
+        except BaseException:
+            for buffer in self._buffers:  # who knows what is under way
+                buffer.used = BUFFER_BYTES
+                buffer.copied.record(self._stream)
+            raise
+        for buffer in self._buffers:
+            buffer.used = 0
 
-    def _copy(self, to: int, origin: int, piece: NDArray[Any], kind: int, via: _Buffer) -> None:
+    def _download(self, parts: Iterable[Part]) -> None:
+        # The stream's order keeps these copies behind any upload that still reads the buffers.
+        arriving: dict[_Buffer, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
+        for origin, piece in _pieces(parts):
+            if not (arriving and self._buffers[0].has_room(piece)):
+                self._buffers.rotate()
+                if self._buffers[0] in arriving:
+                    _collect(self._buffers[0], arriving.pop(self._buffers[0]))
+                self._buffers[0].used = 0
+            pinned = self._buffers[0].take(piece)
+            self._copy(pinned.ctypes.data, origin, piece, cupy.cuda.runtime.memcpyDeviceToHost)
+            arriving.setdefault(self._buffers[0], []).append((piece, pinned))
+        for buffer, pieces in arriving.items():
+            _collect(buffer, pieces)
+
+    def _copy(self, to: int, origin: int, piece: NDArray[Any], kind: int) -> None:
         cupy.cuda.runtime.memcpyAsync(to, origin, piece.nbytes, kind, self._stream.ptr)
-        via.copied.record(self._stream)
+        self._buffers[0].copied.record(self._stream)
 
 
-def _collect(piece: NDArray[Any], buffer: _Buffer) -> None:
-    piece[...] = buffer.shaped_like(piece)
+def _collect(buffer: _Buffer, pieces: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> None:
+    buffer.wait()
+    for piece, pinned in pieces:
+        piece[...] = pinned
 
 
-def _pieces(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
-    """Views that each fit a buffer, in row-major order."""
-    rows = BUFFER_BYTES // (array.nbytes // len(array))
-    if rows == 0:
-        for row in array:
-            yield from _pieces(row)
-    else:
-        for top in range(0, len(array), rows):
-            yield array[top : top + rows]
+def _pieces(parts: Iterable[Part]) -> Iterator[Part]:
+    """Views that each fit a buffer, in row-major order, with their addresses on the device."""
+    for address, array in parts:
+        row_bytes = array.nbytes // len(array)
+        if rows := BUFFER_BYTES // row_bytes:
+            for top in range(0, len(array), rows):
+                yield address + top * row_bytes, array[top : top + rows]
+        else:
+            yield from _pieces((address + y * row_bytes, row) for y, row in enumerate(array))

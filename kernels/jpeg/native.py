@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from kernels.samples import Pixels
 EXTENSION = optional_extension("kernels.jpeg._jpeg")
 
 _DETAIL_SAMPLES = 13
+_LONGEST_BLOCK_BYTES = 256
 
 
 def can_decode(scan: Scan | None) -> bool:
@@ -47,6 +49,28 @@ def fine_detail(scan: Scan) -> float:
     # Not the mean: a sample may be out of step, or lie in whatever follows the picture.
     energy = sorted(samples.tolist())[2 * _DETAIL_SAMPLES // 3] * len(scan.data)
     return math.sqrt(energy / (scan.width * scan.height))
+
+
+class Stretches(NamedTuple):
+    data: Pixels
+    """Unstuffed, with zeros behind for a last block to run into."""
+    ends: NDArray[np.uint32]
+
+
+def stretches(scan: Scan) -> Stretches | None:
+    assert EXTENSION
+    data = np.empty(len(scan.data) + _LONGEST_BLOCK_BYTES, np.uint8)
+    ends = np.empty(-(-scan.mcus // scan.interval), np.uint32)
+    if not EXTENSION.stretches(scan.data, data, ends):
+        return None
+    data = data[: ends[-1] + _LONGEST_BLOCK_BYTES]
+    data[ends[-1] :] = 0
+    return Stretches(data, ends)
+
+
+def lookup_tables(scan: Scan) -> Pixels:
+    assert EXTENSION
+    return np.frombuffer(EXTENSION.codes(packed_header(scan)), np.uint8)
 
 
 def survey(scan: Scan) -> serial.Survey:

@@ -1,4 +1,4 @@
-"""The low-pass transform as integer matrices, and the header that C and CUDA share."""
+"""The low-pass transform as integer matrices, which C and CUDA share, and the header for C."""
 
 from functools import cache
 
@@ -18,7 +18,7 @@ ZIGZAG = (
 )
 """[vertical frequency, horizontal frequency] -> the place in a block."""
 
-# These mirror the structs of jpeg.h and decode.cu, field for field.
+# These mirror the structs of jpeg.h, field for field.
 _COMPONENT = np.dtype(
     [
         ("across", "i4"),

@@ -43,6 +43,14 @@ class Plan:
         tables = (self.horizontal, self.vertical)
         return objects + sum(table.first.nbytes + table.weights.nbytes for table in tables)
 
+    @property
+    def work(self) -> int:
+        """About its multiplications, with two more for each sample written."""
+        early, late = (self.vertical, self.horizontal)[:: 1 if self.vertical_first else -1]
+        lines = min(late.stop - late.start, late.target * late.count)
+        taps = early.target * (lines * (early.count + 2) + late.target * (late.count + 2))
+        return taps * self.channels * (1 if self.narrow else 3)
+
     def window(self, pixels: Pixels) -> Pixels:
         """The part of the source that the tables index."""
         rows, columns = self.vertical, self.horizontal

@@ -1,89 +1,87 @@
-"""Launches the kernels of resize.cu for a plan. Knows their argument, but nothing of CuPy."""
+"""Launches the kernels of resize.cu for a plan."""
 
-import math
-from importlib.resources import files
-from typing import Any, Protocol
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kernels.errors import DeviceMemoryError
+from kernels.device.queue import Buffer, DeviceImage, Program, Queue, download
 from kernels.resample.plan import Plan
 from kernels.resample.taps import Taps
-from kernels.samples import FROM_LINEAR, TO_LINEAR
+from kernels.samples import FROM_LINEAR, TO_LINEAR, Pixels
 
-SOURCE = files("kernels.resample").joinpath("resize.cu").read_text()
-COMPILE_OPTIONS = ("--std=c++17",)
-KERNELS = ("nearest", "four_tap", "first_pass", "second_pass")
-BLOCK_THREADS = 256
-
-# CuPy passes a record's bytes unchecked, so these must mirror the structs field for field.
 _TAPS = np.dtype([("table", "u8"), ("target", "i4"), ("count", "i4"), ("shift", "i4")], align=True)
-JOB = np.dtype(
+_FLAGS = "alpha", "vertical_first", "narrow", "transposed"
+PROGRAM = Program.beside(
+    __file__,
+    ("nearest", "four_tap", "first_pass", "first_pass_of_words", "second_pass"),
     [
-        ("source", "u8"),
-        ("between", "u8"),
-        ("result", "u8"),
-        ("to_linear", "u8"),
-        ("from_linear", "u8"),
-        ("source_stride", "i8"),
+        *((name, "u8") for name in ("source", "between", "result", "to_linear", "from_linear")),
+        ("source_strides", "i8", 3),
         ("across", _TAPS),
         ("down", _TAPS),
-        ("between_width", "i4"),
-        ("between_height", "i4"),
-        ("channels", "i4"),
-        ("alpha", "i4"),
-        ("vertical_first", "i4"),
+        *((name, "i4") for name in ("between_width", "between_height", "between_stride")),
+        *((name, "i4") for name in ("channels", *_FLAGS)),
     ],
-    align=True,
 )
 
 
-class Queue(Protocol):
-    """A device's memory and an ordered queue of work on it. Addresses are plain integers."""
-
-    def allocate(self, nbytes: int) -> int: ...
-
-    def upload(self, array: NDArray[Any]) -> int:
-        """Gives the address of a packed copy."""
-
-    def launch(self, kernel: str, blocks: int, job: NDArray[np.void]) -> None: ...
+def round_trip(queue: Queue, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
+    source = DeviceImage.of(queue, pixels)
+    return download(queue, [enqueue(queue, plan, source) for plan in plans])
 
 
-def enqueue(queue: Queue, plan: Plan, source: int, source_stride: int) -> int:
-    """Queues one plan on an uploaded source, and gives the address of its result."""
+def enqueue(
+    queue: Queue,
+    plan: Plan,
+    source: DeviceImage,
+    transposed: bool = False,
+    into: DeviceImage | None = None,
+) -> DeviceImage:
+    """With `transposed`, the result's rows are the plan's columns."""
     across, down = plan.horizontal, plan.vertical
     height, width, channels = plan.shape
-    job = np.zeros((), JOB)
-    job["source"] = source + down.start * source_stride + across.start * channels
-    job["source_stride"] = source_stride
-    job["result"] = queue.allocate(math.prod(plan.shape))
-    job["across"], job["down"] = _upload_taps(queue, across), _upload_taps(queue, down)
-    job["channels"], job["alpha"], job["vertical_first"] = channels, plan.alpha, plan.vertical_first
+    source = source[down.start : down.stop, across.start : across.stop]
+    result = into or DeviceImage.empty(
+        queue, (width, height, channels) if transposed else plan.shape
+    )
+    tables = [_resident_taps(queue, across), _resident_taps(queue, down)]
+    job = PROGRAM.job(
+        source=source.address,
+        source_strides=source.strides,
+        result=result.address,
+        across=(tables[0].ptr, across.target, across.count, across.shift),
+        down=(tables[1].ptr, down.target, down.count, down.shift),
+        channels=channels,
+        alpha=plan.alpha,
+        vertical_first=plan.vertical_first,
+        narrow=plan.narrow,
+        transposed=transposed,
+    )
     if plan.linear:
-        job["to_linear"], job["from_linear"] = queue.upload(TO_LINEAR), queue.upload(FROM_LINEAR)
+        tables.append(queue.resident("to linear", lambda: TO_LINEAR))
+        tables.append(queue.resident("from linear", lambda: FROM_LINEAR))
+        job["to_linear"], job["from_linear"] = tables[2].ptr, tables[3].ptr
 
     if plan.copies:
         kernel = "nearest"
     elif across.count <= 2 and down.count <= 2:
         kernel = "four_tap"
     else:
-        columns = across.stop - across.start if plan.vertical_first else width
-        rows = height if plan.vertical_first else down.stop - down.start
+        rows, columns = (
+            (height, source.shape[1]) if plan.vertical_first else (source.shape[0], width)
+        )
+        words = -(-columns * channels // 4)
+        between = queue.allocate(rows * words * 16)
+        job["between"], job["between_stride"] = between.ptr, 4 * words
         job["between_width"], job["between_height"] = columns, rows
-        job["between"] = queue.allocate(columns * rows * channels * np.int32().nbytes)
-        queue.launch("first_pass", _blocks(columns * rows), job)
+        if plan.vertical_first and not plan.alpha and source.strides[1:] == (channels, 1):
+            queue.launch("first_pass_of_words", words * rows, job)
+        else:
+            queue.launch("first_pass", columns * rows, job)
         kernel = "second_pass"
-    queue.launch(kernel, _blocks(width * height), job)
-    return int(job["result"])
+    queue.launch(kernel, width * height, job)
+    return result
 
 
-def _upload_taps(queue: Queue, taps: Taps) -> tuple[int, int, int, int]:
-    table = np.vstack([taps.first, taps.weights.T])
-    return queue.upload(table), taps.target, taps.count, taps.shift
-
-
-def _blocks(threads: int) -> int:
-    if threads >= 2**31:
-        raise DeviceMemoryError(f"{threads} pixels are more than one launch can index")
-    return -(-threads // BLOCK_THREADS)
+def _resident_taps(queue: Queue, taps: Taps) -> Buffer:
+    return queue.resident(taps, lambda: np.vstack([taps.first, taps.weights.T]))

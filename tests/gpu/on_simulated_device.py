@@ -16,6 +16,8 @@ from kernels.device import open_cuda
 from kernels.errors import DeviceMemoryError
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
+from kernels.resample.resize import round_trip
+from kernels.run import Run
 from kernels.selection import Resizer
 from tests.support.cases import noise
 from tests.support.pictures import decoded, saved
@@ -35,7 +37,7 @@ def fresh_device():
 
 @pytest.fixture
 def service():
-    with TestClient(create_app(Settings(concurrency=1))) as client:
+    with TestClient(create_app(Settings(concurrency=1, gpu_stages="resize"))) as client:
         DEVICE.reset()
         yield client
 
@@ -50,7 +52,7 @@ def resize_on(service):
 def test_a_whole_request(service):
     assert service.get("/health").json()["backend"] == "cuda"
     assert resize_on(service) == ("cuda", None)
-    assert [name for name, _, _ in DEVICE.launches] == ["first_pass", "second_pass"]
+    assert [name for name, _, _ in DEVICE.launches] == ["first_pass_of_words", "second_pass"]
 
 
 def test_many_sizes_upload_the_source_once(service):
@@ -100,12 +102,25 @@ def test_running_out_of_memory_once_is_retried(service, call):
 def test_a_split_block_does_not_fail_a_job_that_fits():
     DEVICE.total_bytes = 16 << 20
     backend = open_cuda()
-    for size in ((2000, 1000), (2200, 1000)):  # the second upload splits the first result's block
-        backend.run(noise(300, 200 + size[0] // 100)[: size[0] // 10], plans(*size, "nearest"))
+    backend.run(PIXELS, plans(2000, 1000, "nearest"))
+    larger = noise(500, 300), plans(2200, 1000, "nearest")  # its upload splits that result's block
+    with pytest.raises(DeviceMemoryError):
+        round_trip(backend.lane(), *larger)
+    assert backend.run(*larger)[0].shape == (1000, 2200, 3)
+
+
+def test_a_plans_tables_cross_the_bus_once():
+    backend = open_cuda()
+    backend.run(PIXELS, plans())
+    DEVICE.reset()
+    backend.run(PIXELS, plans())
+    assert (DEVICE.uploaded_bytes, DEVICE.waits) == (PIXELS.nbytes, 1)
 
 
 def test_a_lost_gpu_that_was_asked_for_by_name_fails_liveness():
-    with TestClient(create_app(Settings(concurrency=1, backend="cuda"))) as service:
+    with TestClient(
+        create_app(Settings(concurrency=1, backend="cuda", gpu_stages="resize"))
+    ) as service:
         assert service.get("/health").status_code == 200
         DEVICE.failures["launchKernel"] = 700
         assert resize_on(service) == ("native", "device_lost")
@@ -113,13 +128,19 @@ def test_a_lost_gpu_that_was_asked_for_by_name_fails_liveness():
     assert (health.status_code, health.json()["status"]) == (503, "device_lost")
 
 
+def resized(resizer, plans):
+    run = Run(resizer)
+    list(run.guarded(lambda: iter(run.on_host(run.resize(PIXELS, plans)))))
+    return run
+
+
 def test_a_full_device_hands_the_resize_to_the_cpu():
     resizer = Resizer()
     DEVICE.is_full = True
-    resized = resizer.run(PIXELS, plans(3000, 2000))
+    run = resized(resizer, plans(3000, 2000))
     DEVICE.is_full = False
-    assert (resized.backend, type(resized.failure)) == ("native", DeviceMemoryError)
-    assert resizer.run(PIXELS, plans()).backend == "cuda"
+    assert (run.backend, type(run.failure)) == ("native", DeviceMemoryError)
+    assert resized(resizer, plans()).backend == "cuda"
 
 
 def test_the_pool_is_capped_and_reused():
@@ -162,8 +183,5 @@ def test_a_gpu_that_fails_at_start_up_is_passed_over():
 
 
 def test_a_planted_missing_wait_is_caught(monkeypatch):
-    def collect_without_waiting(piece, buffer):
-        piece[...] = buffer._bytes[: piece.nbytes].reshape(piece.shape)
-
-    monkeypatch.setattr("kernels.device.staging._collect", collect_without_waiting)
+    monkeypatch.setattr("kernels.device.staging._Buffer.wait", lambda _: None)
     assert "differ from the reference" in Resizer().unavailable["cuda"]

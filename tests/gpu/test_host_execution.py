@@ -1,42 +1,54 @@
-"""Layer 2: the unmodified CUDA source runs on the CPU, under ASan and UBSan."""
+"""Layer 2: the unmodified CUDA source runs on the CPU in shuffled order, under ASan and UBSan."""
 
 import sys
 
 import pytest
 
-from kernels.resample.resize import JOB, SOURCE
+from kernels.device.programs import PROGRAMS
 from tests.support import host_grid
+from tests.support.device_checks import CHECKS
+from tests.support.planted_bugs import BUGS, number_of, with_bugs
 from tests.support.tools import SANITIZERS, run, sanitized_python
 
 SCRIPT = """
 import sys
-from tests.support.cases import assert_equals_reference
-from tests.support.host_grid import HostGridBackend
-assert_equals_reference(HostGridBackend(sys.argv[1]), range(3000, 3400))
+from tests.support.device_checks import CHECKS
+from tests.support.host_grid import HostGrid
+queue = HostGrid(sys.argv[1])
+queue.grid.planted.value = int(sys.argv[2])
+for name in sys.argv[3:]:
+    CHECKS[name][0](queue, CHECKS[name][1])
 """
 
 
-def run_sanitized(folder, source):
-    environment = sanitized_python()
-    library = host_grid.build(folder, SANITIZERS, source)
-    return run(sys.executable, "-c", SCRIPT, library, env=environment, check=False)
+def run_sanitized(edit, planted, *checks):
+    library = host_grid.build(SANITIZERS, edit)
+    return run(
+        sys.executable, "-c", SCRIPT, library, planted, *checks, env=sanitized_python(), check=False
+    )
 
 
-def test_the_source_is_clean_and_equals_the_reference(tmp_path):
-    result = run_sanitized(tmp_path, SOURCE)
+def test_the_source_is_clean_and_equals_the_cpu(native):
+    result = run_sanitized(lambda source: source, 0, *CHECKS)
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize(
-    ("right", "wrong", "report"),
-    [
-        ("unsigned(y) < unsigned(height)", "unsigned(y) <= unsigned(height)", "AddressSanitizer"),
-        ("(sum[c] + half)", "(sum[c] + half / 2)", "Arrays are not equal"),
-    ],
-)
-def test_a_planted_bug_is_caught(tmp_path, right, wrong, report):
-    assert report in run_sanitized(tmp_path, SOURCE.replace(right, wrong)).stderr
+@pytest.mark.parametrize("kernel", [*host_grid.PROGRAM_OF])
+def test_a_bug_planted_in_each_kernel_is_caught(kernel, native):
+    queue, (name, right, _) = host_grid.HostGrid(host_grid.build(("-O1",), with_bugs)), BUGS[kernel]
+    assert host_grid.PROGRAM_OF[kernel].source.count(right) == 1
+    queue.grid.planted.value = number_of(kernel)
+    with pytest.raises(AssertionError):
+        CHECKS[name][0](queue, CHECKS[name][1])
 
 
-def test_the_launcher_packs_as_many_bytes_as_the_struct_has(grid_library):
-    assert host_grid.Grid(grid_library).job_bytes == JOB.itemsize
+def test_a_planted_overrun_is_caught():
+    assert (
+        "AddressSanitizer"
+        in run_sanitized(with_bugs, number_of("beyond the grid"), "resize").stderr
+    )
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.path.name)
+def test_the_launcher_packs_as_many_bytes_as_the_struct_has(grid_library, program):
+    assert host_grid.Grid(grid_library).job_bytes(program.kernels[0]) == program.layout.itemsize

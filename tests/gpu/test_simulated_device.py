@@ -1,11 +1,12 @@
 """Layer 3: the real CuPy runs our launcher on a simulated device."""
 
+import os
 import re
 import sys
 
 import pytest
 
-from benchmarks.server import serving
+from benchmarks.server import ROOT, serving
 from tests.support.service import events, wait_until
 from tests.support.tools import need_module, need_program, run
 
@@ -13,26 +14,38 @@ FOURTAP = sys.executable, "-m", "tests.support.serve_on_simulated_device"
 
 
 @pytest.fixture(autouse=True)
-def cupy(tmp_path_factory, monkeypatch):
+def cupy(monkeypatch):
     need_module("cupy")
     need_program("g++")
-    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.getbasetemp() / "cupy"))
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(ROOT / "build/cupy"))
 
 
 @pytest.mark.parametrize(
     "selection",
-    [["tests/gpu/on_simulated_device.py"], ["tests/kernels/test_equality.py", "-k", "cuda_device"]],
-    ids=["launcher", "equality"],
+    [
+        ["tests/gpu/on_simulated_device.py", "tests/gpu/simulated_arrays.py"],
+        ["tests/gpu/simulated_requests.py"],
+        ["tests/kernels/test_equality.py", "tests/gpu/test_on_a_device.py", "-k", "cuda_device"],
+    ],
+    ids=["launcher", "requests", "equality"],
 )
 def test_suite_passes_with_nothing_skipped(selection):
     plugin = "tests.support.simulated_device"
-    summary = run(sys.executable, "-m", "pytest", "-q", "-p", plugin, *selection).stdout
+    corpus = {"FOURTAP_CORPUS": os.environ.get("FOURTAP_CORPUS", "")}
+    if not corpus["FOURTAP_CORPUS"] and "-k" not in selection:
+        selection = [*selection, "-k", "not corpus"]
+    summary = run(sys.executable, "-m", "pytest", "-q", "-p", plugin, *selection, env=corpus).stdout
     assert re.search(r"^\d+ passed(, \d+ deselected)? in ", summary, re.MULTILINE), summary
 
 
 def test_doctor_proves_the_cuda_path_even_with_no_writable_cache():
     report = run(*FOURTAP, "doctor", env={"CUPY_CACHE_DIR": "/proc/none"}).stdout
     assert re.search(r"cuda: usable \(GPU 0, sm_80\)\n  equals the reference in \d+", report)
+    for stage in ("decode", "resize", "encode"):
+        assert re.search(
+            rf"GPU {stage}: equals the CPU\n  .*: GPU [\d.]+ ms, CPU [\d.]+ ms", report
+        )
+    assert re.search(r"4272x2848 to 1280 px, triangle: CPU .* all on the GPU .* auto ", report)
 
 
 def test_workers_spread_over_the_gpus():

@@ -67,9 +67,9 @@ def test_junk_beyond_the_picture_stays_out(decoder, sampling, size, orientation)
 def test_ours_shrinks_sooner_unless_it_is_turned_off(native):
     file = saved(photo_like(1200, 900), "JPEG")
     assert prepare(file, width=340).draft == (2, 1)
-    assert prepare(file, width=340, jpeg_decoder="library").draft == (1, 1)
+    assert prepare(file, width=340, jpeg_decoder="library").draft == (0, 1)
     assert prepare(saved(photo_like(1200, 900), "JPEG", progressive=True), width=340).draft == (
-        1,
+        0,
         1,
     )
 

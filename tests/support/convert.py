@@ -3,11 +3,9 @@
 from functools import cache
 
 from app.imaging.pipeline import render
-from app.imaging.steps import Job
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
-from kernels.selection import Run
 
 
 @cache
@@ -28,7 +26,8 @@ def prepare(data, jpeg_decoder="auto", **parameters):
 
 def pixels_of(data, **parameters):
     """With no size given, the picture keeps its own."""
-    return render(Job(prepare(data, **parameters), Run(pipeline().resizer)))[0]
+    job = pipeline().job(prepare(data, **parameters))
+    return job.run.on_host(render(job))[0]
 
 
 def file_of(data, **parameters):

@@ -21,6 +21,11 @@ _PREAMBLE = """
 #include <Python.h>
 static PyObject *functions;
 void set_functions(PyObject *tuple) { functions = Py_NewRef(tuple); }
+static float as_float(PyObject *result) {
+    float value = result ? PyFloat_AsDouble(result) : 0;
+    Py_XDECREF(result);
+    return value;
+}
 static long long as_integer(PyObject *result, long long on_error) {
     if (!result) return on_error;
     long long value = result == Py_None ? 0 : PyLong_AsLongLong(result);
@@ -33,12 +38,16 @@ static long long as_integer(PyObject *result, long long on_error) {
 def _trampoline(number, signature):
     """C for a function of a capsule's signature, such as `intptr_t (size_t, int)`."""
     returns, _, listed = signature.removesuffix(")").partition("(")
-    types = [each for each in listed.split(", ") if each != "void" and "skip_dispatch" not in each]
+    returns = "PyObject *" if "*" in returns else returns
+    # Cython's own arguments come last, and can be left out.
+    types = [each for each in listed.split(", ") if each != "void" and "__pyx" not in each]
     parameters = ", ".join(f"{each} a{index}" for index, each in enumerate(types))
     codes = "".join("O" if "*" in each else "L" for each in types)
     values = "".join(f", {'(long long)' * (code == 'L')}a{i}" for i, code in enumerate(codes))
     call = f'PyObject_CallFunction(PyTuple_GET_ITEM(functions, {number}), "({codes})"{values})'
-    if "*" not in returns:
+    if returns.strip() == "float":
+        call = f"as_float({call})"
+    elif "*" not in returns:
         call = f"as_integer({call}, {-1 if returns.strip() == 'int' else 0})"
     return f"{returns} trampoline_{number}({parameters or 'void'}) {{ return {call}; }}\n"
 

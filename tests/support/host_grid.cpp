@@ -1,23 +1,67 @@
 // Runs the unmodified CUDA source on the CPU, one thread after another. That is faithful for
 // kernels with no barriers or shared memory, and lets the sanitizers watch every access.
+#include <algorithm>
 #include <cstring>
+#include <numeric>
+#include <random>
+#include <vector>
 
 struct Index {
     unsigned x;
 };
 static thread_local Index blockIdx, blockDim, threadIdx;
 
+extern "C" {
+int planted;  // which of the bugs that a test wrote into the source is active
+}
+
 #define __device__
 #define __global__
+#include "common.cuh"
+
+namespace resize {
 #include "resize.cu"
+}
+namespace prefix {
+#include "prefix.cu"
+}
+namespace decode {
+#include "decode.cu"
+}
+namespace encode {
+#include "encode.cu"
+}
 
-extern "C" unsigned job_bytes() { return sizeof(Job); }
+static std::vector<unsigned> shuffled(unsigned count, std::minstd_rand& random) {
+    std::vector<unsigned> order(count);
+    std::iota(order.begin(), order.end(), 0);
+    std::shuffle(order.begin(), order.end(), random);
+    return order;
+}
 
-extern "C" void launch(void (*kernel)(Job), unsigned blocks, unsigned threads, const void* bytes) {
+// In another order each time, so that a result which depends on the order is wrong.
+template <class Job>
+static void launch(void (*kernel)(Job), unsigned blocks, unsigned threads, const void* bytes) {
+    static thread_local std::minstd_rand random;
     Job job;
     std::memcpy(&job, bytes, sizeof job);
     blockDim.x = threads;
-    // Backwards, so that nothing can come to rely on the order of threads.
-    for (blockIdx.x = blocks; blockIdx.x--;)
-        for (threadIdx.x = threads; threadIdx.x--;) kernel(job);
+    const std::vector<unsigned> within = shuffled(threads, random);
+    for (unsigned block : shuffled(blocks, random))
+        for (unsigned thread : within) {
+            blockIdx.x = block, threadIdx.x = thread;
+            kernel(job);
+        }
 }
+
+#define PROGRAM(name)                                                                      \
+    extern "C" unsigned name##_job_bytes() { return sizeof(name::Job); }                   \
+    extern "C" void name##_launch(void (*kernel)(name::Job), unsigned blocks,              \
+                                  unsigned threads, const void* bytes) {                   \
+        launch(kernel, blocks, threads, bytes);                                            \
+    }
+
+PROGRAM(resize)
+PROGRAM(prefix)
+PROGRAM(decode)
+PROGRAM(encode)

@@ -1,59 +1,86 @@
-"""A backend that executes resize.cu on the CPU, through the launcher that the GPU uses."""
+"""A queue that executes the .cu files on the CPU, for the launchers that the GPU uses."""
 
 import ctypes
+import hashlib
+import os
+import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.resample.resize import BLOCK_THREADS, COMPILE_OPTIONS, SOURCE, enqueue
+from benchmarks.server import ROOT
+from kernels.device.programs import PROGRAMS
+from kernels.device.queue import BLOCK_THREADS, COMMON, COMPILE_OPTIONS, blocks_for
+from kernels.resample.resize import round_trip
 from tests.support.tools import shared_library
 
 UNWRITTEN = 0xCD
+PROGRAM_OF = {kernel: program for program in PROGRAMS for kernel in program.kernels}
 
 
-def build(folder, flags=("-O2",), source=SOURCE):
-    (folder / "resize.cu").write_text(source)
+def build(flags=("-O2",), edit=lambda source: source):
+    """Kept in build/, as many processes need the same library."""
     harness = Path(__file__).with_suffix(".cpp")
-    return shared_library(
-        "g++", folder / "grid.so", *COMPILE_OPTIONS, *flags, f"-I{folder}", harness
-    )
+    sources = {program.path.name: edit(program.source) for program in PROGRAMS}
+    recipe = repr((flags, sources, harness.read_text(), COMMON.read_text()))
+    library = ROOT / "build" / f"grid-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.so"
+    if not library.exists():
+        library.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+            for name, source in sources.items():
+                Path(folder, name).write_text(source)
+            options = f"-I{folder}", *COMPILE_OPTIONS, *flags, "-fno-strict-aliasing", harness
+            os.replace(shared_library("g++", Path(folder, "grid.so"), *options), library)
+    return library
 
 
 class Grid:
     def __init__(self, path):
         self._library = ctypes.CDLL(str(path))
-        self.job_bytes = self._library.job_bytes()
+        self.planted = ctypes.c_int.in_dll(self._library, "planted")
+
+    def job_bytes(self, kernel):
+        return self._library[f"{PROGRAM_OF[kernel].path.stem}_job_bytes"]()
 
     def launch(self, kernel, blocks, threads, job):
-        assert len(job) == self.job_bytes
-        self._library.launch(getattr(self._library, kernel), blocks, threads, job)
+        assert len(job) == self.job_bytes(kernel)
+        launch = self._library[f"{PROGRAM_OF[kernel].path.stem}_launch"]
+        launch(self._library[kernel], blocks, threads, job)
 
 
-class _Queue:
-    def __init__(self, grid):
-        self._grid = grid
-        self.arrays = {}
-
-    def allocate(self, nbytes):
-        return self.upload(np.full(nbytes, UNWRITTEN, np.uint8))
-
-    def upload(self, array):
-        copy = array.copy(order="C")
-        self.arrays[copy.ctypes.data] = copy
-        return copy.ctypes.data
-
-    def launch(self, kernel, blocks, job):
-        self._grid.launch(kernel, blocks, BLOCK_THREADS, job.tobytes())
+class Block(NamedTuple):
+    ptr: int
+    memory: np.ndarray
 
 
-class HostGridBackend:
+class HostGrid:
+    """A `Queue` that does everything at once, and a resampling backend on that."""
+
     def __init__(self, path):
         self.grid = Grid(path)
 
     def run(self, pixels, plans):
-        queue = _Queue(self.grid)
-        source = queue.upload(pixels)
-        return [
-            queue.arrays[enqueue(queue, plan, source, pixels[0].nbytes)].reshape(plan.shape)
-            for plan in plans
-        ]
+        return round_trip(self, pixels, plans)
+
+    def lane(self):
+        return self
+
+    def allocate(self, nbytes):
+        memory = np.full(nbytes + -nbytes % 16, UNWRITTEN, np.uint8)
+        return Block(memory.ctypes.data, memory)
+
+    def upload(self, array):
+        block = self.allocate(array.nbytes)
+        block.memory[: array.nbytes] = np.frombuffer(array.tobytes(), np.uint8)
+        return block
+
+    def resident(self, _key, make):
+        return self.upload(make())
+
+    def launch(self, kernel, threads, job):
+        self.grid.launch(kernel, blocks_for(threads), BLOCK_THREADS, job.tobytes())
+
+    def download(self, *parts):
+        for address, array in parts:
+            ctypes.memmove(array.ctypes.data, address, array.nbytes)

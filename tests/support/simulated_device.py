@@ -6,11 +6,11 @@ wait gives wrong pixels.
 """
 
 import ctypes
-import tempfile
 import threading
 from collections import defaultdict, deque
+from functools import partial
 from itertools import count
-from pathlib import Path
+from time import perf_counter, thread_time
 
 import numpy as np
 from cupy_backends.cuda.api import driver, runtime
@@ -29,6 +29,7 @@ class Device:
         self._thread = threading.local()
         self._queues = defaultdict(deque)
         self._events = {}
+        self._times = {}
         self._kernels = {}
         self.memory = {}
         self.pinned = {}
@@ -41,7 +42,11 @@ class Device:
         """For a call's name, the status with which it fails next."""
         self.sticky_status = None
         self.launches = []
-        self.uploaded_bytes = 0
+        self.uploaded_bytes = self.downloaded_bytes = self.waits = 0
+        self.own_seconds = 0.0
+        """Of CPU time, spent in standing in for the device."""
+        self.sabotage = {}
+        """For a kernel's name: the status with which its next launch fails."""
 
     def hooks(self):
         runtime_calls = {
@@ -55,6 +60,10 @@ class Device:
             "freeHost": lambda address: self.pinned.pop(address).size,
             "streamDestroy": self._run_queue,
             "streamIsCapturing": lambda _: 0,
+            "pointerGetAttributes": lambda address: runtime.PointerAttributes(0, address, 0, 2),
+            "pointerGetMemoryType": lambda _: 0,
+            "eventQuery": lambda _: 0,
+            "eventElapsedTime": self._elapsed,
             "eventDestroy": lambda event: self._events.pop(event, None) and None,
         } | self._fallible(
             runtime.CUDARuntimeError,
@@ -66,7 +75,8 @@ class Device:
             streamSynchronize=self._run_queue,
             eventCreateWithFlags=self._new_handle,
             eventRecord=self._record,
-            eventSynchronize=self._wait_for,
+            eventSynchronize=self._synchronize,
+            streamWaitEvent=self._wait_in_stream,
         )
         driver_calls = {"moduleUnload": lambda _: None} | self._fallible(
             driver.CUDADriverError,
@@ -80,12 +90,19 @@ class Device:
     def _fallible(self, error_type, **calls):
         def guarded(name, function):
             def call(*arguments):
-                if status := self.sticky_status or self.failures.pop(name, None):
+                planted = name == "launchKernel" and self.sabotage.get(self._kernels[arguments[0]])
+                if planted:
+                    del self.sabotage[self._kernels[arguments[0]]]
+                if status := self.sticky_status or planted or self.failures.pop(name, None):
                     if status in _STICKY:
                         self.sticky_status = status
                         self._queues.clear()
                     raise _error(error_type, status)
-                return function(*arguments)
+                start = thread_time()
+                try:
+                    return function(*arguments)
+                finally:
+                    self.own_seconds += thread_time() - start
 
             return call
 
@@ -109,20 +126,32 @@ class Device:
 
     def _record(self, event, stream):
         def mark():
-            pass
+            self._times[event] = perf_counter()
 
         self._events[event] = stream, mark
         self._queues[stream].append(mark)
 
-    def _wait_for(self, event):
+    def _synchronize(self, event):
+        self.waits += 1
         if event in self._events:
             self._run_queue(*self._events[event])
+
+    def _wait_in_stream(self, stream, event, _flags=0):
+        self._queues[stream].append(partial(self._run_queue, *self._events[event]))
+
+    def _elapsed(self, start, end):
+        return (self._times[end] - self._times[start]) * 1000
+
+    def queue(self, stream, work):
+        """As if it were a kernel of the caller's own."""
+        self._queues[stream].append(work)
 
     def _copy(self, to, origin, nbytes, kind, stream):
         uploading = kind == runtime.memcpyHostToDevice
         host, device = (origin, to) if uploading else (to, origin)
         held = _block(self.pinned, host, nbytes), _block(self.memory, device, nbytes)
         self.uploaded_bytes += nbytes * uploading
+        self.downloaded_bytes += nbytes * (not uploading)
         self._queues[stream].append(lambda: held and ctypes.memmove(to, origin, nbytes))
 
     def _load(self, cubin):
@@ -141,9 +170,11 @@ class Device:
         blocks, grid_y, grid_z, threads, block_y, block_z, _, stream, parameters, _ = configuration
         assert 0 < blocks < 2**31
         assert 0 < threads <= 1024
+        if self._kernels[kernel] not in host_grid.PROGRAM_OF:
+            return  # one of CuPy's own cannot run here
         assert grid_y == grid_z == block_y == block_z == 1  # all that the host grid has
         name, held = self._kernels[kernel], list(self.memory.values())
-        job = ctypes.string_at(ctypes.c_void_p.from_address(parameters), self._grid.job_bytes)
+        job = ctypes.string_at(ctypes.c_void_p.from_address(parameters), self._grid.job_bytes(name))
         self.launches.append((name, blocks * threads, stream))
         self._queues[stream].append(lambda: held and self._grid.launch(name, blocks, threads, job))
 
@@ -168,6 +199,5 @@ def _error(error_type, status):
     return error
 
 
-with tempfile.TemporaryDirectory() as _folder:
-    DEVICE = Device(host_grid.Grid(host_grid.build(Path(_folder))))
+DEVICE = Device(host_grid.Grid(host_grid.build()))
 cupy_hooks.install(DEVICE.hooks())

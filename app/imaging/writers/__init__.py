@@ -10,7 +10,8 @@ from app.imaging.writers.avif import write_avif
 from app.imaging.writers.jpeg import write_jpeg
 from app.imaging.writers.png import write_png
 from app.imaging.writers.webp import write_webp
-from kernels.png.write import HostRaster
+from kernels.device.queue import Image
+from kernels.run import Run
 from kernels.samples import Pixels
 
 _CODEC_BYTES = 128 << 20
@@ -43,11 +44,13 @@ FORMATS = {
 }
 
 
-def write(pixels: Pixels, options: Options, runner: Runner) -> Iterator[bytes]:
+def write(image: Image, options: Options, run: Run, runner: Runner) -> Iterator[bytes]:
     format = FORMATS[options.format]
     if format.write is None:
-        yield from write_png(HostRaster(pixels), options.compression)
-    elif not format.needs_helper:
+        yield from write_png(run.raster(image), options.compression)
+        return
+    (pixels,) = run.on_host([image])
+    if not format.needs_helper:
         yield format.write(pixels, options)
     else:
         height, width, _ = pixels.shape

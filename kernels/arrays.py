@@ -1,16 +1,19 @@
 """`kernels.resize`: checks the caller's arguments, then plans and runs one resize."""
 
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+from kernels.device.arrays import resize_on_device
 from kernels.errors import InvalidArgumentError
 from kernels.resample.axis import ALIGNMENTS, Axis
 from kernels.resample.filters import METHODS
-from kernels.resample.plan import build_plan
+from kernels.resample.plan import Plan, build_plan
+from kernels.run import Run
 from kernels.samples import Pixels
 from kernels.selection import Resizer, open_backend
 
@@ -19,7 +22,7 @@ _named = cache(open_backend)
 
 
 def resize(
-    pixels: Pixels,
+    pixels: Any,
     size: tuple[int, int],
     method: str = "triangle",
     align: str = "center",
@@ -28,35 +31,51 @@ def resize(
     alpha: bool = True,
     linear: bool = False,
     box: Sequence[float | Fraction] | None = None,
-) -> Pixels:
+) -> Any:
     """Scales a uint8 array of shape HxW or HxWxC (C = 1 to 4) to `size`, as (width, height).
 
     With 2 or 4 channels the last is straight alpha, unless `alpha` is false. `linear` blends
     sRGB colour in linear light. `box` is the source region (left, top, right, bottom), which
     may be fractional. With `backend="auto"`, the CPU takes over from a GPU that fails.
+
+    An array on a GPU, which is any with `__cuda_array_interface__`, gives a CuPy array.
     """
-    source = _with_channel_axis(pixels)
+    interface = getattr(pixels, "__cuda_array_interface__", None)
+    shape = _checked_shape(pixels, interface)
     _check_choice("method", method, METHODS)
     _check_choice("align", align, ALIGNMENTS)
-    x, y = _axes(source, size, box)
-    plans = [build_plan(x, y, source.shape[2], method, align, alpha, linear)]
-    if backend == "auto":
-        (result,) = _automatic().run(source, plans).images
+    x, y = _axes(shape, size, box)
+    plan = build_plan(x, y, (*shape, 1)[2], method, align, alpha, linear)
+    if interface:
+        _check_choice("for an array on a GPU, backend", backend, ("auto", "cuda"))
+        result = resize_on_device(pixels, interface, plan)
     else:
-        (result,) = _named(backend).run(source, plans)
-    return result if pixels.ndim == 3 else result[:, :, 0]
+        result = _resize_on_host(pixels if len(shape) == 3 else pixels[:, :, None], plan, backend)
+    return result if len(shape) == 3 else result.reshape(plan.shape[:2])
 
 
-def _with_channel_axis(pixels: Pixels) -> Pixels:
-    if not isinstance(pixels, np.ndarray) or pixels.dtype != np.uint8:
-        found = getattr(pixels, "dtype", type(pixels).__name__)
-        raise InvalidArgumentError(f"pixels must be a NumPy array of uint8; got {found}")
-    source = pixels[:, :, None] if pixels.ndim == 2 else pixels
-    if source.ndim != 3 or source.size == 0 or source.shape[2] > 4:
+def _resize_on_host(source: Pixels, plan: Plan, backend: str) -> Pixels:
+    if backend != "auto":
+        return _named(backend).run(source, [plan])[0]
+    run = Run(_automatic())
+    (result,) = run.guarded(lambda: iter(run.on_host(run.resize(source, [plan]))))
+    return result
+
+
+def _checked_shape(pixels: Any, interface: Mapping[str, Any] | None) -> tuple[int, ...]:
+    if interface:
+        kind, shape = np.dtype(interface["typestr"]), tuple(interface["shape"])
+    else:
+        kind, shape = getattr(pixels, "dtype", type(pixels).__name__), getattr(pixels, "shape", ())
+    if not (interface or isinstance(pixels, np.ndarray)) or kind != np.uint8:
         raise InvalidArgumentError(
-            f"pixels must be HxW or HxWxC with 1 to 4 channels, and not empty; got {pixels.shape}"
+            f"pixels must be a NumPy array of uint8, or one on a GPU; got {kind}"
         )
-    return source
+    if len(shape) not in (2, 3) or 0 in shape or (*shape, 1)[2] > 4:
+        raise InvalidArgumentError(
+            f"pixels must be HxW or HxWxC with 1 to 4 channels, and not empty; got {shape}"
+        )
+    return shape
 
 
 def _check_choice(name: str, value: str, choices: Collection[str]) -> None:
@@ -65,7 +84,7 @@ def _check_choice(name: str, value: str, choices: Collection[str]) -> None:
 
 
 def _axes(
-    source: Pixels, size: tuple[int, int], box: Sequence[float | Fraction] | None
+    shape: Sequence[int], size: tuple[int, int], box: Sequence[float | Fraction] | None
 ) -> tuple[Axis, Axis]:
     try:
         width, height = map(operator.index, size)
@@ -73,7 +92,7 @@ def _axes(
         width = height = 0
     if width < 1 or height < 1:
         raise InvalidArgumentError(f"size must be two positive integers; got {size!r}")
-    rows, columns = source.shape[:2]
+    rows, columns = shape[:2]
     if box is None:
         return Axis.whole(columns, width), Axis.whole(rows, height)
     if len(box) != 4 or not (0 <= box[0] < box[2] <= columns and 0 <= box[1] < box[3] <= rows):

@@ -1,0 +1,8 @@
+"""Every .cu file."""
+
+from kernels.device import prefix
+from kernels.jpeg import decode
+from kernels.png import encode
+from kernels.resample import resize
+
+PROGRAMS = resize.PROGRAM, prefix.PROGRAM, decode.PROGRAM, encode.PROGRAM

@@ -1,0 +1,323 @@
+// Decodes the usual JPEG. Shrunk, it equals our C; at full size, libjpeg-turbo's default.
+//
+// The data is cut into pieces, and a piece owns the blocks that start in it. In each round, a
+// thread walks its piece from where the one before it last ended, if that has moved. A Huffman
+// stream resynchronises, so soon nothing moves. Prefix sums then give each piece its first block
+// and its DC levels.
+#include "common.cuh"
+
+constexpr int kFirstBits = 11, kSecondBits = 6, kInvalid = 192, kMostSpareBytes = 32;
+constexpr int kFirstShift = 10, kSecondShift = 16;
+enum Kind { kDc, kAc, kSkip };
+constexpr int kSkipUntil = 48;
+
+// As in jpeg.h.
+struct Codes {
+    int used, start[4][3];
+    Word entries[1];  // bits, advance << 8, bias << 16
+};
+
+struct alignas(16) Plane {
+    short across[2][8][8], down[2][8][8];  // [whole or edge block][sample][frequency]
+    unsigned short quantisers[64];         // in zigzag order
+    Byte* samples;
+    int first_thread, columns;             // of blocks
+    int first_block, across_mcu, down_mcu; // its blocks within an MCU
+    int block_width, block_height;         // in the samples that it gets
+    int width, height;                     // as stored
+    int stride;
+};
+
+struct Piece {
+    Word start;   // its first bit. Another piece lies behind the last, for where that ends
+    int stretch;  // between restart markers
+    int first;    // the first piece of that stretch
+};
+
+struct alignas(8) State {
+    Word bit, block;  // of an MCU
+};
+
+struct Job {
+    const Word* data;  // with room for a block behind it
+    const Codes* codes;
+    const Piece* pieces;
+    State* entries;
+    State* exits;   // of even rounds, then of odd ones
+    Quad* sums;     // blocks, then the DC differences of each component
+    Quad* blocks;   // eight for each block's coefficients, in zigzag order
+    const Plane* planes;
+    Word* result;
+    int* flags;     // 0: an anomaly; 1 + n: round n moved something
+    int piece_count, round;
+    int luma_blocks, mcu_blocks, mcu_columns;
+    int stretch_blocks, block_count, components;
+    int width, height;            // of the result
+    int halved_across, halved_down;  // colour, against the result
+};
+
+// The stream through a window of two words.
+class Bits {
+public:
+    Word bit;
+
+    __device__ Bits(const Word* data, Word start)
+        : bit(start), data_(data), at_(start / 32), high_(word(at_)), low_(word(at_ + 1)) {}
+
+    __device__ Word peek() {
+        if (bit / 32 != at_) high_ = low_, low_ = word(++at_ + 1);  // a symbol is under 32 bits
+        return Word((static_cast<unsigned long long>(high_) << 32 | low_) << bit % 32 >> 32);
+    }
+
+private:
+    __device__ Word word(Word index) const {
+        const Word stored = data_[index];
+        return stored << 24 | (stored & 0xFF00) << 8 | (stored >> 8 & 0xFF00) | stored >> 24;
+    }
+
+    const Word* data_;
+    Word at_, high_, low_;
+};
+
+struct Symbol {
+    int advance;
+    Word value;  // in its low 16 bits
+};
+
+__device__ inline Symbol next_symbol(const Job& job, Bits& bits, int component, Kind kind) {
+    const Word word = bits.peek(), *entries = job.codes->entries;
+    Word entry = entries[job.codes->start[component][kind] + (word >> (32 - kFirstBits))];
+    if (byte_of(entry, 0) == 0)
+        entry = entries[((entry >> 16) << kSecondBits) + (word << kFirstBits >> (32 - kSecondBits))];
+    bits.bit += byte_of(entry, 0);
+    return {byte_of(entry, 1), (entry >> 16) + (word >> (32 - byte_of(entry, 0)))};
+}
+
+__device__ inline int component_of(const Job& job, int block) {
+    return block < job.luma_blocks ? 0 : 1 + block - job.luma_blocks;
+}
+
+__device__ inline Word add_dc(Quad& sums, int component, Word difference) {
+    if (component == 0) return sums.y += difference;
+    return component == 1 ? sums.z += difference : sums.w += difference;
+}
+
+extern "C" __global__ void settle(const Job job) {
+    const int index = thread_index();
+    if (index >= job.piece_count) return;
+    const State* before = job.exits + (job.round + 1) % 2 * job.piece_count;
+    State* after = job.exits + job.round % 2 * job.piece_count;
+    const Piece piece = job.pieces[index];
+    const State entry = job.round && index != piece.first ? before[index - 1] : State{piece.start, 0};
+    if (job.round && entry.bit == job.entries[index].bit && entry.block == job.entries[index].block) {
+        after[index] = before[index];
+        return;
+    }
+    Bits bits(job.data, entry.bit);
+    Quad sums = {};
+    int block = int(entry.block);
+    for (const Word end = job.pieces[index + 1].start; bits.bit < end; ++sums.x) {
+        const int component = component_of(job, block);
+        const Symbol dc = next_symbol(job, bits, component, kDc);
+        add_dc(sums, component, dc.value);
+        for (int done = dc.advance; done < 64;)
+            done += next_symbol(job, bits, component, done < kSkipUntil ? kSkip : kAc).advance;
+        block = block + 1 == job.mcu_blocks ? 0 : block + 1;
+    }
+    job.entries[index] = entry;
+    after[index] = {bits.bit, Word(block)};
+    job.sums[index] = sums;
+    job.flags[1 + job.round] = 1;
+}
+
+// Only here, on the true path, does damage count.
+extern "C" __global__ void write_coefficients(const Job job) {
+    const int index = thread_index();
+    if (index >= job.piece_count) return;
+    const Piece piece = job.pieces[index], next = job.pieces[index + 1];
+    Quad sums = job.sums[index] - job.sums[piece.first];
+    const int first = piece.stretch * job.stretch_blocks;
+    const Word count = Word(least(job.stretch_blocks, job.block_count - first));
+    Bits bits(job.data, job.entries[index].bit);
+    bool sound = true;
+    for (; bits.bit < next.start && sums.x < count; ++sums.x) {
+        Quad* quads = job.blocks + 8 * Wide(first + sums.x);
+        short* block = reinterpret_cast<short*>(quads);
+        for (int i = 0; i < 8; ++i) quads[i] = {};
+        const int component = component_of(job, int(sums.x % job.mcu_blocks));
+        Symbol symbol = next_symbol(job, bits, component, kDc);
+        block[0] = short(add_dc(sums, component, symbol.value));
+        for (int done = symbol.advance; done < 64;) {
+            symbol = next_symbol(job, bits, component, kAc);
+            block[least(done += symbol.advance, 64) - 1] = short(symbol.value);
+        }
+        sound &= symbol.advance != kInvalid;
+        if (sums.x + 1 == count) {
+            // Pieces are longer than the spare bytes, so the stretch ends with this or the next.
+            const Piece last = next.stretch == piece.stretch ? job.pieces[index + 2] : next;
+            const Word spare = first + int(count) == job.block_count ? kMostSpareBytes : 0;
+            sound &= last.stretch != piece.stretch && bits.bit <= last.start &&
+                     last.start - bits.bit < 8 * spare + 8;
+        }
+    }
+    if (!sound || (next.stretch != piece.stretch && sums.x < count)) job.flags[0] = 1;
+}
+
+// A thread's block, dequantised. Threads run along each plane's rows of blocks.
+struct Block {
+    const Plane* plane;
+    int x, y;
+    int value[8][8];
+
+    __device__ bool load(const Job& job) {
+        constexpr Byte kNatural[64] = {
+            0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25, 18, 11, 4,  5,  12, 19, 26, 33, 40, 48,
+            41, 34, 27, 20, 13, 6,  7,  14, 21, 28, 35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23,
+            30, 37, 44, 51, 58, 59, 52, 45, 38, 31, 39, 46, 53, 60, 61, 54, 47, 55, 62, 63};
+        const int index = thread_index();
+        if (index >= job.block_count) return false;
+        plane = job.planes;
+        for (int c = 1; c < job.components && index >= plane[1].first_thread; ++c) ++plane;
+        x = (index - plane->first_thread) % plane->columns;
+        y = (index - plane->first_thread) / plane->columns;
+        const int mcu = y / plane->down_mcu * job.mcu_columns + x / plane->across_mcu;
+        const int within = y % plane->down_mcu * plane->across_mcu + x % plane->across_mcu;
+        const Quad* stored = job.blocks + 8 * Wide(mcu * job.mcu_blocks + plane->first_block + within);
+#pragma unroll
+        for (int i = 0; i < 8; ++i) {
+            const Quad a = stored[i], b = reinterpret_cast<const Quad*>(plane->quantisers)[i];
+            const Word pairs[4] = {a.x, a.y, a.z, a.w}, factors[4] = {b.x, b.y, b.z, b.w};
+#pragma unroll
+            for (int k = 0; k < 8; ++k) {
+                const int place = kNatural[8 * i + k], shift = 16 * (k % 2);
+                value[place / 8][place % 8] = short((pairs[k / 2] >> shift) * (factors[k / 2] >> shift));
+            }
+        }
+        return true;
+    }
+
+    __device__ Byte* row(int number) const {
+        return plane->samples + Wide(y * plane->block_height + number) * plane->stride +
+               x * plane->block_width;
+    }
+};
+
+// The matrices are zero for the frequencies that a size drops.
+extern "C" __global__ void transform_low_pass(const Job job) {
+    Block block;
+    if (!block.load(job)) return;
+    const Plane& plane = *block.plane;
+    const short(*across)[8] = plane.across[block.x == plane.width / 8];
+    const short(*down)[8] = plane.down[block.y == plane.height / 8];
+    for (int y = 0; y < plane.block_height; ++y) {
+        int between[8];
+#pragma unroll
+        for (int u = 0; u < 8; ++u) {
+            int sum = 1 << (kFirstShift - 1);
+#pragma unroll
+            for (int v = 0; v < 8; ++v) sum += down[y][v] * block.value[v][u];
+            between[u] = clamp(sum >> kFirstShift, -32768, 32767);
+        }
+        Word word = 0;
+        for (int x = 0; x < plane.block_width; ++x) {
+            int sum = 257 << (kSecondShift - 1);  // level 128, and a half
+#pragma unroll
+            for (int u = 0; u < 8; ++u) sum += across[x][u] * between[u];
+            const int level = clamp(sum >> kSecondShift, 0, 255);
+            word = word >> 8 | Word(level) << 24;
+            if (plane.block_width < 4) block.row(y)[x] = Byte(level);
+            else if (x % 4 == 3) reinterpret_cast<Word*>(block.row(y))[x / 4] = word;
+        }
+    }
+}
+
+// One pass of libjpeg's accurate integer transform: Loeffler's, with 13-bit constants.
+// Gives the largest magnitude that went in. Sums wrap, as garbage may come.
+template <int kStep>
+__device__ int loeffler(int* v, int shift) {
+    int largest = 0;
+    Word in[8];
+#pragma unroll
+    for (int i = 0; i < 8; ++i) {
+        in[i] = Word(v[i * kStep]);
+        largest |= v[i * kStep] ^ v[i * kStep] >> 31;
+    }
+    const Word sum = (in[0] + in[4]) << 13, difference = (in[0] - in[4]) << 13;
+    const Word turn = (in[2] + in[6]) * 4433, near = turn + in[2] * 6270, far = turn - in[6] * 15137;
+    const Word even[4] = {sum + near, difference + far, difference - far, sum - near};
+    const Word all = (in[1] + in[3] + in[5] + in[7]) * 9633;
+    const Word outer = 0 - (in[1] + in[7]) * 7373, inner = 0 - (in[3] + in[5]) * 20995;
+    const Word late = all - (in[3] + in[7]) * 16069, early = all - (in[1] + in[5]) * 3196;
+    const Word odd[4] = {in[1] * 12299 + outer + early, in[3] * 25172 + inner + late,
+                         in[5] * 16819 + inner + early, in[7] * 2446 + outer + late};
+#pragma unroll
+    for (int i = 0; i < 4; ++i) {
+        v[i * kStep] = int(even[i] + odd[i] + (1u << (shift - 1))) >> shift;
+        v[(7 - i) * kStep] = int(even[i] - odd[i] + (1u << (shift - 1))) >> shift;
+    }
+    return largest;
+}
+
+// libjpeg-turbo's own builds disagree beyond the ranges checked here, so that is an anomaly.
+extern "C" __global__ void transform_accurate(const Job job) {
+    Block block;
+    if (!block.load(job)) return;
+    int* values = reinterpret_cast<int*>(block.value);
+    int largest = 0;
+#pragma unroll
+    for (int u = 0; u < 8; ++u) largest |= loeffler<8>(values + u, 11);
+#pragma unroll
+    for (int y = 0; y < 8; ++y) {
+        largest |= loeffler<1>(values + 8 * y, 18);
+        unsigned long long row = 0;
+#pragma unroll
+        for (int x = 0; x < 8; ++x) {
+            const int level = values[8 * y + x];
+            largest |= (level ^ level >> 31) << 5;
+            row |= static_cast<unsigned long long>(clamp(level + 128, 0, 255)) << 8 * x;
+        }
+        *reinterpret_cast<unsigned long long*>(block.row(y)) = row;
+    }
+    if (largest >= 1 << 14) job.flags[0] = 1;
+}
+
+// libjpeg's smooth upsampling: three parts of the nearest sample to one of the next, with the
+// rounding alternating. It leaves planes of one or two columns as blocks.
+__device__ inline int colour_at(const Job& job, const Plane& plane, int x, int y) {
+    const int column = x >> job.halved_across, row = y >> job.halved_down;
+    const Byte* near = plane.samples + Wide(row) * plane.stride;
+    if (job.halved_across ? plane.width <= 2 : !job.halved_down) return near[column];
+    const int beside = clamp(column + (x % 2 ? 1 : -1), 0, plane.width - 1);
+    if (!job.halved_down) return (3 * near[column] + near[beside] + 1 + x % 2) >> 2;
+    const Byte* far = plane.samples + Wide(clamp(row + (y % 2 ? 1 : -1), 0, plane.height - 1)) * plane.stride;
+    const int own = 3 * near[column] + far[column];
+    if (!job.halved_across) return (own + 1 + y % 2) >> 2;
+    return (3 * own + 3 * near[beside] + far[beside] + 8 - x % 2) >> 4;
+}
+
+__device__ inline Word pixel_at(const Job& job, Wide index) {
+    const int x = int(index % job.width), y = int(index / job.width);
+    if (y >= job.height) return 0;
+    const int grey = job.planes->samples[Wide(y) * job.planes->stride + x];
+    if (job.components == 1) return Word(grey);
+    const int blue = colour_at(job, job.planes[1], x, y) - 128;
+    const int red = colour_at(job, job.planes[2], x, y) - 128, luma = (grey << 16) + 32768;
+    return Word(clamp((luma + 91881 * red) >> 16, 0, 255) |
+                clamp((luma - 22554 * blue - 46802 * red) >> 16, 0, 255) << 8 |
+                clamp((luma + 116130 * blue) >> 16, 0, 255) << 16);
+}
+
+// Four pixels a thread, which makes whole words.
+extern "C" __global__ void join_planes(const Job job) {
+    const Wide index = thread_index(), first = 4 * index;
+    if (first >= Wide(job.width) * job.height) return;
+    const Word a = pixel_at(job, first), b = pixel_at(job, first + 1);
+    const Word c = pixel_at(job, first + 2), d = pixel_at(job, first + 3);
+    if (job.components == 1) {
+        job.result[index] = a | b << 8 | c << 16 | d << 24;
+        return;
+    }
+    job.result[3 * index] = a | b << 24;
+    job.result[3 * index + 1] = b >> 8 | c << 16;
+    job.result[3 * index + 2] = c >> 16 | d << 8;
+}

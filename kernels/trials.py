@@ -1,0 +1,177 @@
+"""At start-up, each GPU stage must equal the CPU, and is raced against it."""
+
+import struct
+from collections.abc import Callable, Iterator
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+import simplejpeg
+
+from kernels.device.queue import DeviceImage, Queue, download
+from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
+from kernels.jpeg import markers, native
+from kernels.jpeg.decode import decode
+from kernels.jpeg.scan import Scan, read_scan
+from kernels.png.encode import DeviceRaster
+from kernels.png.write import HostRaster, Raster, compress
+from kernels.resample.axis import Axis
+from kernels.resample.backend import Backend
+from kernels.resample.plan import build_plan
+from kernels.resample.resize import enqueue
+from kernels.routing import Lap, Race, Router, Step, Verdict
+from kernels.samples import Pixels
+
+_SIZES = (320, 240), (1600, 1200)
+_ROUNDS = 3
+_CLEAR_LEAD = 3
+
+Runners = tuple[float, Callable[[], object], Callable[[], object]]
+"""The amount of work, and the GPU's and the CPU's way to do it."""
+
+
+def try_stages(queue: Queue, cpu: Backend, choice: str) -> Router:
+    """Resampling has been checked already. Raises DeviceError if the GPU is of no use at all."""
+    verdicts = {"resize": Verdict(races={"triangle": _race(partial(_resizing, queue, cpu))})}
+    if choice != "resize":
+        verdicts = {"decode": _judged(_try_decoding, queue), **verdicts}
+        verdicts["encode"] = _judged(_try_encoding, queue)
+    return Router(verdicts, _race(partial(_uploading, queue)) if choice == "auto" else None)
+
+
+def photograph(width: int, height: int) -> Pixels:
+    """Waves under grain, which the codecs treat much as they do a real one."""
+    y, x = np.ogrid[:height, :width]
+    waves = [
+        np.int16(50 * np.sin(x / period)) + np.int16(50 * np.cos(y / period))
+        for period in (7, 31, 90)
+    ]
+    grain = np.random.default_rng(0).integers(120, 136, (height, width, 3), np.int16)
+    return np.asarray(np.dstack(waves) + grain, np.uint8)
+
+
+def _judged(trial: Callable[[Queue], dict[str, Race]], queue: Queue) -> Verdict:
+    if native.EXTENSION is None:
+        return Verdict("needs the C extensions")
+    try:
+        return Verdict(races=trial(queue))
+    except WrongPixelsError as error:
+        return Verdict(str(error), is_wrong=True)
+    except DeviceLostError:
+        raise
+    except DeviceError as error:
+        return Verdict(f"failed: {error}")
+
+
+def _try_decoding(queue: Queue) -> dict[str, Race]:
+    for label, file in _jpegs():
+        for shrink in (1, 2, 4, 8):
+            _check_decoding(queue, file, shrink, label)
+    return {
+        "shrunk": _race(partial(_decoding, queue, 2)),
+        "full size": _race(partial(_decoding, queue, 1)),
+    }
+
+
+def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
+    image, expected = decode(queue, _scan(file), shrink), _on_cpu(file, shrink)
+    if (
+        image is None
+        or expected is None
+        or not np.array_equal(download(queue, [image])[0], expected)
+    ):
+        raise WrongPixelsError(f"differs from the CPU for {label} at 1/{shrink}")
+
+
+def _decoding(queue: Queue, shrink: int, pixels: Pixels) -> Runners:
+    file = bytes(simplejpeg.encode_jpeg(pixels, 90, "RGB", "420"))
+    _check_decoding(queue, file, shrink, "a larger file")  # only many threads show a race
+    scan = _scan(file)
+    work = Step.decoding(scan, shrink).work
+    return work, partial(decode, queue, scan, shrink), partial(_on_cpu, file, shrink)
+
+
+def _jpegs() -> Iterator[tuple[str, bytes]]:
+    pixels = photograph(139, 75)
+    for sampling in ("Gray", "444", "422", "420", "440"):
+        yield sampling, bytes(simplejpeg.encode_jpeg(pixels, 95, "RGB", sampling))
+    # One strip twice over, with a restart marker between.
+    strip = bytes(simplejpeg.encode_jpeg(pixels[:16], 95, "RGB", "420"))
+    scan, start = _scan(strip), markers.header(strip)[-1].start
+    head = strip[:start].replace(struct.pack(">BH", 8, 16), struct.pack(">BH", 8, 29), 1)
+    interval = struct.pack(">BBHH", 0xFF, markers.RESTART_INTERVAL, 4, scan.mcus)
+    yield "restarts", b"".join((head, interval, strip[start:-2], b"\xff\xd0", scan.data))
+
+
+def _scan(file: bytes) -> Scan:
+    scan = read_scan(file, markers.header(file))
+    assert scan
+    return scan
+
+
+def _on_cpu(file: bytes, shrink: int) -> Pixels | None:
+    scan = _scan(file)
+    if shrink > 1:
+        return native.decode(scan, shrink)
+    return np.asarray(simplejpeg.decode_jpeg(file, "RGB" if len(scan.components) > 1 else "GRAY"))
+
+
+def _resizing(queue: Queue, cpu: Backend, pixels: Pixels) -> Runners:
+    height, width, channels = pixels.shape
+    plan = build_plan(
+        Axis.whole(width, width * 2 // 5), Axis.whole(height, height * 2 // 5), channels
+    )
+    source = DeviceImage.of(queue, pixels)
+    return (
+        plan.work,
+        lambda: _wait_for(queue, enqueue(queue, plan, source)),
+        partial(cpu.run, pixels, [plan]),
+    )
+
+
+def _try_encoding(queue: Queue) -> dict[str, Race]:
+    pixels = photograph(139, 75)
+    pixels[10:13] = pixels[-13:-10] = 0  # where filters tie
+    for channels in (1, 2, 4):
+        _encoding(queue, np.dstack([pixels, pixels[::-1]])[:, :, :channels].copy())
+    return {"photograph": _race(partial(_encoding, queue))}
+
+
+def _encoding(queue: Queue, pixels: Pixels) -> Runners:
+    def stream(raster: Raster) -> bytes:
+        return b"".join(compress(raster))
+
+    image = DeviceRaster(queue, DeviceImage.of(queue, pixels))
+    on_gpu, on_cpu = partial(stream, image), partial(stream, HostRaster(pixels))
+    if on_gpu() != on_cpu():
+        raise WrongPixelsError(
+            "differs from the CPU for {1}x{0} in {2} channels".format(*pixels.shape)
+        )
+    return pixels.nbytes, on_gpu, on_cpu
+
+
+def _uploading(queue: Queue, pixels: Pixels) -> Runners:
+    return pixels.nbytes, lambda: _wait_for(queue, DeviceImage.of(queue, pixels)), lambda: None
+
+
+def _wait_for(queue: Queue, image: DeviceImage) -> None:
+    download(queue, [image[:1, :1]])
+
+
+def _race(prepare: Callable[[Pixels], Runners]) -> Race:
+    laps = []
+    for width, height in _SIZES:
+        work, *runners = prepare(photograph(width, height))
+        best = [float("inf")] * 2
+        for _ in range(_ROUNDS):
+            best = [min(ms, _milliseconds(run)) for ms, run in zip(best, runners, strict=True)]
+            if best[0] > max(_CLEAR_LEAD * best[1], 50):  # a slow device must not delay start-up
+                break
+        laps.append(Lap(f"{width}x{height}", work, *best))
+    return Race(*laps)
+
+
+def _milliseconds(run: Callable[[], object]) -> float:
+    start = perf_counter()
+    run()
+    return (perf_counter() - start) * 1000

@@ -1,0 +1,224 @@
+"""Whole requests on the simulated device, which test_simulated_device.py runs."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fastapi.testclient import TestClient
+
+from app.api.application import create_app
+from app.settings import Settings
+from benchmarks import gpu
+from kernels.device import prefix
+from kernels.jpeg import decode, native
+from kernels.png import encode
+from kernels.routing import Lap, Race, Router, Step, Verdict
+from kernels.selection import Resizer
+from tests.support import host_grid, profiles
+from tests.support.host_grid import PROGRAM_OF
+from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
+from tests.support.pictures import exif, photo_like, quadrants, saved
+from tests.support.planted_bugs import number_of, with_bugs
+from tests.support.simulated_device import DEVICE
+from tests.support.tools import need_corpus
+
+PIXELS = photo_like(1003, 701)
+PHOTO = saved(PIXELS, "JPEG", quality=90)
+ALL = "decode,resize,encode"
+
+
+@contextmanager
+def serving(**settings):
+    DEVICE.reset()
+    with TestClient(create_app(Settings(concurrency=1, **settings))) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def services():
+    with serving(gpu_stages="all") as on_gpu, serving(backend="native") as on_cpu:
+        yield on_gpu, on_cpu
+
+
+@pytest.fixture
+def ask(services):
+    """Requires the native backend's answer, and gives the GPU's headers."""
+    DEVICE.reset()
+
+    def both(query, file, route="/resize"):
+        ours, expected = (
+            each.post(f"{route}?{query}", content=file, headers={"x-request-id": "a"})
+            for each in services
+        )
+        assert (ours.status_code, ours.content) == (expected.status_code, expected.content), query
+        return ours.headers
+
+    return both
+
+
+def test_only_the_file_goes_up_and_only_the_png_comes_down(ask):
+    ask("width=250", PHOTO)
+    DEVICE.reset()
+    headers = ask("width=250", PHOTO)
+    assert (headers["x-gpu-stages"], headers["x-backend"]) == (ALL, "cuda")
+    assert DEVICE.uploaded_bytes < 1.1 * len(PHOTO)
+    assert DEVICE.downloaded_bytes < 1.4 * int(headers["content-length"])
+    assert (DEVICE.waits, len(DEVICE.launches)) == (5, 26)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_pixels_stay_on_the_device_through_crop_and_orientation(ask, orientation):
+    file = saved(PIXELS, "JPEG", exif=exif(orientation))
+    queries = (
+        "width=120",
+        "width=200&method=bilinear&crop=3,5,600,500",
+        "width=99&height=180&fit=cover",
+    )
+    for query in queries:
+        assert ask(query, file)["x-gpu-stages"].startswith("decode,resize")
+    assert DEVICE.downloaded_bytes < PIXELS.nbytes / 4
+
+
+def test_many_sizes_decode_once(ask):
+    assert ask("sizes=100x,200x,300x", PHOTO, "/resize/many")["x-gpu-stages"] == ALL
+    assert [name for name, _, _ in DEVICE.launches].count("join_planes") == 1
+
+
+@pytest.mark.parametrize(
+    ("query", "options", "result_bytes"),
+    [
+        ("width=200", {"icc_profile": profiles.rgb(profiles.P3)}, 200 * 140 * 3),
+        ("width=200&height=200&fit=contain", {}, 200 * 140 * 3),
+        ("width=200&format=jpeg", {}, 200 * 140 * 3),
+    ],
+)
+def test_a_step_with_no_kernel_downloads_the_small_side_once(ask, query, options, result_bytes):
+    assert ask(query, saved(PIXELS, "JPEG", **options))["x-gpu-stages"] == "decode,resize"
+    assert result_bytes <= DEVICE.downloaded_bytes < result_bytes + 1000
+
+
+def test_other_inputs_and_flat_results_take_the_stages_that_suit_them(ask):
+    assert (
+        ask("width=300", saved(PIXELS, "JPEG", progressive=True))["x-gpu-stages"] == "resize,encode"
+    )
+    assert ask("width=300", saved(quadrants(600, 400), "PNG"))["x-gpu-stages"] == "resize"
+    linear = saved(PIXELS, "JPEG", icc_profile=profiles.rgb(profiles.P3, 1.0))
+    assert ask("width=300&crop=8,16,800,600", linear)["x-gpu-stages"] == ALL
+
+
+def test_a_large_png_streams_in_several_bands(ask):
+    headers = ask("width=2100&method=bilinear", PHOTO)
+    assert (headers["x-gpu-stages"], headers.get("content-length")) == (ALL, None)
+    assert [name for name, _, _ in DEVICE.launches].count("pack_bits") == 2
+
+
+def test_seeded_files(ask):
+    stages = [
+        ask("scale=0.7&method=bilinear", random_jpeg(seed))["x-gpu-stages"]
+        for seed in range(100, 140)
+    ]
+    assert sum("decode" in each for each in stages) >= 38
+
+
+def test_damaged_files_get_the_cpus_verdict(ask):
+    refused = ["x-backend" not in ask("scale=1", spoiled_jpeg(seed)) for seed in range(200, 300)]
+    assert 20 < sum(refused) < 90
+    assert "x-backend" not in ask("width=50", PHOTO[: len(PHOTO) // 2] + b"\xff\xd9")
+
+
+def test_a_stream_that_does_not_settle_goes_to_the_cpu(ask, monkeypatch):
+    monkeypatch.setattr(decode, "ROUNDS_AT_ONCE", 1)
+    monkeypatch.setattr(decode, "MOST_ROUNDS", 2)
+    assert ask("width=250", PHOTO)["x-gpu-stages"] == "resize,encode"
+
+
+def test_every_eligible_jpeg_of_the_corpus(ask):
+    eligible = 0
+    for path in sorted(need_corpus().glob("*/*.jpg")):
+        file = path.read_bytes()
+        scan = scan_of(file)
+        if native.can_decode(scan) and native.decode(scan, 8) is not None:
+            eligible += 1
+            for query in ("width=150", "width=150&method=bilinear"):
+                assert "decode" in ask(query, file)["x-gpu-stages"], path.name
+    assert eligible > 25
+
+
+@pytest.mark.parametrize(
+    "kernel", ["settle", "sum_runs", "join_planes", "second_pass", "pack_bits"]
+)
+def test_a_failure_in_any_stage_hands_the_request_to_the_cpu(ask, kernel):
+    DEVICE.sabotage[kernel] = 701
+    headers = ask("width=250", PHOTO)
+    assert (headers["x-backend"], headers["x-backend-fallback"]) == ("native", "error")
+    assert "x-gpu-stages" not in headers
+    assert ask("width=250", PHOTO)["x-gpu-stages"] == ALL
+
+
+def test_the_cpu_finishes_a_png_that_is_half_sent(services, monkeypatch):
+    query, pack = "/resize?width=2100&method=bilinear", encode._pack
+
+    def failing_later(queue, image, top, *rest):
+        DEVICE.sabotage = {"pack_bits": 700} if top else {}
+        return pack(queue, image, top, *rest)
+
+    with serving(gpu_stages="all") as service:
+        monkeypatch.setattr(encode, "_pack", failing_later)
+        response = service.post(query, content=PHOTO)
+        assert 'fallbacks_total{reason="device_lost"} 1' in service.get("/metrics").text
+    assert response.headers["x-gpu-stages"] == ALL
+    assert response.content == services[1].post(query, content=PHOTO).content
+
+
+@pytest.mark.parametrize(
+    "kernel", [*prefix.PROGRAM.kernels, *decode.PROGRAM.kernels, *encode.PROGRAM.kernels]
+)
+def test_start_up_keeps_a_stage_with_a_planted_fault_off_the_gpu(kernel, monkeypatch):
+    monkeypatch.setattr("kernels.trials._SIZES", ((64, 48), (320, 240)))
+    monkeypatch.setattr("kernels.selection.verify", lambda _: None)
+    DEVICE.reset()
+    grid = host_grid.Grid(host_grid.build(("-O1",), with_bugs))
+    grid.planted.value = number_of(kernel)
+    monkeypatch.setattr(DEVICE, "_grid", grid)
+    verdicts = Resizer(stages="all").router.verdicts
+    spoiled = {"prefix": {"decode", "encode"}}.get(stem := PROGRAM_OF[kernel].path.stem, {stem})
+    assert {stage for stage, verdict in verdicts.items() if verdict.is_wrong} == spoiled
+
+
+def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
+    with serving() as service:
+        stages = service.get("/health").json()["gpu_stages"]
+        headers = service.post("/resize?width=250", content=PHOTO).headers
+    assert {name: stage["verdict"] for name, stage in stages.items()} == dict.fromkeys(
+        ALL.split(","), "equals the CPU"
+    )
+    assert [len(stage["timings"]) for stage in stages.values()] == [4, 2, 2]
+    assert (headers["x-backend"], headers.get("x-gpu-stages")) == ("native", None)
+
+
+def test_routing_goes_by_size_and_counts_the_transfers():
+    def race(gpu_ms, cpu_ms):
+        return Race(Lap("", 1, gpu_ms[0], cpu_ms[0]), Lap("", 100, gpu_ms[1], cpu_ms[1]))
+
+    quick = Verdict(races={"": race((2, 3), (0.1, 10))})
+    router = Router({"decode": quick, "resize": quick}, transfer=race((0.1, 10), (0, 0)))
+    decoding, resizing = Step("decode", "", 100, 100), Step("resize", "", 100, 1)
+    assert router.starts_on_gpu([decoding, resizing], 0, is_on_gpu=False)
+    assert not router.starts_on_gpu([Step("decode", "", 5, 5), Step("resize", "", 5, 1)], 0, False)
+    assert not router.starts_on_gpu([decoding], 0, is_on_gpu=False)  # the download outweighs it
+    assert router.starts_on_gpu([resizing], 100, is_on_gpu=True)
+    assert not router.starts_on_gpu([resizing], 100, is_on_gpu=False)
+    assert not replace(router, verdicts={"decode": Verdict("wrong")}).starts_on_gpu(
+        [decoding], 0, False
+    )
+
+
+def test_the_benchmarks_timing_code_runs():
+    DEVICE.reset()
+    rows = gpu.speed(Resizer().gpu, [((60, 40), (21, 13))]).splitlines()[2:]
+    times = np.array(
+        [[cell.replace("has none", "1") for cell in row.split("|")[2:-1]] for row in rows], float
+    )
+    assert times.shape == (3, 4)
+    assert (times[:, :2] > 0).all()

@@ -1,0 +1,87 @@
+"""Seeded checks that a queue's kernels equal the CPU."""
+
+import numpy as np
+import simplejpeg
+
+from kernels.device.queue import DeviceImage, download
+from kernels.jpeg import native
+from kernels.jpeg.decode import decode
+from kernels.png import encode
+from kernels.png.huffman import Code
+from kernels.png.write import HostRaster
+from kernels.resample.reference import NumpyBackend
+from kernels.resample.resize import enqueue
+from tests.support.cases import noise, random_case
+from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
+from tests.support.pictures import photo_like
+
+
+def check_resizing(queue, seeds):
+    """Turned results and sources that are not packed, too."""
+    for seed in seeds:
+        pixels, plan, _ = random_case(seed)
+        (expected,) = NumpyBackend().run(pixels, [plan])
+        source, turned = DeviceImage.of(queue, pixels), seed % 3 == 0
+        if seed % 4 == 0:
+            planes = DeviceImage.of(queue, pixels.transpose(2, 0, 1))
+            source = DeviceImage(
+                planes, planes.address, pixels.shape, (*planes.strides[1:], planes.strides[0])
+            )
+        (actual,) = download(queue, [enqueue(queue, plan, source, turned)])
+        assert np.array_equal(actual.swapaxes(0, 1) if turned else actual, expected), seed
+
+
+def _agrees(queue, file, shrink):
+    """False if the device leaves it to the CPU."""
+    scan = scan_of(file)
+    image = decode(queue, scan, shrink) if scan.data else None
+    if image is None:
+        return False
+    space = "RGB" if len(scan.components) > 1 else "GRAY"
+    expected = native.decode(scan, max(shrink, 2))
+    assert expected is not None, "it took what the C decoder leaves to the library"
+    if shrink == 1:
+        expected = simplejpeg.decode_jpeg(file, space, strict=False)
+    assert np.array_equal(download(queue, [image])[0], expected), shrink
+    return True
+
+
+def check_decoding(queue, seeds):
+    settled = [
+        _agrees(queue, random_jpeg(seed, 250), 1 << (seed + n) % 4)
+        for seed in seeds
+        for n in (0, 2)
+    ]
+    assert sum(settled) > 0.9 * len(settled)
+
+
+def check_spoiled_decoding(queue, seeds):
+    taken = [_agrees(queue, spoiled_jpeg(seed), 1 << seed % 2) for seed in seeds]
+    assert 0 < sum(taken) < len(taken) / 2
+
+
+def check_encoding(queue, seeds):
+    usual = encode.BAND_BYTES
+    try:
+        for seed in seeds:
+            encode.BAND_BYTES = 2000 if seed % 2 else usual
+            width, height, channels = 1 + seed * 37 % 330, 1 + seed * 11 % 47, 1 + seed % 4
+            pixels = noise(width, height, channels, seed) >> seed % 9
+            if seed % 3:
+                pixels[...] = photo_like(width, height, seed)[:, :, [0, 1, 2, 0][:channels]] // (
+                    1 + seed % 5
+                )
+            code = Code(pixels.ravel() if seed % 5 else np.zeros(9999, np.uint8))
+            rasters = encode.DeviceRaster(queue, pixels), HostRaster(pixels)
+            actual, expected = (b"".join(code.stream(raster.packers())) for raster in rasters)
+            assert actual == expected, seed
+    finally:
+        encode.BAND_BYTES = usual
+
+
+CHECKS = {
+    "resize": (check_resizing, range(3000, 3200)),
+    "decode": (check_decoding, range(50)),
+    "spoiled": (check_spoiled_decoding, range(100)),
+    "encode": (check_encoding, range(50)),
+}
