@@ -3,17 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fractions import Fraction
-from typing import Any, cast
+from typing import Any, Literal, cast
 from urllib.parse import unquote_plus
 
 from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
-from app.imaging.options import FITS, MAX_SIDE, Colour, Options, Rectangle, Size
+from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Focus, Options, Rectangle, Size
+from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.writers import FORMATS
+from app.units import byte_count
 from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
@@ -21,7 +23,8 @@ MOST_SIZES = 16
 
 Pairs = Iterable[tuple[str, str | None]]
 
-_SYNONYMS = {"jpg": "jpeg", "centre": "center"}
+_SYNONYMS = {"jpg": "jpeg", "centre": "center", "4:4:4": "444", "4:2:0": "420"}
+_TURNS = "0", "90", "180", "270", "-90"
 _BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True)
 _BOOLEANS |= dict.fromkeys(("false", "0", "no", "off"), False)
 _COMPASS = {
@@ -29,6 +32,7 @@ _COMPASS = {
     for y, northing in enumerate(("north", "", "south"))
     for x, easting in enumerate(("west", "", "east"))
 }
+_SIDES = {"top": "north", "bottom": "south", "left": "west", "right": "east"}
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,22 @@ def _scale(text: str) -> Fraction:
     raise ValueError(text)
 
 
-def _gravity(text: str) -> tuple[Fraction, Fraction]:
+def _gravity(text: str) -> Focus | Literal["smart"]:
+    if text == "smart":
+        return "smart"
     if "," not in text:
-        return _COMPASS[re.sub(r"[-_ ]", "", _SYNONYMS.get(text, text))]
+        name = re.sub(r"[-_ ]", "", _SYNONYMS.get(text, text))
+        name = re.sub("|".join(_SIDES), lambda side: _SIDES[side[0]], name)
+        return _COMPASS[re.sub(r"^(west|east)(north|south)$", r"\2\1", name)]
     x, y = map(_ratio, text.split(","))
     if max(x, y) > 1:
         raise ValueError(text)
     return x, y
+
+
+def _degrees(text: str) -> int:
+    text = re.sub(r"^\+|(\.0*)? *(deg|\u00b0)?$", "", text.replace("\u2212", "-"))
+    return int(_TURNS[_TURNS.index(text)]) % 360
 
 
 def _crop(text: str) -> Rectangle:
@@ -129,6 +142,15 @@ def _choice(help: str, choices: Collection[str]) -> Parameter:
     )
 
 
+def _count(help: str, least: int, most: int, unit: str) -> Parameter:
+    return Parameter(
+        f"{help}: {least} to {most}.",
+        f"a whole number from {least} to {most}",
+        lambda text: _whole(text, least, most, unit),
+        {"type": "integer", "minimum": least, "maximum": most},
+    )
+
+
 def _switch(help: str, default: bool) -> Parameter:
     schema = {"type": "boolean", "default": default}
     return Parameter(help, "true or false", _BOOLEANS.__getitem__, schema)
@@ -140,7 +162,7 @@ _SHARED = {
     "fit": _choice("What to do when both sides are given.", FITS),
     "gravity": _text(
         "What cover keeps, and where contain puts the picture.",
-        "center, north, northeast and so on, or a focal point such as 0.3,0.6",
+        "center, smart, a side or corner such as north or top-left, or a point such as 0.3,0.6",
         _gravity,
     ),
     "crop": _text(
@@ -149,18 +171,35 @@ _SHARED = {
     "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
     "linear": _switch("Blend in linear light.", Options.linear),
     "draft": _switch("Allow JPEG shrink-on-load.", Options.draft),
-    "format": _choice("The output format.", FORMATS),
-    "quality": Parameter(
-        "For JPEG, WebP and AVIF: 1 to 100.",
-        "a whole number from 1 to 100",
-        lambda text: _whole(text, 1, 100, "%"),
-        {"type": "integer", "minimum": 1, "maximum": 100},
+    "format": _choice(
+        "The output format. source is the input's, and auto also heeds Accept.",
+        [*FORMATS, *CHOSEN_FOR_YOU],
     ),
+    "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
     "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
     "background": _text(
         "The padding, and what JPEG is flattened on.",
         "rrggbb or rrggbbaa in hex, or a CSS colour name",
         _colour,
+    ),
+    "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
+    "rotate": replace(_choice("Degrees clockwise, after that.", _TURNS), read=_degrees),
+    "flip": _choice("Mirror it, after rotating.", FLIPS),
+    "animated": _switch("Keep every frame, as GIF, WebP or PNG.", Options.animated),
+    "progressive": _switch("For JPEG: write it in several scans.", Options.progressive),
+    "lossless": _switch("For WebP: keep every pixel.", Options.lossless),
+    "subsampling": _choice(
+        "For JPEG and AVIF: colour at full or half size.", ("auto", "444", "420")
+    ),
+    "palette": _count("For PNG and GIF, the number of colours", 2, 256, ""),
+    "max_bytes": _text(
+        "For lossy formats: lower the quality until it fits.",
+        "a byte count such as 50kB",
+        byte_count,
+    ),
+    "profile": _choice("Convert to sRGB, or keep and embed an RGB profile.", ("srgb", "keep")),
+    "metadata": _choice(
+        "Keep nothing, or the artist and the copyright notice.", ("none", "copyright")
     ),
 }
 
@@ -213,11 +252,20 @@ def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
 
 def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
     values = read_values(pairs, table)
+    if (
+        values.get("animated")
+        and not FORMATS.get(values.get("format", ""), FORMATS["png"]).animates
+    ):
+        raise ParameterError(
+            f"animated needs format gif, webp or png; {values['format']} holds a still."
+        )
     if "sizes" in table:
         if "sizes" not in values:
             raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
         return Options(**values)
     size = Size(*(values.pop(name, None) for name in ("width", "height", "scale")))
+    if size == Size() and "format" in values:
+        size = Size(scale=Fraction(1))
     if size == Size():
         raise ParameterError("No size is given. Give width, height or scale, such as width=320.")
     if size.scale and (size.width or size.height):

@@ -9,6 +9,7 @@ from typing import Any
 
 from app.errors import SettingsError, quoted
 from app.resources import usable_cpus, usable_memory
+from app.units import byte_count
 from kernels import BACKENDS
 from kernels.routing import GPU_STAGES
 
@@ -76,17 +77,6 @@ def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
     return read
 
 
-def _byte_count(text: str) -> int:
-    if match := re.fullmatch(
-        r"([0-9][0-9_]{0,18}(?:\.[0-9]+)?) *(?:([kmgt])(i?))?b?", text.lower()
-    ):
-        number, prefix, binary = match.groups()
-        unit = (1024 if binary else 1000) ** ("kmgt".index(prefix) + 1) if prefix else 1
-        if count := int(float(number.replace("_", "")) * unit):
-            return count
-    raise ValueError("a positive number of bytes, such as 1048576, 500MB or 2GiB")
-
-
 def _seconds(text: str) -> float:
     if re.fullmatch(r"[0-9]{0,9}\.?[0-9]{1,9}", text) and float(text) > 0:
         return float(text)
@@ -116,11 +106,11 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "port": _whole(0, 65535),
     "workers": _whole(1, 1024),
     "token": _token,
-    "max_upload_bytes": _byte_count,
+    "max_upload_bytes": byte_count,
     "max_input_pixels": _whole(1),
     "max_output_pixels": _whole(1),
     "concurrency": _whole(1, 4096),
     "queue": _whole(0),
-    "memory_budget_bytes": _byte_count,
+    "memory_budget_bytes": byte_count,
     "timeout_seconds": _seconds,
 }

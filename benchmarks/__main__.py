@@ -11,6 +11,7 @@ import pyvips
 from app import allocator
 from app.settings import Settings
 from benchmarks import (
+    features,
     gpu,
     helpers,
     jpeg_decoding,
@@ -43,6 +44,8 @@ def main() -> None:
         "png": partial(png_sizes.run, found),
         "release": partial(release.run, found),
         "resampling": resampling.run,
+        "animation": partial(features.run_animation, found),
+        "smart": partial(features.run_smart, found),
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
         "simulated": partial(gpu.run_simulated, arguments.photos, found),

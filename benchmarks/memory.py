@@ -98,11 +98,15 @@ def estimates() -> Section:
         "TIFF": (saved(translucent, "TIFF", compression="tiff_lzw", strip_size=1 << 30), {}),
         "BMP": (saved(photo, "BMP"), {}),
     }
-    for format in ("png", "jpeg", "webp", "avif"):  # noise gives the largest output
+    for format in ("png", "jpeg", "webp", "avif", "gif"):  # noise gives the largest output
         cases[f"Noise to {format}"] = (
             saved(grain, "TIFF"),
             {"width": "3000", "format": format, "quality": "100"},
         )
+    frames = [grain.crop((0, top, 3000, top + 250)) for top in range(0, 2000, 250)]
+    film = saved(frames[0], "PNG", save_all=True, append_images=frames[1:], compress_level=0)
+    for format in ("png", "webp", "gif"):
+        cases[f"8 frames to {format}"] = film, {"width": "3000", "format": format, "animated": "1"}
     rows, worst = [], 0.0
     for label, (data, parameters) in cases.items():
         parameters = {"width": "320"} | parameters

@@ -11,7 +11,7 @@ from PIL import Image
 from app.imaging.bands import as_image
 from app.imaging.options import Options, Size
 from app.imaging.pipeline import render
-from app.imaging.writers.png import write_png
+from app.imaging.writers.png import stream_png
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.measure import race, require_alike
@@ -27,7 +27,7 @@ def run(workloads: Sequence[Workload]) -> Section:
     for workload in workloads:
         task = pipeline.prepare(workload.data, Options((Size(workload.width),)))
         job = pipeline.job(task)
-        (pixels,) = job.run.on_host(render(job))
+        (pixels,) = job.run.on_host(render(job)[0].frames)
         writers = {name: partial(_write, pixels, name) for name in ("Pillow", "fast", "small")}
         sizes = {}
         for name, write in writers.items():
@@ -51,5 +51,5 @@ def run(workloads: Sequence[Workload]) -> Section:
 
 def _write(pixels: Pixels, writer: str) -> bytes:
     if writer != "Pillow":
-        return b"".join(write_png(HostRaster(pixels), writer))
+        return b"".join(stream_png(HostRaster(pixels), writer))
     return saved(as_image(pixels), "PNG")

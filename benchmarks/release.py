@@ -47,10 +47,10 @@ probe, decode = formats.probe, lambda source: formats.decode(source, 1)
 """
 _NOW = """
 from app.imaging.readers import decode, probe
-from app.imaging.writers.png import write_png
+from app.imaging.writers.png import stream_png
 from kernels.png.write import HostRaster
 from kernels.resample.plan import Axis, build_plan
-write = lambda pixels: write_png(HostRaster(pixels))
+write = lambda pixels: stream_png(HostRaster(pixels))
 """
 
 

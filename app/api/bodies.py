@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from time import perf_counter
 
+from app.imaging.output import Output
 from app.imaging.pipeline import encode, render
 from app.imaging.steps import Job
+from app.imaging.writers import streams
 from kernels.device.queue import Image
 
 STREAM_ABOVE_BYTES = 4 << 20
@@ -34,25 +36,27 @@ class Work:
 
     def _produce(self) -> Iterator[Head | bytes]:
         job = self.job
-        images = render(job)
-        is_large_png = job.task.options.format == "png" and images[0].nbytes > STREAM_ABOVE_BYTES
+        outputs = render(job)
+        is_large_png = (
+            streams(job.task.options) and outputs[0].frames[0].nbytes > STREAM_ABOVE_BYTES
+        )
         if self.archive:
-            yield Head(self._archive(images))
+            yield Head(self._archive(outputs))
         elif is_large_png and self.may_stream:
-            pieces = encode(job, images[0])
+            pieces = encode(job, outputs[0])
             first = list(islice(pieces, 2))  # so that the head can say where encoding runs
             yield Head(body=None)
             yield from chain(first, pieces)
         else:
-            yield Head(b"".join(encode(job, images[0])))
+            yield Head(b"".join(encode(job, outputs[0])))
 
-    def _archive(self, images: list[Image]) -> bytes:
+    def _archive(self, outputs: list[Output[Image]]) -> bytes:
         file, task = io.BytesIO(), self.job.task
         with zipfile.ZipFile(file, "w", zipfile.ZIP_STORED) as archive:
-            for size, pixels in zip(task.options.sizes, images, strict=True):
+            for size, output in zip(task.options.sizes, outputs, strict=True):
                 # ZipInfo's fixed date makes equal requests give equal bytes.
                 entry = zipfile.ZipInfo(f"{size}.{task.format.extension}")
                 entry.external_attr = 0o100644 << 16
                 with archive.open(entry, "w") as member:
-                    member.writelines(encode(self.job, pixels))
+                    member.writelines(encode(self.job, output))
         return file.getvalue()

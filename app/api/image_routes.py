@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Coroutine, Mapping
+from dataclasses import replace
 from functools import partial
 from time import monotonic, perf_counter
 from typing import Any, TypeVar, cast
@@ -20,6 +21,7 @@ from app.api.upload import Upload, read_upload
 from app.errors import ClientGoneError
 from app.helpers.runner import Runner
 from app.imaging import readers
+from app.imaging.output_format import accepts_webp
 from app.imaging.readers.sniff import sniff
 from app.imaging.steps import Job
 from app.imaging.writers import FORMATS
@@ -50,7 +52,7 @@ class Info(BaseModel):
     openapi_extra=openapi.image_request(ONE_SIZE),
 )
 async def resize(request: Request) -> Response:
-    """Give `width`, `height` or `scale`. Parameters may also be sent as form fields."""
+    """Give `width`, `height`, `scale` or `format`. Parameters may also be sent as form fields."""
     return await _ImageRequest(request, ONE_SIZE).resize(archive=False)
 
 
@@ -113,6 +115,8 @@ class _ImageRequest:
     async def _respond(self, upload: Upload, archive: bool) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
         options = read_options([*self._query, *upload.fields], self._parameters)
+        accept = ",".join(self._request.headers.getlist("accept"))
+        options = replace(options, accepts_webp=accepts_webp(accept))
         prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
             task = await ticket.read_header(prepare, readers.header_needs_helper(upload.image))
@@ -125,6 +129,8 @@ class _ImageRequest:
         items = ticket.work(work, task.is_small, task.needs_helper)
         head = cast(Head, await anext(items))
         media_type, headers = _ZIP if archive else task.format.media_type, self._report(job)
+        if options.format == "auto":
+            headers["Vary"] = "Accept"
         if head.body is None:
             pieces = self._stream(cast(AsyncIterator[bytes], items))
             return StreamingResponse(pieces, 200, headers, media_type)
@@ -197,12 +203,12 @@ class _ImageRequest:
 
 
 def _describe(image: bytes, runner: Runner) -> Info:
-    source, frames = readers.describe(image, runner)
+    source = readers.probe(image, runner, frames=True)
     width, height = source.size
     return Info(
         width=width,
         height=height,
         format=source.format,
         has_alpha=source.has_alpha,
-        frames=frames,
+        frames=source.frames,
     )

@@ -43,6 +43,7 @@ _IMAGE_HEADERS = {
     "X-Backend": (_TEXT, "What resampled: cuda, native or numpy."),
     "X-Gpu-Stages": (_TEXT, "Those of decode, resize and encode that ran on a GPU, if any did."),
     "X-Backend-Fallback": (_TEXT, "Only if the GPU handed this request to the CPU: why."),
+    "Vary": (_TEXT, "Accept, with format=auto."),
     "X-Request-Id": (_TEXT, "Also in the server's log."),
     "Server-Timing": (_TEXT, "Milliseconds for each stage that ended before the first byte."),
 }

@@ -2,7 +2,7 @@
 
 import mimetypes
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from app.imaging.writers import FORMATS
 STANDARD_STREAM = "-"
 
 _OUTPUT_SUFFIXES = {f".{format.extension}": name for name, format in FORMATS.items()}
-_OUTPUT_SUFFIXES[".jpeg"] = "jpeg"
+_OUTPUT_SUFFIXES |= {".jpeg": "jpeg", ".apng": "png"}
 _IMAGE_SUFFIXES = {
     *_OUTPUT_SUFFIXES,
-    *(".jpe", ".jfif", ".mpo", ".apng", ".gif", ".avifs", ".heic", ".heif", ".hif"),
+    *(".jpe", ".jfif", ".mpo", ".avifs", ".heic", ".heif", ".hif"),
     *(".tif", ".tiff", ".bmp", ".ico", ".jxl"),
 }
 # Those that Python's own table may lack, or does not call pictures.
@@ -23,6 +23,8 @@ _OTHER_SUFFIXES = (
     *(".pdf", ".eps", ".ps", ".psd", ".tga", ".jp2", ".j2k", ".qoi", ".dds", ".exr", ".hdr"),
     *(".pcx", ".icns", ".cur", ".dng", ".raw", ".pam", ".zip"),
 )
+
+FormatFor = Callable[[Path | None], str]
 
 
 class Job(NamedTuple):
@@ -42,19 +44,15 @@ def names_a_folder(inputs: Sequence[str], output: str) -> bool:
     return len(inputs) > 1 or Path(inputs[0]).is_dir()
 
 
-def output_format(inputs: Sequence[str], output: str, requested: str | None) -> str:
-    """An output file's suffix chooses the format, and may not contradict --format."""
+def suffix_format(inputs: Sequence[str], output: str) -> str | None:
+    """The format that an output file's suffix chooses."""
     suffix = "" if names_a_folder(inputs, output) else Path(output).suffix.lower()
-    if suffix not in _IMAGE_SUFFIXES:
-        return requested or "png"
-    if suffix not in _OUTPUT_SUFFIXES:
+    if suffix in _IMAGE_SUFFIXES and suffix not in _OUTPUT_SUFFIXES:
         raise ParameterError(f"Cannot write {suffix} files. Use {', '.join(_OUTPUT_SUFFIXES)}.")
-    if requested not in (None, _OUTPUT_SUFFIXES[suffix]):
-        raise ParameterError(f"--format {requested} contradicts the output's suffix, {suffix}.")
-    return _OUTPUT_SUFFIXES[suffix]
+    return _OUTPUT_SUFFIXES.get(suffix)
 
 
-def misleading_suffix(job: Job, format: str) -> list[str]:
+def misleading_suffix(job: Job, format_for: FormatFor) -> list[str]:
     """A warning if the output's name is that of some other kind of file."""
     name = job.destination.name if job.destination else ""
     media_type, _ = mimetypes.guess_type(f"file{Path(name).suffix.lower()}")
@@ -63,16 +61,22 @@ def misleading_suffix(job: Job, format: str) -> list[str]:
     if (media_type or "").startswith(("image/", "video/")) or name.lower().endswith(
         _OTHER_SUFFIXES
     ):
-        return [f"{name!r} will hold {format.upper()}, whatever its suffix says."]
+        return [f"{name!r} will hold {format_for(job.source).upper()}, whatever its suffix says."]
     return []
 
 
-def plan_jobs(inputs: Sequence[str], output: str, extension: str) -> list[Job]:
+def plan_jobs(inputs: Sequence[str], output: str, format_for: FormatFor) -> list[Job]:
     if names_a_folder(inputs, output):
         if STANDARD_STREAM in inputs:
             raise ParameterError("Standard input has no name. Give -o a file, or - .")
         found = (pair for name in inputs for pair in _expand(Path(name), Path(output)))
-        jobs = [Job(path, Path(output, name).with_suffix(f".{extension}")) for path, name in found]
+        formats = (
+            (path, name, FORMATS.get(format_for(path), FORMATS["png"])) for path, name in found
+        )
+        jobs = [
+            Job(path, Path(output, name).with_suffix(f".{format.extension}"))
+            for path, name, format in formats
+        ]
         jobs = list(dict.fromkeys(jobs))
         if not jobs:
             raise ParameterError("The input folders hold no image files.")

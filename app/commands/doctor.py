@@ -10,6 +10,7 @@ import numpy as np
 
 from app import __version__
 from app.imaging.options import Options, Size
+from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
 from app.imaging.writers.jpeg import write_jpeg
 from app.settings import Settings
@@ -64,7 +65,7 @@ def _examine_requests() -> bool:
 def _time_request(
     pipelines: dict[str, Pipeline], size: tuple[int, int], width: int, method: str
 ) -> bool:
-    file = write_jpeg(photograph(*size), Options(()))
+    file = write_jpeg(Output([photograph(*size)]), Options(()), 85)
     options = Options((Size(width),), method)
 
     def answer(pipeline: Pipeline) -> bytes:

@@ -9,17 +9,16 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from tqdm import tqdm
 
-from app.commands.destinations import Job, misleading_suffix, output_format, plan_jobs
+from app.commands.destinations import Job, misleading_suffix, plan_jobs, suffix_format
 from app.errors import FourtapError, ParameterError
 from app.imaging.options import Options
+from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.pipeline import Pipeline
-from app.imaging.writers import FORMATS
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
 from app.settings import Settings, unknown_variables
 from app.startup import open_pipeline
@@ -43,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
             help += f" Default: {str(schema['default']).lower()}."
         bare = {"nargs": "?", "const": "true"} if schema["type"] == "boolean" else {}
         parser.add_argument(
-            f"--{name}",
+            *dict.fromkeys((f"--{name}", f"--{name.replace('_', '-')}")),
             action="append",
             default=[],
             metavar="true|false" if bare else None,
@@ -65,15 +64,28 @@ def with_explicit_switches(words: Sequence[str]) -> list[str]:
 def run(arguments: Namespace) -> int:
     pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
     options = read_options(pairs, ONE_SIZE)
-    requested = options.format if arguments.format else None
-    options = replace(options, format=output_format(arguments.inputs, arguments.output, requested))
-    jobs = plan_jobs(arguments.inputs, arguments.output, FORMATS[options.format].extension)
+    settings = Settings.from_environment()
+    pipeline = open_pipeline(settings)
+
+    def format_for(source: Path | None) -> str:
+        if options.format not in CHOSEN_FOR_YOU or source is None or not source.is_file():
+            return options.format
+        try:
+            return pipeline.prepare(source.read_bytes(), options).options.format
+        except (FourtapError, OSError):  # which its own turn will report
+            return "png"
+
+    if format := suffix_format(arguments.inputs, arguments.output):
+        if arguments.format and format_for(Path(arguments.inputs[0])) != format:
+            raise ParameterError(f"--format {options.format} contradicts the output's suffix.")
+        options = read_options(
+            [*(pair for pair in pairs if pair[0] != "format"), ("format", format)], ONE_SIZE
+        )
+    jobs = plan_jobs(arguments.inputs, arguments.output, format_for)
     if jobs[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
-    settings = Settings.from_environment()
-    for warning in (*unknown_variables(), *misleading_suffix(jobs[0], options.format)):
+    for warning in (*unknown_variables(), *misleading_suffix(jobs[0], format_for)):
         print(f"fourtap: warning: {warning}", file=sys.stderr)
-    pipeline = open_pipeline(settings)
 
     failures = 0
     pool = ThreadPoolExecutor(settings.concurrency)

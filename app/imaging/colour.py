@@ -12,9 +12,11 @@ from cachetools import LRUCache, cached
 from PIL import Image, ImageCms
 
 from app.imaging.bands import as_image, bands
+from app.imaging.options import Colour
 from kernels.samples import Pixels
 
 _CACHED_PROFILES = 32
+_MOST_EMBEDDED_BYTES = 1 << 20
 _COLOUR_SPACES = {"L": "GRAY", "RGB": "RGB ", "CMYK": "CMYK"}
 _GREY_RAMP = np.arange(256, dtype=np.uint8).reshape(1, 256, 1)
 _COLOUR_GRID = np.array([list(product(range(0, 256, 15), repeat=3))], np.uint8)
@@ -39,6 +41,18 @@ def conversion_for(profile: bytes | None, channels: int) -> Conversion | None:
     return _conversion(profile, "RGB" if channels > 2 else "L") if profile else None
 
 
+def can_embed(profile: bytes | None) -> bool:
+    """Whether it is a sound RGB profile, and small enough for any format."""
+    return bool(profile and len(profile) <= _MOST_EMBEDDED_BYTES and _from_srgb(profile))
+
+
+def in_space_of(profile: bytes | None, srgb: Colour) -> Colour:
+    if not (profile and (transform := _from_srgb(profile))):
+        return srgb
+    red, green, blue = _transformed(transform, np.array([[srgb[:3]]], np.uint8))[0, 0].tolist()
+    return red, green, blue, srgb[3]
+
+
 def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:
     conversion = _conversion(profile, "CMYK") if profile else None
     return conversion.transform if conversion else None
@@ -47,6 +61,19 @@ def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:
 @cache
 def lab_transform() -> ImageCms.ImageCmsTransform:
     return _to_srgb(ImageCms.ImageCmsProfile(ImageCms.createProfile("LAB")), "LAB")
+
+
+@cached(
+    LRUCache(_CACHED_PROFILES),
+    key=lambda profile: hashlib.sha256(profile).digest(),
+    lock=threading.Lock(),
+)
+def _from_srgb(profile: bytes) -> ImageCms.ImageCmsTransform | None:
+    try:
+        opened = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        return ImageCms.buildTransform(ImageCms.createProfile("sRGB"), opened, "RGB", "RGB")
+    except (OSError, ValueError, ImageCms.PyCMSError):
+        return None
 
 
 @cached(

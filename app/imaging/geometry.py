@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from app.errors import ParameterError
-from app.imaging.options import Options, Rectangle, Size
+from app.imaging.options import CENTRE, Options, Rectangle, Size
 
 _HALF = Fraction(1, 2)
 
@@ -59,7 +59,7 @@ def lay_out(region: Rectangle, size: Size, options: Options) -> Layout:
     if not options.enlarge:
         x_scale, y_scale = min(x_scale, Fraction(1)), min(y_scale, Fraction(1))
     fit = options.fit if size.width and size.height else "fill"
-    x_focus, y_focus = options.gravity
+    x_focus, y_focus = CENTRE if options.gravity == "smart" else options.gravity
     return Layout(
         _extent(region.width, x_scale, size.width or 0, fit, x_focus),
         _extent(region.height, y_scale, size.height or 0, fit, y_focus),

@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from kernels.samples import Pixels
 
 MAX_SIDE = 65535
 FITS = ("fill", "inside", "outside", "cover", "contain")
 
+FLIPS = ("none", "horizontal", "vertical", "both")
+
 Colour = tuple[int, int, int, int]
+Focus = tuple[Fraction, Fraction]
+
+CENTRE: Focus = Fraction(1, 2), Fraction(1, 2)
 
 
 class Rectangle(NamedTuple):
@@ -40,7 +45,7 @@ class Options:
     method: str = "triangle"
     align: str = "center"
     fit: str = "fill"
-    gravity: tuple[Fraction, Fraction] = (Fraction(1, 2), Fraction(1, 2))
+    gravity: Focus | Literal["smart"] = CENTRE
     crop: Rectangle | None = None
     enlarge: bool = True
     linear: bool = False
@@ -49,3 +54,16 @@ class Options:
     quality: int | None = None
     compression: str = "fast"
     background: Colour = (0, 0, 0, 0)
+    orient: bool = True
+    rotate: int = 0
+    flip: str = "none"
+    animated: bool = False
+    progressive: bool = False
+    lossless: bool = False
+    subsampling: str = "auto"
+    palette: int | None = None
+    max_bytes: int | None = None
+    profile: str = "srgb"
+    metadata: str = "none"
+    accepts_webp: bool = False
+    """For `format=auto`."""

@@ -12,6 +12,13 @@ class Orientation(NamedTuple):
     mirror_x: bool = False
     mirror_y: bool = False
 
+    def then(self, clockwise: int, flip: str) -> "Orientation":
+        transposed, mirror_x, mirror_y = self
+        for _ in range(clockwise // 90 % 4):
+            transposed, mirror_x, mirror_y = not transposed, not mirror_y, mirror_x
+        mirror_x ^= flip in ("horizontal", "both")
+        return Orientation(transposed, mirror_x, mirror_y ^ (flip in ("vertical", "both")))
+
     def turned_size(self, width: int, height: int) -> tuple[int, int]:
         return (height, width) if self.transposed else (width, height)
 

@@ -1,6 +1,9 @@
 """Plans upright and turns the plans, not the source: every orientation gives equal pixels."""
 
-from app.imaging.geometry import Extent
+from collections.abc import Sequence
+
+from app.imaging.geometry import Extent, Layout
+from app.imaging.options import Options, Rectangle
 from app.imaging.task import Task
 from kernels.device.queue import Image
 from kernels.jpeg.scan import shrunk
@@ -8,17 +11,17 @@ from kernels.resample.axis import Axis
 from kernels.resample.plan import Plan, build_plan
 
 
-def cropped(image: Image, task: Task, shrink: int) -> Image:
-    source = task.source
-    left, top, width, height = source.orientation.to_stored(task.region, source.size)
+def cropped(image: Image, stored: Rectangle, shrink: int) -> Image:
+    left, top, width, height = stored
     rows = slice(top // shrink, shrunk(top + height, shrink))
     return image[rows, left // shrink : shrunk(left + width, shrink)]
 
 
-def stored_plans(task: Task, channels: int, shrink: int) -> list[Plan]:
+def stored_plans(
+    task: Task, layouts: Sequence[Layout], options: Options, channels: int, shrink: int
+) -> list[Plan]:
     """For the cropped pixels as they are stored. If those are transposed, so are the results."""
-    transposed, mirror_x, mirror_y = task.source.orientation
-    options = task.options
+    transposed, mirror_x, mirror_y = task.orientation
     plans = [
         build_plan(
             _axis(layout.x, task.region.width, shrink, mirror_x),
@@ -28,7 +31,7 @@ def stored_plans(task: Task, channels: int, shrink: int) -> list[Plan]:
             options.align,
             linear=options.linear,
         )
-        for layout in task.layouts
+        for layout in layouts
     ]
     return [plan.transposed() for plan in plans] if transposed else plans
 

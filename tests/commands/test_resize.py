@@ -85,7 +85,7 @@ def test_a_failed_write_leaves_the_old_output(folder, monkeypatch):
         ("in -o in --width 8", "is an input"),
         ("in/a.png A.gif -o out --width 8", "would both be written"),
         ("in/a.png A.gif -o out.png --width 8", "cannot share"),
-        ("in/a.png -o out.gif --width 8", "Cannot write .gif"),
+        ("in/a.png -o out.bmp --width 8", "Cannot write .bmp"),
         ("in/a.png -o out.png --format webp --width 8", "contradicts"),
         ("in/a.png -o out.png", "No size"),
         ("in/a.png -o out.png --width wide", "width must be"),
@@ -135,6 +135,14 @@ def test_no_failure_shows_a_traceback(folder, capsys, monkeypatch):
     monkeypatch.setattr(rows, "filter_rows", lambda *_: 1 / 0)
     assert resize("in/a.png -o out.png --width 7") == 1
     assert capsys.readouterr().err.count("\n") == 3
+
+
+def test_each_file_can_keep_its_own_format_and_size(folder):
+    assert resize("in -o out --format source --rotate -90 --max-bytes 9kB --progressive") == 0
+    assert listing(folder / "out") == ["a.png", "deep/b.v2.jpg"]
+    with Image.open("out/deep/b.v2.jpg") as image:
+        assert (image.size, image.info["progressive"]) == ((32, 48), True)
+    assert resize("in/a.png -o out.jpg --format source") == 2
 
 
 def test_standard_input_and_output():

@@ -80,6 +80,14 @@ def test_pixels_stay_on_the_device_through_crop_and_orientation(ask, orientation
     assert DEVICE.downloaded_bytes < PIXELS.nbytes / 4
 
 
+@pytest.mark.parametrize("turn", ["rotate=0", "rotate=90", "rotate=180&flip=vertical"])
+def test_smart_gravity_and_turning_choose_as_on_the_cpu(ask, turn):
+    pixels = PIXELS // 4 + 90
+    pixels[40:200, 700:860] = 220, 30, 40
+    query = f"width=90&height=90&fit=cover&gravity=smart&{turn}"
+    assert ask(query, saved(pixels, "JPEG"))["x-gpu-stages"].startswith("decode,resize")
+
+
 def test_many_sizes_decode_once(ask):
     assert ask("sizes=100x,200x,300x", PHOTO, "/resize/many")["x-gpu-stages"] == ALL
     assert [name for name, _, _ in DEVICE.launches].count("join_planes") == 1

@@ -20,9 +20,9 @@ from tests.support.samples import KINDS, heic, jxl, mid_grey_jpeg, sample, segme
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_gives_its_first_picture(kind):
-    source, frames = readers.describe(sample(kind))
+    source = readers.probe(sample(kind), frames=True)
     assert (source.format, source.size) == (kind.split()[0], (48, 32))
-    assert frames == (2 if "frames" in kind else 1)
+    assert source.frames == (2 if "frames" in kind else 1)
     result = pixels_of(sample(kind), width=24)
     assert result.shape == (16, 24, 3 + source.has_alpha)
     assert np.abs(corners(result)[:, :, :3] - corners(quadrants())).max() <= 6

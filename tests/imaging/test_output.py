@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from app.imaging.writers import FORMATS
-from app.imaging.writers.png import write_png
+from app.imaging.writers.png import stream_png
 from kernels.png.write import COMPRESSIONS, HostRaster
 from tests.support import profiles
 from tests.support.cases import noise
@@ -22,18 +22,20 @@ from tests.support.pictures import corners, decoded, photo_like, quadrants, save
 def test_another_decoder_reads_our_pngs(compression, channels, size):
     for picture in (photo_like(*size), quadrants(*size)):
         pixels = np.dstack([picture, picture])[:, :, :channels].copy()
-        assert np.array_equal(decoded(b"".join(write_png(HostRaster(pixels), compression))), pixels)
+        assert np.array_equal(
+            decoded(b"".join(stream_png(HostRaster(pixels), compression))), pixels
+        )
 
 
 def test_a_large_png_comes_in_bands():
-    pieces = list(write_png(HostRaster(noise(1000, 1000))))
+    pieces = list(stream_png(HostRaster(noise(1000, 1000))))
     assert max(map(len, pieces)) < sum(map(len, pieces)) / 5
 
 
 def test_small_is_smaller_than_fast():
     pixels = photo_like(400, 300)
-    assert sum(map(len, write_png(HostRaster(pixels), "small"))) < sum(
-        map(len, write_png(HostRaster(pixels), "fast"))
+    assert sum(map(len, stream_png(HostRaster(pixels), "small"))) < sum(
+        map(len, stream_png(HostRaster(pixels), "fast"))
     )
 
 

@@ -27,7 +27,7 @@ def prepare(data, jpeg_decoder="auto", **parameters):
 def pixels_of(data, **parameters):
     """With no size given, the picture keeps its own."""
     job = pipeline().job(prepare(data, **parameters))
-    return job.run.on_host(render(job))[0]
+    return job.run.on_host(render(job)[0].frames)[0]
 
 
 def file_of(data, **parameters):

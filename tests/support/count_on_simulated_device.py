@@ -13,6 +13,7 @@ from tests.support.simulated_device import DEVICE  # isort: skip
 
 from app import allocator
 from app.imaging.options import Options, Size
+from app.imaging.pipeline import produce
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels.jpeg import native
@@ -25,7 +26,7 @@ def host_milliseconds(pipeline, data, options):
     task = pipeline.prepare(data, options)
     DEVICE.reset()
     start = thread_time()
-    file = b"".join(pipeline.produce(pipeline.job(task)))
+    file = b"".join(produce(pipeline.job(task)))
     return (thread_time() - start - DEVICE.own_seconds) * 1000, file
 
 

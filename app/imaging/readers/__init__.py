@@ -18,7 +18,7 @@ from app.imaging.readers.jxl import Jxl
 from app.imaging.readers.pillow import Webp
 from app.imaging.readers.png import Png
 from app.imaging.readers.sniff import sniff
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.source import Decoded, Frame, Source
 from app.imaging.readers.tiff import Tiff
 from kernels.jpeg.scan import shrunk
 
@@ -52,14 +52,18 @@ def header_needs_helper(data: bytes) -> bool:
     return sniff(data) not in _HEADERS_OF_OUR_OWN
 
 
-def probe(data: bytes, runner: Runner = IN_PROCESS) -> Source:
-    source, _ = _header(data, runner, counts_frames=False)
+def probe(
+    data: bytes, runner: Runner = IN_PROCESS, frames: bool = False, credits: bool = False
+) -> Source:
+    """Counting the frames and finding the credits may take long, so each is done only if asked."""
+    name = sniff(data)
+    if name in _HEADERS_OF_OUR_OWN:
+        return _read_header(name, data, frames, credits)
+    allowance = _allowance(_UNTOUCHED_WEBP_BYTES if name == "webp" else _HEADER_BYTES, data)
+    with _blaming_the_file_for_a_helper(name, runner):
+        source = runner.call(allowance, _read_header_alone, name, data, frames, credits)
+    source.data = data
     return source
-
-
-def describe(data: bytes, runner: Runner = IN_PROCESS) -> tuple[Source, int]:
-    """With the number of its frames or pages."""
-    return _header(data, runner, counts_frames=True)
 
 
 def decode(source: Source, runner: Runner = IN_PROCESS) -> Decoded:
@@ -74,32 +78,45 @@ def decode_shrunk(source: Jpeg, shrink: int) -> Decoded:
         return _checked(source.decode(shrink), source, shrink)
 
 
-def _header(data: bytes, runner: Runner, counts_frames: bool) -> tuple[Source, int]:
-    name = sniff(data)
-    if name in _HEADERS_OF_OUR_OWN:
-        return _read_header(name, data, counts_frames)
-    allowance = _allowance(_UNTOUCHED_WEBP_BYTES if name == "webp" else _HEADER_BYTES, data)
-    with _blaming_the_file_for_a_helper(name, runner):
-        source, frames = runner.call(allowance, _read_header_alone, name, data, counts_frames)
-    source.data = data
-    return source, frames
+def animation(source: Source, runner: Runner = IN_PROCESS) -> Iterator[Frame]:
+    """Each frame's pixels are valid until the next is asked for."""
+    runner = runner if source.needs_helper else IN_PROCESS
+    with _blaming_the_file_for_a_helper(source.format, runner):
+        yield from runner.stream(
+            _allowance(source.animating_bytes(), source.data), _animation, source
+        )
 
 
-def _read_header_alone(name: str, data: bytes, counts_frames: bool) -> tuple[Source, int]:
-    source, frames = _read_header(name, data, counts_frames)
+def _read_header_alone(name: str, data: bytes, frames: bool, credits: bool) -> Source:
+    source = _read_header(name, data, frames, credits)
     source.data = b""  # the caller has it
-    return source, frames
+    return source
 
 
-def _read_header(name: str, data: bytes, counts_frames: bool) -> tuple[Source, int]:
+def _read_header(name: str, data: bytes, frames: bool, credits: bool) -> Source:
     with _blaming_the_file(name):
         source = _READERS[name](data)
         if min(source.size) < 1:
             raise ValueError("its header gives it no pixels")
-    # Damage behind the first image does not stop a resize either.
-    with suppress(FourtapError), _blaming_the_file(name):
-        return source, max(1, source.count_frames()) if counts_frames else 1
-    return source, 1
+    # Damage to either does not stop a resize.
+    if frames:
+        with suppress(FourtapError), _blaming_the_file(name):
+            source.frames, source.plays = max(1, source.count_frames()), source.count_plays()
+    if credits:
+        with suppress(FourtapError), _blaming_the_file(name):
+            source.credits = source.read_credits()
+    return source
+
+
+def _animation(source: Source) -> Iterator[Frame]:
+    with _blaming_the_file(source.format):
+        frames = source.animation()
+        for _ in range(source.frames):  # no more than were counted against the limits
+            frame = next(frames, None)
+            if frame is None:
+                raise ValueError("it has fewer frames than it says")
+            _checked(Decoded(frame.pixels), source)
+            yield frame
 
 
 def _decode(source: Source) -> Decoded:

@@ -8,7 +8,7 @@ from PIL import AvifImagePlugin, Image
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.readers import signals
-from app.imaging.readers.boxes import early_encoders_flaw, item_properties
+from app.imaging.readers.boxes import early_encoders_flaw, item_properties, plays_of_track
 from app.imaging.readers.pillow import PillowSource
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded
@@ -24,6 +24,7 @@ class Avif(PillowSource):
 
     format = "avif"
     plugin = AvifImagePlugin.AvifImageFile
+    turns_by_exif = False
     bytes_per_pixel = 24
 
     def __init__(self, data: bytes) -> None:
@@ -34,6 +35,9 @@ class Avif(PillowSource):
             if flaw := early_encoders_flaw(data):
                 raise UnsupportedFeatureError(self.format, flaw) from None
             raise
+
+    def count_plays(self) -> int:
+        return plays_of_track(self.data)
 
     def open(self) -> Image.Image:
         return self.plugin(io.BytesIO(_without_exif(self.data)))

@@ -49,8 +49,27 @@ def early_encoders_flaw(file: bytes) -> str | None:
     return None
 
 
+def plays_of_track(file: bytes) -> int:
+    """How often a sequence is shown, or 0 for ever: its length over that of its one edit."""
+    track = _inside(memoryview(file), b"moov", b"trak")
+    header, edits = _inside(track, b"tkhd"), _inside(track, b"edts", b"elst")
+    if len(edits) < 12 or len(header) < 36:
+        return 0
+    if not edits[3] & 1:  # it does not repeat
+        return 1
+    whole, one = header[28:36] if header[0] else header[20:24], edits[8 : 16 if edits[0] else 12]
+    is_endless = all(byte == 255 for byte in whole)
+    return 0 if is_endless else -(-int.from_bytes(whole) // max(1, int.from_bytes(one)))
+
+
+def _inside(data: memoryview, *path: bytes) -> memoryview:
+    for name in path:
+        data = next((body for kind, body in boxes(data) if kind == name), _NOTHING)
+    return data
+
+
 def _meta(file: bytes) -> dict[bytes, memoryview]:
-    return dict(boxes(dict(boxes(memoryview(file))).get(b"meta", _NOTHING)[_FULL_BOX:]))
+    return dict(boxes(_inside(memoryview(file), b"meta")[_FULL_BOX:]))
 
 
 def _associations(body: memoryview) -> Iterator[tuple[int, list[int]]]:

@@ -10,11 +10,15 @@ from PIL import GifImagePlugin, Image
 
 from app.helpers.shared import empty
 from app.imaging.options import Rectangle
+from app.imaging.readers.compositor import Compositor, Disposal
 from app.imaging.readers.pillow import to_array
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.source import Decoded, Frame, Source
 
 _EXTENSION, _IMAGE, _TRAILER = b"!,;"
 _GRAPHIC_CONTROL = 0xF9
+_LOOPS = b"!\xff\x0bNETSCAPE2.0\3\1", b"!\xff\x0bANIMEXTS1.0\3\1"
+# Some encoders wrote 4 for the third, and browsers take it so.
+_DISPOSALS = {2: Disposal.CLEAR, 3: Disposal.RESTORE, 4: Disposal.RESTORE}
 _MOST_BLOCKS = 200_000
 
 
@@ -23,10 +27,13 @@ class _Frame(NamedTuple):
     body: slice
     """From its descriptor's flags to the end of its data."""
     transparent: int | None
+    disposal: Disposal
+    delay: int
 
 
 class Gif(Source):
     format = "gif"
+    is_animation = True
     bytes_per_pixel = 11
 
     def __init__(self, data: bytes) -> None:
@@ -42,6 +49,30 @@ class Gif(Source):
 
     def count_frames(self) -> int:
         return sum(1 for _ in self._frames())
+
+    def count_plays(self) -> int:
+        """GIF counts the repeats."""
+        for start, _ in self._blocks():
+            if self.data.startswith(_LOOPS, start):
+                repeats = int.from_bytes(self.data[start + 16 : start + 18], "little")
+                return repeats and repeats + 1
+        return 1
+
+    def animation(self) -> Iterator[Frame]:
+        frames = list(self._frames())
+        uncovers = any(frame.disposal is Disposal.CLEAR for frame in frames[:-1])
+        uncovers |= frames[0].disposal is Disposal.RESTORE
+        compositor = Compositor(*self.size, 3 + (self.has_alpha or uncovers))
+        for frame in frames:
+            pixels = np.zeros((0, 0, 4), np.uint8)
+            if frame.area.width and frame.area.height:
+                pixels = np.asarray(
+                    self._open(frame).convert("RGB" if frame.transparent is None else "RGBA")
+                )
+            canvas = compositor.draw(
+                pixels, frame.area if pixels.size else Rectangle(0, 0, 0, 0), True, frame.disposal
+            )
+            yield Frame(canvas, None, frame.delay)
 
     def decode(self) -> Decoded:
         first = next(self._frames())
@@ -62,14 +93,18 @@ class Gif(Source):
         return GifImagePlugin.GifImageFile(io.BytesIO(b"".join(parts)))
 
     def _frames(self) -> Iterator[_Frame]:
-        data, transparent = self.data, None
+        data, control = self.data, bytes(4)
         for start, end in self._blocks():
             if data[start] == _IMAGE:
                 area = Rectangle(*struct.unpack_from("<4H", data, start + 1))
-                yield _Frame(area, slice(start + 9, end), transparent)
-                transparent = None
+                flags, delay, index = struct.unpack("<BHB", control)
+                disposal = _DISPOSALS.get(flags >> 2 & 7, Disposal.KEEP)
+                yield _Frame(
+                    area, slice(start + 9, end), index if flags & 1 else None, disposal, 10 * delay
+                )
+                control = bytes(4)
             elif data[start + 1] == _GRAPHIC_CONTROL:
-                transparent = data[start + 6] if data[start + 3] & 1 else None
+                control = data[start + 3 : start + 7]
 
     def _blocks(self) -> Iterator[tuple[int, int]]:
         """The bounds of each image and extension."""

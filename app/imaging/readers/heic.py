@@ -4,7 +4,8 @@ import numpy as np
 import pi_heif
 
 from app.helpers.shared import copied
-from app.imaging.readers import signals
+from app.imaging.output import Credits
+from app.imaging.readers import credits, signals
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
 from app.imaging.readers.source import Decoded, Source
 
@@ -27,6 +28,10 @@ class Heic(Source):
 
     def count_frames(self) -> int:
         return self._images
+
+    def read_credits(self) -> Credits:
+        info = self._open().info
+        return credits.from_exif_and_xmp(info.get("exif"), info.get("xmp"))
 
     def decode(self) -> Decoded:
         file = self._open()

@@ -16,5 +16,5 @@ def open_ico(data: bytes) -> Source:
     if not data.startswith(SIGNATURE, best.offset):
         return IconBitmap(data, best.offset, best.offset + best.size)
     source = Png(data[best.offset :])
-    source.format = "ico"
+    source.format, source.is_animation = "ico", False
     return source

@@ -12,7 +12,8 @@ import simplejpeg
 from PIL import JpegImagePlugin
 
 from app.errors import UnsupportedFeatureError
-from app.imaging.readers import exif, jpeg_repair
+from app.imaging.output import Credits
+from app.imaging.readers import credits, exif, jpeg_repair
 from app.imaging.readers.directory import Directory
 from app.imaging.readers.pillow import from_inks, to_array
 from app.imaging.readers.source import Decoded, Source
@@ -24,6 +25,7 @@ _PROGRESSIVE, _LOSSLESS = (0xC2, 0xCA), 0xC3
 _FOREIGN = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE), "hierarchical coding")
 _FOREIGN |= {0xCB: "lossless arithmetic coding", 0xF7: "JPEG-LS coding"}
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
+_PHOTOSHOP = 0xED
 _LUMA = np.array([77, 150, 29])
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
@@ -72,6 +74,13 @@ class Jpeg(Source):
         if not any(self._tagged(markers.APP2, b"MPF\0")):
             return 1
         return getattr(JpegImagePlugin.jpeg_factory(io.BytesIO(self.data)), "n_frames", 1)
+
+    def read_credits(self) -> Credits:
+        xmp = next(self._tagged(markers.APP1, b"http://ns.adobe.com/xap/1.0/\0"), b"")
+        iptc = next(self._tagged(_PHOTOSHOP, b"Photoshop 3.0\0"), b"")
+        return credits.first_of(
+            credits.from_tags(self._exif), credits.from_xmp(xmp), credits.from_iptc(iptc)
+        )
 
     def profile(self) -> bytes | None:
         # Each part starts with its number and the count of parts.

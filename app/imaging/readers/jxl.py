@@ -15,7 +15,9 @@ import numpy as np
 
 from app.errors import UnsupportedFeatureError, UnsupportedImageError
 from app.helpers.shared import empty
-from app.imaging.readers import signals
+from app.imaging.output import Credits
+from app.imaging.readers import credits, signals
+from app.imaging.readers.boxes import boxes
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded, Source
 
@@ -141,6 +143,14 @@ class Jxl(Source):
             while decoder.advance(_FRAME, _FINISHED) == _FRAME:
                 frames += 1
         return frames
+
+    def read_credits(self) -> Credits:
+        """From boxes that are not compressed."""
+        found = dict(boxes(memoryview(self.data)))
+        exif = bytes(found.get(b"Exif", b""))
+        return credits.from_exif_and_xmp(
+            exif[4 + int.from_bytes(exif[:4]) :], bytes(found.get(b"xml ", b""))
+        )
 
     def decode(self) -> Decoded:
         with self._decoder(_COLOUR | _FULL_IMAGE) as decoder:

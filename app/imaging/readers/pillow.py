@@ -1,7 +1,7 @@
 """Pillow as the general decoder, and its many modes brought to plain 8-bit arrays."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,15 +11,17 @@ from PIL import Image, ImageFile, WebPImagePlugin
 from app.helpers.shared import empty
 from app.imaging import colour
 from app.imaging.bands import bands
-from app.imaging.readers import exif
+from app.imaging.output import Credits
+from app.imaging.readers import credits, exif
 from app.imaging.readers.directory import Directory
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.source import Decoded, Frame, Source
 from kernels.samples import Pixels
 
 
 class PillowSource(Source):
     """A format whose Pillow plugin reads the header without allocating pixels."""
 
+    is_animation = True
     plugin: type[ImageFile.ImageFile]
 
     def __init__(self, data: bytes) -> None:
@@ -29,6 +31,7 @@ class PillowSource(Source):
         self.has_alpha = image.has_transparency_data
         self.orientation = exif.orientation(Directory.of_exif(image.info.get("exif", b"")))
         self._frames: int = getattr(image, "n_frames", 1)
+        self._plays: int = image.info.get("loop", 0)
 
     def open(self) -> Image.Image:
         # Opened anew for each use, so that no decoder's buffers outlive it.
@@ -36,6 +39,20 @@ class PillowSource(Source):
 
     def count_frames(self) -> int:
         return self._frames
+
+    def count_plays(self) -> int:
+        return self._plays
+
+    def animation(self) -> Iterator[Frame]:
+        """The libraries composite these themselves."""
+        image = self.open()
+        for number in range(self._frames):
+            image.seek(number)
+            yield Frame(*self.to_decoded(image), image.info["duration"])
+
+    def read_credits(self) -> Credits:
+        info = self.plugin(io.BytesIO(self.data)).info
+        return credits.from_exif_and_xmp(info.get("exif"), info.get("xmp"))
 
     def decode(self) -> Decoded:
         return self.to_decoded(self.open())

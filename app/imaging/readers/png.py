@@ -1,22 +1,23 @@
 """PNG: we pick out the chunks that make the picture, and our kernels unfilter it.
 
-Text chunks are never inflated, so they can neither fail a request nor grow without bound.
+Text is inflated only for the credits, so it can neither fail a request nor grow without bound.
 """
 
 import struct
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
-from isal import isal_zlib
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.bands import bands
-from app.imaging.readers import exif, signals
+from app.imaging.options import Rectangle
+from app.imaging.output import Credits
+from app.imaging.readers import apng, credits, exif, signals
+from app.imaging.readers.compositor import Compositor, Disposal
 from app.imaging.readers.directory import Directory
+from app.imaging.readers.png_chunks import TEXT_KINDS, Chunk, chunks, inflated, text_of
 from app.imaging.readers.samples import Samples, looked_up, to_bytes, unpacked
-from app.imaging.readers.source import Decoded, Source
-from kernels.png.chunks import SIGNATURE
+from app.imaging.readers.source import Decoded, Frame, Source
 from kernels.png.read import band_bytes, read_passes
 from kernels.samples import Pixels
 
@@ -27,26 +28,16 @@ _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 _ESSENTIAL = frozenset({b"IHDR", b"PLTE", b"tRNS"})
 _KEPT = _ESSENTIAL | {b"iCCP", b"cICP", b"sRGB", b"gAMA", b"cHRM", b"eXIf", b"acTL"}
-_MOST_CHUNKS = 500_000
 # Each interlace pass's first column and row, and its steps.
 _ADAM7 = (
     (0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2)
 )  # fmt: skip
 
 
-class Chunk(NamedTuple):
-    kind: bytes
-    body: memoryview
-    checksum: memoryview
-
-    @property
-    def is_intact(self) -> bool:
-        return isal_zlib.crc32(self.body, isal_zlib.crc32(self.kind)).to_bytes(4) == self.checksum
-
-
 class Png(Source):
     format = "png"
     needs_helper = False
+    is_animation = True
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
@@ -89,6 +80,29 @@ class Png(Source):
     def count_frames(self) -> int:
         return int.from_bytes(self._body(b"acTL")[:4])
 
+    def count_plays(self) -> int:
+        return int.from_bytes(self._body(b"acTL")[4:])
+
+    def animation(self) -> Iterator[Frame]:
+        frames = list(apng.frames(chunks(self.data), self.stored_width, self.stored_height))
+        whole = Rectangle(0, 0, self.stored_width, self.stored_height)
+        uncovers = any(
+            frame.disposal is not Disposal.KEEP or frames[0].area != whole for frame in frames
+        )
+        channels = (1 if self._type in (_GREY, _GREY_ALPHA) else 3) + (self.has_alpha or uncovers)
+        compositor = Compositor(whole.width, whole.height, channels)
+        for area, delay, disposal, blends, pieces in frames:
+            pixels, profile = self._picture(pieces, area.width, area.height)
+            yield Frame(compositor.draw(pixels, area, blends, disposal), profile, delay)
+
+    def read_credits(self) -> Credits:
+        texts = dict(text_of(chunk) for chunk in chunks(self.data) if chunk.kind in TEXT_KINDS)
+        named = Credits(
+            *(credits.plain_text(texts.get(key, bytes)()) for key in (b"Author", b"Copyright"))
+        )
+        xmp = texts.get(b"XML:com.adobe.xmp", bytes)()
+        return credits.first_of(named, credits.from_exif_and_xmp(self._body(b"eXIf"), xmp))
+
     def decode(self) -> Decoded:
         pieces = [chunk for chunk in chunks(self.data) if chunk.kind == b"IDAT"]
         if not pieces:
@@ -98,7 +112,9 @@ class Png(Source):
     def _picture(self, pieces: Sequence[Chunk], width: int, height: int) -> Decoded:
         # Either kind of checksum vouches for the data, and some writers get one kind wrong.
         verify = not all(piece.is_intact for piece in pieces)
-        samples = self._samples([piece.body for piece in pieces], verify, width, height)
+        samples = self._samples(
+            [piece.body[4 * (piece.kind == b"fdAT") :] for piece in pieces], verify, width, height
+        )
         top = (1 << self._depth) - 1
         if self._type == _PALETTE:
             return to_bytes(looked_up(samples[:, :, 0], self._palette()), 255, *self._colour())
@@ -158,29 +174,3 @@ class Png(Source):
 
     def _body(self, kind: bytes) -> bytes:
         return bytes(self._kept.get(kind, b""))
-
-
-def inflated(compressed: bytes, most_bytes: int) -> bytes | None:
-    if not compressed:
-        return None
-    inflater = isal_zlib.decompressobj()
-    try:
-        data = inflater.decompress(compressed, most_bytes)
-    except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
-        return None
-    return data if inflater.eof else None
-
-
-def chunks(file: bytes) -> Iterator[Chunk]:
-    """In a truncated file, the last one is cut short."""
-    data, start = memoryview(file), len(SIGNATURE)
-    for _ in range(_MOST_CHUNKS):
-        if start + 8 > len(data):
-            return
-        length, kind = struct.unpack_from(">I4s", data, start)
-        if kind == b"IEND":
-            return
-        end = start + 8 + length
-        yield Chunk(kind, data[start + 8 : end], data[end : end + 4])
-        start = end + 4
-    raise ValueError(f"it has more than {_MOST_CHUNKS} chunks")

@@ -9,7 +9,8 @@ from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base as Tag
 
 from app.errors import UnsupportedFeatureError, UnsupportedImageError
-from app.imaging.readers import exif
+from app.imaging.output import Credits
+from app.imaging.readers import credits, exif
 from app.imaging.readers.directory import Directory
 from app.imaging.readers.pillow import copy_bands, to_array
 from app.imaging.readers.sniff import RAW_ADVICE
@@ -51,6 +52,10 @@ class Tiff(Source):
 
     def count_frames(self) -> int:
         return sum(1 for _ in Directory(self.data).chain())
+
+    def read_credits(self) -> Credits:
+        tags = Directory(self.data, self._offset)
+        return credits.first_of(credits.from_tags(tags), credits.from_xmp(tags.raw(Tag.XMLPacket)))
 
     def decode(self) -> Decoded:
         page = Page(Directory(self.data, self._offset))

@@ -1,61 +1,126 @@
 """The output formats."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
-from app.errors import FourtapError
+from app.errors import FourtapError, OutputTooLargeError
 from app.helpers.runner import CrashError, Runner
 from app.imaging.options import MAX_SIDE, Options
+from app.imaging.output import Output
 from app.imaging.writers.avif import write_avif
+from app.imaging.writers.gif import write_gif
 from app.imaging.writers.jpeg import write_jpeg
-from app.imaging.writers.png import write_png
+from app.imaging.writers.png import stream_png, write_png
 from app.imaging.writers.webp import write_webp
 from kernels.device.queue import Image
 from kernels.run import Run
 from kernels.samples import Pixels
 
 _CODEC_BYTES = 128 << 20
+_QUANTISER_BYTES_PER_PIXEL = 40
+_PROGRESSIVE_BYTES_PER_PIXEL = 20
+_FILE_BYTES_PER_PIXEL = 16
+"""An animation's, with the copies that it passes through."""
 
 
 @dataclass(frozen=True)
 class Format:
     media_type: str
     extension: str
-    write: Callable[[Pixels, Options], bytes] | None
+    write: Callable[[Output[Pixels], Options, int], bytes]
     bytes_per_pixel: int
     """The encoder's working memory and its output, at worst."""
+    quality: int = 0
+    """The default, if it has any."""
     max_side: int = MAX_SIDE
     has_alpha: bool = True
-    needs_helper: bool = False
+    has_profile: bool = True
+    animates: bool = True
 
 
 FORMATS = {
-    "png": Format("image/png", "png", None, bytes_per_pixel=5),
+    "png": Format("image/png", "png", write_png, bytes_per_pixel=5),
     "jpeg": Format(
-        "image/jpeg", "jpg", write_jpeg, bytes_per_pixel=8, max_side=65500, has_alpha=False
+        "image/jpeg",
+        "jpg",
+        write_jpeg,
+        8,
+        quality=85,
+        max_side=65500,
+        has_alpha=False,
+        animates=False,
     ),
-    "webp": Format(
-        "image/webp", "webp", write_webp, bytes_per_pixel=44, max_side=16383, needs_helper=True
-    ),
+    "webp": Format("image/webp", "webp", write_webp, 44, quality=80, max_side=16383),
     # The format allows more, but libavif, and so every browser, refuses to read it.
     "avif": Format(
-        "image/avif", "avif", write_avif, bytes_per_pixel=68, max_side=32768, needs_helper=True
+        "image/avif", "avif", write_avif, 68, quality=60, max_side=32768, animates=False
     ),
+    "gif": Format("image/gif", "gif", write_gif, _QUANTISER_BYTES_PER_PIXEL, has_profile=False),
 }
 
 
-def write(image: Image, options: Options, run: Run, runner: Runner) -> Iterator[bytes]:
-    format = FORMATS[options.format]
-    if format.write is None:
-        yield from write_png(run.raster(image), options.compression)
+def streams(options: Options) -> bool:
+    """Whether our own kernels write the file, a band at a time."""
+    return options.format == "png" and not (options.palette or options.animated)
+
+
+def needs_helper(options: Options) -> bool:
+    return not streams(options) and options.format != "jpeg"
+
+
+def working_bytes(options: Options, pixels: int, frames: int) -> int:
+    """For `frames` of that many pixels each."""
+    each = FORMATS[options.format].bytes_per_pixel
+    if options.format == "png" and options.palette:
+        return pixels * frames * _QUANTISER_BYTES_PER_PIXEL
+    if options.format == "jpeg" and options.progressive:
+        each = _PROGRESSIVE_BYTES_PER_PIXEL
+    is_searched = options.max_bytes and FORMATS[options.format].quality
+    files = frames * (frames > 1) + bool(is_searched)
+    return pixels * (each + files * _FILE_BYTES_PER_PIXEL)
+
+
+def write(output: Output[Image], options: Options, run: Run, runner: Runner) -> Iterator[bytes]:
+    if streams(options):
+        yield from stream_png(run.raster(output.frames[0]), options.compression, output)
         return
-    (pixels,) = run.on_host([image])
-    if not format.needs_helper:
-        yield format.write(pixels, options)
-    else:
-        height, width, _ = pixels.shape
-        allowance = 2 * (width + 64) * (height + 64) * format.bytes_per_pixel + _CODEC_BYTES
+    on_host = cast(Output[Pixels], replace(output, frames=cast(Any, run.on_host(output.frames))))
+    format = FORMATS[options.format]
+
+    def at(quality: int) -> bytes:
+        runner.checkpoint()
+        if not needs_helper(options):
+            return format.write(on_host, options, quality)
+        height, width, _ = on_host.frames[0].shape
+        allowance = 2 * working_bytes(options, (width + 64) * (height + 64), len(on_host.frames))
         try:
-            yield runner.call(allowance, format.write, pixels, options)
+            return runner.call(allowance + _CODEC_BYTES, format.write, on_host, options, quality)
         except CrashError as ending:
             raise FourtapError(f"The {options.format} encoder crashed ({ending}).") from None
+
+    quality = options.quality or format.quality
+    is_lossy = format.quality and not (options.format == "webp" and options.lossless)
+    yield (
+        _best_within(options.max_bytes, quality, at)
+        if options.max_bytes and is_lossy
+        else at(quality)
+    )
+
+
+def _best_within(most_bytes: int, highest: int, at: Callable[[int], bytes]) -> bytes:
+    """Bisects, so it encodes eight times at most."""
+    best, fits, too_large, quality = None, 0, highest + 1, highest
+    while too_large - fits > 1:
+        file = at(quality)
+        if len(file) <= most_bytes:
+            best, fits = file, quality
+        else:
+            too_large = quality
+        quality = (fits + too_large) // 2
+    if best is None:
+        raise OutputTooLargeError(
+            f"Even at quality 1 the output has {len(file):,} bytes, and max_bytes is "
+            f"{most_bytes:,}. Ask for a smaller size, or allow more."
+        )
+    return best

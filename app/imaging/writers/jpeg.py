@@ -1,16 +1,55 @@
 """JPEG, through libjpeg-turbo."""
 
+import struct
+import threading
+
 import numpy as np
 import simplejpeg
+from PIL import ImageFile
 
 from app.imaging.options import Options
+from app.imaging.output import Output
+from app.imaging.writers.pillow import exif_of, saved
+from kernels.jpeg import markers
 from kernels.samples import Pixels
 
+_JFIF_END = 20
+_PROFILE_PART_BYTES = 65519
 
-def write_jpeg(pixels: Pixels, options: Options) -> bytes:
-    quality = options.quality or 85
-    if pixels.shape[2] == 1:
-        space, subsampling = "GRAY", "Gray"
+_raising_pillows_buffer = threading.Lock()
+
+
+def write_jpeg(output: Output[Pixels], options: Options, quality: int) -> bytes:
+    (pixels,), subsampling = output.frames, options.subsampling
+    if subsampling == "auto":
+        subsampling = "444" if quality >= 90 else "420"
+    if options.progressive:
+        file = _progressive(pixels, quality, subsampling)
     else:
-        space, subsampling = "RGB", "444" if quality >= 90 else "420"
-    return bytes(simplejpeg.encode_jpeg(np.ascontiguousarray(pixels), quality, space, subsampling))
+        layout = ("GRAY", "Gray") if pixels.shape[2] == 1 else ("RGB", subsampling)
+        file = simplejpeg.encode_jpeg(np.ascontiguousarray(pixels), quality, *layout)
+    profile, exif = output.profile or b"", exif_of(output.credits)
+    starts = range(0, len(profile), _PROFILE_PART_BYTES)
+    segments = [_segment(markers.APP1, b"Exif\0\0" + exif)] if exif else []
+    for number, start in enumerate(starts, 1):
+        part = profile[start : start + _PROFILE_PART_BYTES]
+        segments.append(_segment(markers.APP2, b"ICC_PROFILE\0%c%c" % (number, len(starts)) + part))
+    return b"".join((file[:_JFIF_END], *segments, memoryview(file)[_JFIF_END:]))
+
+
+def _progressive(pixels: Pixels, quality: int, subsampling: str) -> bytes:
+    settings = {"quality": quality, "progressive": True}
+    settings |= {"subsampling": 0 if subsampling == "444" or pixels.shape[2] == 1 else 2}
+    try:
+        return saved(pixels, "JPEG", **settings)
+    except OSError:  # the file must fit a buffer whose size Pillow guesses, or takes from a global
+        with _raising_pillows_buffer:
+            usual, ImageFile.MAXBLOCK = ImageFile.MAXBLOCK, 3 * pixels.nbytes + (1 << 20)
+            try:
+                return saved(pixels, "JPEG", **settings)
+            finally:
+                ImageFile.MAXBLOCK = usual
+
+
+def _segment(marker: int, body: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, 2 + len(body)) + body

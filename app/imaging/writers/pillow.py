@@ -3,10 +3,23 @@
 import io
 from typing import Any
 
-from PIL import Image
+from PIL import ExifTags, Image
+
+from app.imaging.bands import as_image
+from app.imaging.output import Credits
+from kernels.samples import Pixels
 
 
-def saved(image: Image.Image, name: str, **settings: Any) -> bytes:
+def saved(pixels: Pixels, name: str, **settings: Any) -> bytes:
     file = io.BytesIO()
-    image.save(file, name, **settings)
+    as_image(pixels).save(file, name, **settings)
     return file.getvalue()
+
+
+def exif_of(credits: Credits) -> bytes:
+    """Made afresh, so that nothing else of the source's comes with them. No credits, no bytes."""
+    tags = Image.Exif()
+    for tag, text in zip((ExifTags.Base.Artist, ExifTags.Base.Copyright), credits, strict=True):
+        if text:
+            tags[tag] = text.encode()
+    return tags.tobytes().removeprefix(b"Exif\0\0") if tags else b""

@@ -1,21 +1,98 @@
-"""PNG, in chunks that can be sent as they are made."""
+"""PNG and APNG, in chunks that can be sent as they are made."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+from typing import Any
 
+import numpy as np
+from zlib_ng import zlib_ng
+
+from app.imaging.options import Options
+from app.imaging.output import Output
+from app.imaging.writers.frames import changed_areas, ticks, without_unused_alpha
+from app.imaging.writers.palette import Quantiser
+from app.imaging.writers.pillow import exif_of
 from kernels.png.chunks import SIGNATURE, chunk
-from kernels.png.write import Raster, compress
+from kernels.png.write import HostRaster, Raster, compress
+from kernels.samples import Pixels
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+_INDEXED = 3
 _CHUNK_BYTES = 256 << 10
 
 
-def write_png(image: Raster, compression: str = "fast") -> Iterator[bytes]:
-    height, width, channels = image.shape
-    header = struct.pack(">IIBBBBB", width, height, 8, _COLOUR_TYPES[channels], 0, 0, 0)
-    yield SIGNATURE + chunk(b"IHDR", header)
+def stream_png(
+    image: Raster, compression: str = "fast", tags: Output[Any] | None = None
+) -> Iterator[bytes]:
+    """A still in its full colour."""
+    yield _head(image.shape, 8, _COLOUR_TYPES[image.shape[2]], tags)
     yield from (chunk(b"IDAT", data) for data in _evenly(compress(image, compression)))
     yield chunk(b"IEND", b"")
+
+
+def write_png(output: Output[Pixels], options: Options, _quality: int) -> bytes:
+    """With a palette, or animated, or both."""
+    frames, depth = without_unused_alpha(output.frames), 8
+    if options.palette:  # which all the frames must share
+        indexes, palette = Quantiser(options.palette)(np.concatenate(frames))
+        frames = np.split(indexes[:, :, None], len(frames))
+        depth = next(bits for bits in (1, 2, 4, 8) if len(palette) <= 1 << bits)
+        parts = [
+            _head(frames[0].shape, depth, _INDEXED, output),
+            chunk(b"PLTE", palette[:, :3].tobytes()),
+        ]
+        if alpha := palette[:, 3].tobytes().rstrip(b"\xff"):
+            parts.append(chunk(b"tRNS", alpha))
+    else:
+        parts = [_head(frames[0].shape, depth, _COLOUR_TYPES[frames[0].shape[2]], output)]
+    if output.delays:
+        parts.append(chunk(b"acTL", struct.pack(">II", len(frames), min(output.plays, 2**31 - 1))))
+    sequence, delays = count(), ticks(output.delays, 1, 0xFFFF * 1000)
+    for number, (frame, area) in enumerate(zip(frames, changed_areas(frames), strict=True)):
+        if delays:
+            unit = next(ms for ms in (1, 10, 1000) if delays[number] <= 0xFFFF * ms)
+            place = (
+                area.width,
+                area.height,
+                area.left,
+                area.top,
+                delays[number] // unit,
+                1000 // unit,
+            )
+            parts.append(chunk(b"fcTL", struct.pack(">5I2H2x", next(sequence), *place)))
+        raster = HostRaster(_packed(area.of(frame), depth))
+        for data in _evenly(compress(raster, "small" if options.palette else options.compression)):
+            parts.append(
+                chunk(b"fdAT", next(sequence).to_bytes(4) + data)
+                if number
+                else chunk(b"IDAT", data)
+            )
+    return b"".join((*parts, chunk(b"IEND", b"")))
+
+
+def _head(shape: Sequence[int], depth: int, colour_type: int, tags: Output[Any] | None) -> bytes:
+    parts = [
+        SIGNATURE,
+        chunk(b"IHDR", struct.pack(">IIBB3x", shape[1], shape[0], depth, colour_type)),
+    ]
+    if tags and tags.profile:
+        parts.append(chunk(b"iCCP", b"ICC profile\0\0" + zlib_ng.compress(tags.profile)))
+    if tags and any(tags.credits):
+        texts = zip((b"Author", b"Copyright"), tags.credits, strict=True)
+        parts += [chunk(b"iTXt", key + bytes(5) + text.encode()) for key, text in texts if text]
+        parts.append(chunk(b"eXIf", exif_of(tags.credits)))
+    return b"".join(parts)
+
+
+def _packed(samples: Pixels, depth: int) -> Pixels:
+    if depth == 8:
+        return samples
+    padded = np.pad(samples, ((0, 0), (0, -samples.shape[1] % (8 // depth)), (0, 0)))
+    shifted = padded.reshape(len(samples), -1, 8 // depth) << np.arange(
+        8 - depth, -1, -depth, dtype=np.uint8
+    )
+    return np.asarray(shifted.sum(axis=2, dtype=np.uint8, keepdims=True))
 
 
 def _evenly(pieces: Iterable[bytes]) -> Iterator[bytes]:
