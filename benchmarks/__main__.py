@@ -20,6 +20,7 @@ from benchmarks import (
     report,
     resampling,
     scaling,
+    thumbor,
     whole_requests,
     workloads,
 )
@@ -46,6 +47,7 @@ def main() -> None:
         "resampling": resampling.run,
         "animation": partial(features.run_animation, found),
         "smart": partial(features.run_smart, found),
+        "thumbor": partial(thumbor.run, found),
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
         "simulated": partial(gpu.run_simulated, arguments.photos, found),

@@ -40,7 +40,7 @@ def run_animation(workloads: Sequence[Workload]) -> Section:
                 "short": partial(_convert, pipeline, short, query),
             }
             files = runners["fourtap"](), runners["libvips"]()
-            require_alike(f"{label}, {format}", *map(_last_frame, files), mean_levels=8)
+            require_alike(f"{label}, {format}", _last_frame(files[0]), _last_frame(files[1]), 8)
             ms = race(runners, rounds=3)
             leads.append(ms["libvips"] / ms["fourtap"])
             growths.append(ms["fourtap"] / ms["short"])

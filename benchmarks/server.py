@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 
 ROOT = Path(__file__).parent.parent
+THUMBNAILERS = ROOT / ".venv-thumbnailers"
 FOURTAP = (sys.executable, "-m", "app", "serve")
 
 

@@ -18,7 +18,12 @@ def test_the_example_retries_when_busy_and_reports_a_bad_file(tmp_path):
         gate.await_arrivals(1)
         command = sys.executable, "examples/responsive_set.py", tmp_path, tmp_path / "out"
         running = pool.submit(
-            run, *command, "--url", server.url, env={"FOURTAP_TOKEN": "t"}, check=False
+            run,
+            *command,
+            "--url",
+            server.url,
+            env={"FOURTAP_TOKEN": "t", "PYTHONPATH": "clients/python"},
+            check=False,
         )
         wait_until(lambda: any(line["status"] == 429 for line in events(server, "request")))
         gate.open()

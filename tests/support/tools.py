@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.server import ROOT, clean_environment
+from benchmarks.server import ROOT, THUMBNAILERS, clean_environment
 
 PYTHON_HEADERS = f"-I{sysconfig.get_paths()['include']}"
 SANITIZERS = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1", "-g")
@@ -30,6 +30,10 @@ def need_program(name):
     path = shutil.which(name, path=folders)
     need(path, f"{name} is not installed; .ci/run installs it")
     return path
+
+
+def need_thumbnailers():
+    need((THUMBNAILERS / ".installed").exists(), "thumbor and Django are missing; .ci/run has them")
 
 
 def need_corpus():
