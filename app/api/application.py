@@ -4,7 +4,7 @@ from fastapi import Depends, FastAPI, Response
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.api import image_routes, operator_routes
+from app.api import image_routes, imaginary, operator_routes
 from app.api.auth import token_check
 from app.api.envelope import Envelope
 from app.api.pages import add_pages
@@ -27,6 +27,8 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Envelope, service=service)
     guards = [Depends(token_check(settings.token))] if settings.token else []
     app.include_router(image_routes.router, dependencies=guards)
+    with_key = [Depends(token_check(settings.token, or_key=True))] if settings.token else []
+    app.include_router(imaginary.router, dependencies=with_key)
     app.include_router(operator_routes.probes)
     app.include_router(operator_routes.scrapes, dependencies=guards)
     add_pages(app)

@@ -1,29 +1,41 @@
-"""The optional bearer token."""
+"""The optional token."""
 
 import hashlib
 import hmac
 from collections.abc import Awaitable, Callable
 from typing import Annotated
+from urllib.parse import unquote_plus
 
-from fastapi import Depends
+from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.types import Scope
 
 from app.errors import UnauthorizedError
 
 _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-def token_check(token: str) -> Callable[[_Credentials], Awaitable[None]]:
+def token_check(token: str, or_key: bool = False) -> Callable[..., Awaitable[None]]:
     """A dependency that runs before its route has read any of the body."""
     expected = _digest(token)
+    way = "the parameter key" if or_key else "'Authorization: Bearer TOKEN'"
 
-    async def check(offered: _Credentials) -> None:
-        if not hmac.compare_digest(_digest(offered.credentials if offered else ""), expected):
-            raise UnauthorizedError(
-                "The token is missing or wrong. Send it as 'Authorization: Bearer TOKEN'."
-            )
+    async def check(request: Request, bearer: _Credentials) -> None:
+        offers = bearer.credentials if bearer else "", request.state.key if or_key else ""
+        if not any(hmac.compare_digest(_digest(offer), expected) for offer in offers):
+            raise UnauthorizedError(f"The token is missing or wrong. Send it as {way}.")
 
     return check
+
+
+def take_key(scope: Scope) -> str:
+    """Masks it in the scope, from which a server such as plain uvicorn writes its access log."""
+    key, items = "", scope["query_string"].split(b"&")
+    for place, item in enumerate(items):
+        if item.startswith(b"key=") and item != b"key=":
+            key, items[place] = unquote_plus(item[4:].decode(errors="replace")), b"key=hidden"
+    scope["query_string"] = b"&".join(items)
+    return key
 
 
 def _digest(text: str) -> bytes:

@@ -8,6 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.api.auth import take_key
 from app.api.exchange import ABORT, Exchange
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
@@ -31,7 +32,7 @@ class Envelope:
             await self._app(scope, receive, _with_brief_failures(send))
             return
         exchange = Exchange(scope, receive, send, self._service.settings.timeout_seconds)
-        scope.setdefault("state", {})["exchange"] = exchange
+        scope.setdefault("state", {}).update(exchange=exchange, key=take_key(scope))
         try:
             with exchange.cleanup:
                 await self._app(scope, exchange.receive, exchange.send)

@@ -56,7 +56,7 @@ def image_request(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
             {
                 "name": name,
                 "in": "query",
-                "required": name == "sizes",
+                "required": name in ("sizes", "operations"),
                 "description": parameter.help,
                 "schema": dict(parameter.schema),
             }

@@ -7,12 +7,16 @@ from collections.abc import Iterable
 
 from starlette.routing import Route
 
+from app.api import image_routes, imaginary
 from app.api.exchange import request_id
-from app.api.image_routes import router
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
 
-_QUEUED_ROUTES = {route.path.encode() for route in router.routes if isinstance(route, Route)}
+_QUEUED_ROUTES = {
+    route.path.encode()
+    for route in (*image_routes.router.routes, *imaginary.router.routes)
+    if isinstance(route, Route)
+}
 
 
 def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:

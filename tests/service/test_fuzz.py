@@ -47,7 +47,7 @@ def test_schemathesis_finds_no_error_and_no_undocumented_answer(server, tmp_path
     report = run(
         need_program("schemathesis"), "run", f"{server.url}/openapi.json", *options, cwd=tmp_path
     )
-    assert "Tested: 6" in report.stdout
+    assert "Tested: 7" in report.stdout
 
 
 @pytest.mark.parametrize(("path", "table"), [("/resize", ONE_SIZE), ("/resize/many", MANY_SIZES)])

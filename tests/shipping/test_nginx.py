@@ -27,7 +27,7 @@ def nginx_before(replicas):
     paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
     with tempfile.TemporaryDirectory() as folder:
         main = "daemon off; master_process off; pid pid; events {}"
-        Path(folder, "nginx.conf").write_text(f"{main} http {{ access_log off; {paths}\n{site} }}")
+        Path(folder, "nginx.conf").write_text(f"{main} http {{ access_log log; {paths}\n{site} }}")
         process = subprocess.Popen(
             [need_program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "log"]
         )
@@ -56,6 +56,16 @@ def test_a_slow_image_runs_once_and_marks_no_replica_as_down():
             assert_problem(response, 503, "timeout")
         assert one.arrivals + other.arrivals == 8
         assert ask(proxy, "/resize?width=8", saved(photo_like(9, 9), "PNG")).status_code == 200
+
+
+def test_nextclouds_key_stays_out_of_nginxs_logs(server):
+    dead, path = Server(server.process, free_port(), server.log), "?operations=[]&key=s3cret"
+    with nginx_before([dead, server]) as proxy:
+        for _ in range(2):
+            assert_problem(ask(proxy, f"/imaginary/pipeline{path}", b"x"), 422, "bad_parameter")
+        ask(proxy, "/health")
+        wait_until(lambda: "/health" in proxy.log.read_text())
+        assert "s3cret" not in proxy.log.read_text()
 
 
 def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():

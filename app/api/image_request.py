@@ -1,0 +1,186 @@
+"""Takes one image request through admission, upload and work, to its response."""
+
+import asyncio
+from collections.abc import AsyncIterator, Coroutine, Mapping
+from dataclasses import replace
+from functools import partial
+from time import monotonic, perf_counter
+from typing import Any, TypeVar, cast
+
+from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from app.admission.ticket import Ticket
+from app.api.bodies import Head, Work
+from app.api.exchange import Exchange
+from app.api.metrics import fallback_reason
+from app.api.service import Service
+from app.api.upload import Upload, read_upload
+from app.errors import ClientGoneError
+from app.helpers.runner import Runner
+from app.imaging import readers
+from app.imaging.output_format import accepts_webp
+from app.imaging.readers.sniff import sniff
+from app.imaging.steps import Job
+from app.parameters import (
+    Pairs,
+    Parameter,
+    query_pairs,
+    read_options,
+    read_values,
+)
+from kernels.routing import STAGES
+from kernels.run import Run
+
+T = TypeVar("T")
+
+ZIP = "application/zip"
+
+
+class Info(BaseModel):
+    width: int
+    height: int
+    format: str
+    has_alpha: bool
+    frames: int
+
+
+def query_of(request: Request) -> Pairs:
+    return query_pairs(request.scope["query_string"].decode(errors="replace"))
+
+
+class ImageRequest:
+    def __init__(
+        self, request: Request, parameters: Mapping[str, Parameter], query: Pairs | None = None
+    ) -> None:
+        self._request = request
+        self._parameters = parameters
+        self._service: Service = request.app.state.service
+        self._exchange: Exchange = request.state.exchange
+        self._query = list(query_of(request) if query is None else query)
+        read_values(self._query, parameters)  # a bad query is refused before the upload
+        self._ticket: Ticket = self._service.admission.admit()
+        self._exchange.cleanup.callback(self._ticket.close)
+
+    async def describe(self) -> Info:
+        upload = await self._upload()
+        read_values([*self._query, *upload.fields], self._parameters)
+        describe = partial(_describe, upload.image, self._ticket.runner)
+        with_helper = readers.header_needs_helper(upload.image)
+        answer = await self._supervise(self._ticket.read_header(describe, with_helper))
+        self._ticket.leave_place()
+        return answer
+
+    async def resize(self, archive: bool) -> Response:
+        return await self._supervise(self._respond(await self._upload(), archive))
+
+    async def _upload(self) -> Upload:
+        settings = self._service.settings
+        with self._exchange.stopwatch.stage("upload"):
+            upload = await read_upload(self._request, self._ticket, settings)
+        sniff(upload.image)  # a missing image matters more than a missing size
+        self._exchange.facts["upload_bytes"] = len(upload.image)
+        self._ticket.start_clock(settings.timeout_seconds)
+        return upload
+
+    async def _respond(self, upload: Upload, archive: bool) -> Response:
+        ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
+        options = read_options([*self._query, *upload.fields], self._parameters)
+        accept = ",".join(self._request.headers.getlist("accept"))
+        options = replace(options, accepts_webp=accepts_webp(accept))
+        prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
+        with stopwatch.stage("probe"):
+            task = await ticket.read_header(prepare, readers.header_needs_helper(upload.image))
+        job = pipeline.job(task, ticket.runner, stopwatch)
+        self._exchange.cleanup.callback(self._note_fallback, job.run)
+        # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
+        work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
+        await ticket.reserve(len(upload.image) + task.peak_bytes, task.needs_helper)
+
+        items = ticket.work(work, task.is_small, task.needs_helper)
+        head = cast(Head, await anext(items))
+        media_type, headers = ZIP if archive else task.format.media_type, self._report(job)
+        if options.format == "auto":
+            headers["Vary"] = "Accept"
+        if head.body is None:
+            pieces = self._stream(cast(AsyncIterator[bytes], items))
+            return StreamingResponse(pieces, 200, headers, media_type)
+        await anext(items, None)  # the worker's place is free before the client can ask again
+        ticket.memory.shrink_to(len(head.body))
+        return Response(head.body, 200, headers, media_type)
+
+    async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        while True:
+            # Pieces that are ready arrive without waiting, so a slow reader cannot cause this.
+            try:
+                async with asyncio.timeout(self._ticket.deadline - monotonic()):
+                    piece = await anext(pieces, None)
+            except TimeoutError:
+                raise self._ticket.too_slow() from None
+            if piece is None:
+                return
+            yield piece
+
+    async def _supervise(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        """Gives up when the client leaves or the deadline passes."""
+        work = asyncio.create_task(coroutine)
+        departure = asyncio.create_task(self._client_leaves())
+        try:
+            done, _ = await asyncio.wait(
+                (work, departure),
+                timeout=self._ticket.deadline - monotonic(),
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            if work not in done:
+                raise ClientGoneError if done else self._ticket.too_slow()
+            return work.result()
+        finally:
+            work.cancel()
+            departure.cancel()
+            # A refusal's traceback holds this frame: break the cycle, or the upload would linger.
+            work = done = None  # type: ignore[assignment]
+
+    async def _client_leaves(self) -> None:
+        while (await self._request.receive())["type"] != "http.disconnect":
+            pass
+
+    def _report(self, job: Job) -> dict[str, str]:
+        """Notes the outcome for the log and the metrics, and gives it as headers."""
+        task, run = job.task, job.run
+        width, height = task.layouts[0].size
+        stages = self._exchange.stopwatch.seconds().items()
+        headers = {
+            "X-Image-Width": str(width),
+            "X-Image-Height": str(height),
+            "X-Backend": run.backend,
+            "Server-Timing": ", ".join(f"{name};dur={time * 1000:.2f}" for name, time in stages),
+        }
+        self._exchange.facts.update(
+            input="{} {}x{}".format(task.source.format, *task.source.size),
+            output=f"{task.options.format} {width}x{height}",
+            backend=run.backend,
+        )
+        if on_gpu := ",".join(stage for stage in STAGES if stage in run.gpu_stages):
+            headers["X-Gpu-Stages"] = self._exchange.facts["gpu_stages"] = on_gpu
+        if run.failure:
+            headers["X-Backend-Fallback"] = fallback_reason(run.failure)
+        return headers
+
+    def _note_fallback(self, run: Run) -> None:
+        """At the end, as the GPU may fail after the head is sent."""
+        if run.failure:
+            self._exchange.facts["fallback"] = fallback_reason(run.failure)
+            self._service.metrics.record_fallback(run.failure)
+
+
+def _describe(image: bytes, runner: Runner) -> Info:
+    source = readers.probe(image, runner, frames=True)
+    width, height = source.size
+    return Info(
+        width=width,
+        height=height,
+        format=source.format,
+        has_alpha=source.has_alpha,
+        frames=source.frames,
+    )
