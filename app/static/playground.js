@@ -1,11 +1,14 @@
 // Wires the page together. Text from files and from the server only ever goes into textContent.
 
 import { Refusal, choices, curlCommand, post, timings } from "./client.js";
+import { sample } from "./sample.js";
 import { Zoom } from "./zoom.js";
 
 const element = (id) => document.getElementById(id);
 const form = element("controls");
-const zoom = new Zoom(element("result"), [element("zoom-chosen"), element("zoom-rival")], element("position"));
+const canvases = [element("zoom-chosen"), element("zoom-rival")];
+const zoom = new Zoom(element("result"), canvases, element("marker"), element("position"));
+const GRAVITIES = "center smart north south east west northeast northwest southeast southwest".split(" ");
 
 let underWay = new AbortController();
 
@@ -18,8 +21,9 @@ function setImage(image, blob) {
 
 async function showOriginal(file, info, ask) {
   const image = element("original");
+  const frames = info.frames > 1 ? `${info.frames} frames, ` : "";
   element("original-facts").textContent =
-    `${file.name}: ${info.width} × ${info.height} ${info.format}, ${kilobytes(file)}`;
+    `${file.name}: ${info.width} × ${info.height} ${info.format}, ${frames}${kilobytes(file)}`;
   setImage(image, file);
   try {
     await image.decode();
@@ -32,10 +36,11 @@ async function showOriginal(file, info, ask) {
 function showResult(file, query, response, blob) {
   const header = (name) => response.headers.get(name);
   const size = [header("X-Image-Width"), header("X-Image-Height")];
-  const name = `${file.name.replace(/\.[^.]*$/, "")}-${size.join("x")}.${query.get("format")}`;
+  const format = blob.type.replace("image/", "");
+  const name = `${file.name.replace(/\.[^.]*$/, "")}-${size.join("x")}.${format}`;
   setImage(element("result"), blob);
   element("result-facts").textContent =
-    `${size.join(" × ")} ${query.get("format")}, ${kilobytes(blob)}, on the ${header("X-Backend")} backend`;
+    `${size.join(" × ")} ${format}, ${kilobytes(blob)}, on the ${header("X-Backend")} backend`;
   Object.assign(element("download"), { href: element("result").src, download: name });
   element("curl").textContent = curlCommand(query, file.name, name, Boolean(element("token").value));
   element("copy").textContent = "Copy curl command";
@@ -74,19 +79,18 @@ function showError(error) {
   }
 }
 
-async function refresh() {
-  const [file] = element("file").files;
-  if (!file) return;
+async function refresh(event) {
   underWay.abort();
   const { signal } = (underWay = new AbortController());
   element("results").ariaBusy = "true";
   element("error").textContent = "";
-  const error = await ready.then(() => resize(file, signal)).catch((caught) => caught);
+  const error = await ready.then((builtIn) => resize(element("file").files[0] ?? builtIn, signal)).catch((caught) => caught);
   if (signal.aborted) return;
   element("results").ariaBusy = "false";
   element("results").hidden = Boolean(error);
   element("empty").hidden = !error;
   if (error) showError(error);
+  else if (event?.type === "submit") element("result").scrollIntoView({ block: "nearest" });
 }
 
 function take(event, files) {
@@ -109,15 +113,16 @@ const ready = choices().then((allowed) => {
   const fill = (select, values) => select.append(...values.map((value) => new Option(value)));
   for (const name of ["fit", "format", "method"]) fill(form.elements[name], allowed[name]);
   fill(element("rival"), allowed.method);
+  fill(form.elements.gravity, GRAVITIES);
   element("rival").value = "nearest";
+  return sample();
 });
 ready.catch(showError);
 
 form.addEventListener("change", refresh);
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  if (!element("file").files.length) element("error").textContent = "Choose an image first.";
-  refresh();
+  refresh(event);
 });
 element("copy").addEventListener("click", copyCommand);
 document.addEventListener("paste", (event) => take(event, event.clipboardData.files));

@@ -7,8 +7,9 @@ export class Zoom {
   #pictures = [];
   #focus = [0.5, 0.5];
 
-  constructor(pointerTarget, canvases, readout) {
+  constructor(pointerTarget, canvases, marker, readout) {
     this.canvases = canvases;
+    this.marker = marker;
     this.readout = readout;
     for (const type of ["pointermove", "pointerdown"]) {
       pointerTarget.addEventListener(type, ({ offsetX, offsetY }) =>
@@ -20,6 +21,7 @@ export class Zoom {
       const [dx, dy] = STEPS[event.key].map((step) => step * (event.shiftKey ? 32 : 4));
       const { width, height } = this.#pictures[0].bitmap;
       this.#moveTo(this.#focus[0] + dx / width, this.#focus[1] + dy / height);
+      marker.scrollIntoView({ block: "nearest", inline: "nearest" });
     });
   }
 
@@ -40,6 +42,8 @@ export class Zoom {
       context.clearRect(0, 0, canvas.width, canvas.height);
       context.drawImage(bitmap, -left, -top);
       canvas.nextElementSibling.textContent = label;
+      const box = { left, top, width: canvas.width, height: canvas.height };
+      for (const [edge, pixels] of Object.entries(box)) this.marker.style[edge] = `${pixels}px`;
       this.readout.textContent = `Showing from ${left}, ${top}.`;
     });
   }

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from benchmarks.server import serving
+from tests.support.animations import frames_of
 from tests.support.pictures import decoded, photo_like, saved
 from tests.support.samples import sample
 from tests.support.service import wait_until
@@ -125,6 +126,39 @@ def test_drop_or_paste_on_a_phone_a_format_that_browsers_cannot_show(page, serve
     page.await_text("#original-facts", "48 \u00d7 32 heic")
     wait_until(lambda: page["#original"].get_property("naturalWidth") == 48)
     assert page["html"].get_property("scrollWidth") == 360
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_first_click_shows_the_sample_at_its_true_size(page, server, width):
+    from selenium.webdriver import Keys
+
+    page.open(server.url, width)
+    page["#empty button"].click()
+    page.await_text("#original-facts", "sample.jpg: 1500 \u00d7 1000 jpeg")
+    picture = page["#result"].rect
+    assert (picture["width"], picture["height"]) == (480, 320)
+    assert page["#original"].rect["width"] > 320
+    assert page["html"].get_property("scrollWidth") <= width
+    page["#result"].send_keys(Keys.ARROW_DOWN)
+    page.await_text("#position", "from 222, 152")
+    marker, picture = page["#marker"].rect, page["#result"].rect
+    assert [round(marker[axis] - picture[axis]) for axis in "xy"] == [222, 152]
+    assert page.errors() == []
+
+
+def test_quality_gravity_and_animation(page, server, tmp_path):
+    from selenium.webdriver import Keys
+
+    page.open(server.url)
+    page["[name=gravity] option"]
+    page.pick("a.webp", sample("webp frames"))
+    for name, keys in {"format": "source", "gravity": "smart", "quality": "31"}.items():
+        page[f"[name={name}]"].send_keys(keys, Keys.TAB)
+    page["[name=animated]"].click()
+    page.await_text("#curl", "gravity=smart&format=source&quality=31&method=triangle&animated=true")
+    page["#download"].send_keys(Keys.ENTER)
+    (path,) = wait_until(lambda: list(tmp_path.glob("a-480x320.webp")))
+    assert len(frames_of(wait_until(path.read_bytes))) == len(frames_of(sample("webp frames"))) > 1
 
 
 def test_an_error_shows_the_services_message_as_text(page, server):
