@@ -77,21 +77,25 @@ class Budget:
         line.sort(key=lambda lease: lease.arrival)
         while line and self._fits(line[0]):
             self._grant(line.pop(0))
-        if len(line) > 1 and self._waits_for_earlier(line[0]):
+        if len(line) > 1 and self._is_blocked_anyway(line[0]):
             for lease in line[1:]:
-                if self._is_small(lease) and self._fits(lease):
+                if self._is_small(lease.held + lease.wanted) and self._fits(lease):
                     line.remove(lease)
                     self._grant(lease)
         if line and self.used == sum(lease.held for lease in line):
             self._break_deadlock(line)
 
-    def _waits_for_earlier(self, first: Lease) -> bool:
-        """While it does, small requests that pass it cost it nothing."""
-        earlier = sum(lease.held for lease in self._holders if lease.arrival <= first.arrival)
-        return earlier + first.wanted > self.capacity
+    def _is_blocked_anyway(self, first: Lease) -> bool:
+        """By those that did not pass it as small. While it is, passing it costs it nothing."""
+        blockers = (
+            lease
+            for lease in self._holders
+            if lease.arrival <= first.arrival or not self._is_small(lease.held)
+        )
+        return sum(lease.held for lease in blockers) + first.wanted > self.capacity
 
-    def _is_small(self, lease: Lease) -> bool:
-        return lease.held + lease.wanted <= min(self.capacity // 8, _MOST_SMALL_BYTES)
+    def _is_small(self, nbytes: int) -> bool:
+        return nbytes <= min(self.capacity // 8, _MOST_SMALL_BYTES)
 
     def _break_deadlock(self, line: list[Lease]) -> None:
         """Only the uploads of waiting requests hold memory, so none will ever be released."""

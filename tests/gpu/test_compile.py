@@ -39,6 +39,6 @@ def test_a_planted_header_that_only_nvcc_has_is_caught(nvrtc, program):
 @EACH
 def test_an_array_planted_in_each_kernel_is_seen_to_leave_the_registers(nvrtc, program):
     start = "(const Job job) {"
-    planted = "volatile int a[64]; a[threadIdx.x % 64] = 1; if (a[blockIdx.x % 64] == 7) __trap();"
+    planted = "volatile int z_[64]; z_[threadIdx.x % 64] = 1; if (z_[blockIdx.x % 64]) __trap();"
     usage = nvrtc.compile_for(75, program.source.replace(start, start + planted))
     assert {name for name, each in usage.items() if each.stack_bytes} == set(program.kernels)

@@ -112,7 +112,8 @@ def test_heic(size, channels, depth, chroma):
     if channels == 2:  # libheif gives these as RGBA
         samples = samples[:, :, [0, 0, 0, 1]]
     elif channels > 2 and chroma == 420:  # halved colour moves the slopes
-        samples, depth = np.asarray(pillow_heif.open_heif(file).to_pillow()), 8
+        deep = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        samples = np.asarray(deep)[:, : size[0]]
     assert_shows(file.getvalue(), samples, depth, 2)
 
 

@@ -140,8 +140,8 @@ def test_a_fault_before_the_first_byte_gives_no_traceback(strict):
 
 
 def test_a_fault_after_the_first_byte_aborts_the_connection(strict):
-    with pytest.raises(httpx.TransportError):
-        ask(strict, f"/resize?width={FAILS_HALF_WAY}", SMALL)
+    with pytest.raises(httpx.TransportError):  # noise, so that it fills several chunks
+        ask(strict, f"/resize?width={FAILS_HALF_WAY}", saved(noise(300, 300), "PNG"))
     await_metric(strict, "memory_reserved_bytes", 0)
 
 

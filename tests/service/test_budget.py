@@ -103,3 +103,15 @@ def test_a_progressive_jpeg_is_estimated_with_its_coefficients():
         for flag in (False, True)
     )
     assert progressive - baseline > 0.95 * 3 * 1600 * 1200
+
+
+@pytest.mark.anyio
+async def test_a_small_request_passes_one_that_waits_for_a_later_large_one():
+    budget = Budget(100)
+    slow_to_ask, running, small = budget.lease(), budget.lease(), budget.lease()
+    await running.grow_to(60)
+    waits = await started(slow_to_ask.grow_to(60), small.grow_to(10))
+    assert (slow_to_ask.held, small.held) == (0, 10)
+    running.shrink_to(0)
+    await asyncio.gather(*waits)
+    assert budget.used == 70

@@ -51,7 +51,7 @@ def test_a_tiff_of_many_pages_is_described_within_the_deadline():
     ("query", "make"),
     [
         ("width=8", costly.slow_bitmap),
-        ("width=6000&format=webp", lambda: saved(noise(900, 900), "PNG")),
+        ("width=3000&format=avif&quality=100", lambda: saved(noise(900, 900), "PNG")),
     ],
     ids=["decoder", "encoder"],
 )
