@@ -4,7 +4,7 @@
 FROM python:3.13-trixie AS build-cpu
 ENV PIP_NO_CACHE_DIR=1
 WORKDIR /src
-COPY pyproject.toml setup.py constraints.txt README.md ./
+COPY pyproject.toml setup.py constraints.txt README.md fourtap_command.py ./
 COPY app app
 COPY kernels kernels
 # The C extensions are optional to pip, but an image without them would be slow.

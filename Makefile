@@ -4,13 +4,14 @@ VENV ?= .venv
 FUZZ_SECONDS ?= 1200
 PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
+THUMBNAILERS := .venv-thumbnailers
 BIN := $(VENV)/bin
 INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --constraint constraints.txt
 C_SOURCES := $(wildcard kernels/*.h kernels/*/*.[ch])
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
 
-.PHONY: run test lint bench soak fuzz pins clean
+.PHONY: run test lint bench soak fuzz image-check pins clean
 
 run: $(VENV)/.product
 	exec $(BIN)/fourtap serve
@@ -23,7 +24,7 @@ lint: $(VENV)/.group-ci
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.group-bench
+bench: $(VENV)/.group-bench $(THUMBNAILERS)/.installed
 	$(BIN)/python -m benchmarks $(PHOTOS)
 
 soak: $(VENV)/.group-test
@@ -32,14 +33,19 @@ soak: $(VENV)/.group-test
 fuzz: $(VENV)/.group-test
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
+image-check: $(VENV)/.group-test
+	$(BIN)/python -m tests.shipping.image_check
+
 pins: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile pyproject.toml --quiet --upgrade --universal --python-version 3.11 \
 		--extra formats --extra cuda12 --group test --group ci --group bench \
 		--no-annotate --no-header --output-file constraints.txt
+	printf '%s\n' django httpx sorl-thumbnail thumbor | $(BIN)/uv pip compile - --quiet --upgrade \
+		--python-version 3.11 --no-annotate --no-header --output-file tests/clients/requirements.txt
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info kernels/*/*.so
+	rm -rf $(VENV) $(THUMBNAILERS) build dist *.egg-info kernels/*/*.so
 
 $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fourtap needs Python 3.11 or later: make PYTHON=python3.13")'
@@ -50,4 +56,10 @@ $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 
 $(VENV)/.group-%: $(VENV)/.product
 	$(INSTALL) --group $*
+	touch $@
+
+# Apart, as thumbor needs an older Pillow than we do.
+$(THUMBNAILERS)/.installed: tests/clients/requirements.txt clients/python/pyproject.toml
+	$(PYTHON) -m venv $(THUMBNAILERS)
+	$(THUMBNAILERS)/bin/pip install --quiet --requirement $< --editable clients/python
 	touch $@

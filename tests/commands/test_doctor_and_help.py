@@ -6,7 +6,11 @@ import pytest
 from app import __version__
 from app.cli import main
 from app.parameters import ONE_SIZE
+from benchmarks.server import serving
 from kernels.resample.native import NativeBackend
+from tests.support.samples import sample
+from tests.support.service import ask
+from tests.support.tools import need_program
 
 
 def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsys):
@@ -40,3 +44,13 @@ def test_help(capsys, line, expected):
         main(line.split())
     shown = capsys.readouterr().out
     assert [text for text in expected if text not in shown] == []
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_command_works_beside_a_users_own_app(tmp_path, monkeypatch, workers):
+    (tmp_path / "app").mkdir()
+    for name in ("app/__init__.py", "kernels.py"):
+        (tmp_path / name).write_text("raise SystemExit('the wrong one')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with serving((need_program("fourtap"), "serve"), tmp_path, workers=workers) as server:
+        assert ask(server, "/resize?width=8", sample("webp")).status_code == 200  # in a helper
