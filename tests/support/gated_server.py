@@ -79,7 +79,8 @@ def _interfere(gate):
 
     def failing_filter(pixels, top, bottom, choice):
         width = pixels.shape[1]
-        if width == FAILS_AT_ONCE or (width == FAILS_HALF_WAY and bottom == len(pixels)):
+        is_last_band = top > 1 and bottom == len(pixels)  # a sample of the rows starts at 0 or 1
+        if width == FAILS_AT_ONCE or (width == FAILS_HALF_WAY and is_last_band):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, choice)
 
