@@ -23,6 +23,7 @@ def pictures(tmp_path_factory):
         "cmyk.jpg": saved(image.convert("CMYK"), "JPEG"),
         "a.png": saved(pixels, "PNG"),
         "alpha.png": saved(np.dstack([pixels, np.tile(alpha, (601, 1))]).astype("u1"), "PNG"),
+        "turned6.png": saved(pixels, "PNG", exif=exif(6)),
         "opaque.png": saved(image.convert("RGBA"), "PNG"),
         "indexed.png": saved(image.quantize(), "PNG"),
         "mark.png": saved(quadrants(30, 20), "PNG"),

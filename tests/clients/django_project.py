@@ -7,6 +7,7 @@ import django
 from django.conf import settings
 from django.core.management import call_command
 from django.template import Context, Template
+from PIL import Image
 
 given, tags = json.load(sys.stdin)
 settings.configure(
@@ -16,6 +17,8 @@ settings.configure(
     THUMBNAIL_DEBUG=True,
     **given,
 )
+if given.get("WITHOUT_DECODERS"):
+    Image._getdecoder = None
 django.setup()
 call_command("migrate", verbosity=0)
 for tag in tags:

@@ -21,6 +21,7 @@ BY_FOURTAP = [
     '"a.jpg" "200x200" cropbox="100,50,700,400" crop="left"',
     *(f'"turned{n}.jpg" "200x150" crop="left top"' for n in range(2, 9)),
     '"turned6.jpg" "200"',
+    '"turned6.png" "200"',
     '"turned6.jpg" "200" orientation=False',
     *(f'"{name}" "300"' for name in ("p3.jpg", "grey.jpg", "cmyk.jpg", "a.webp", "indexed.png")),
     '"alpha.png" "300" format="PNG"',
@@ -88,6 +89,12 @@ def test_its_settings_are_honoured(pictures, server, name):
     paths = actual[tag][0], rendered(pictures, [tag], **settings)[0][tag][0]
     for ending in ("", "@2x"):
         assert_alike(*(path.with_stem(path.stem + ending).read_bytes() for path in paths))
+
+
+def test_pillow_decodes_nothing_for_a_plain_thumbnail(pictures, server):
+    tags = [f'"{name}" "90x60" crop="center"' for name in ("a.png", "turned6.jpg", "a.webp")]
+    made, _ = rendered(pictures, tags, FOURTAP_URL=server.url, WITHOUT_DECODERS=True, **ENGINE)
+    assert [size for _, size in made.values()] == [["90", "60"]] * 3
 
 
 def test_it_falls_back_and_says_so(pictures, own):

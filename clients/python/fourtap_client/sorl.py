@@ -76,6 +76,13 @@ class Engine(pil_engine.Engine):
         else:
             super().write(image, options, thumbnail)
 
+    def _get_exif_orientation(self, image: Any) -> Any:
+        # Pillow decodes all of a PNG to see whether EXIF follows its pixels.
+        file = getattr(image, "fourtap_source", None)
+        if file and image.format == "PNG" and b"eXIf" not in file and b"type exif" not in file:
+            return None
+        return super()._get_exif_orientation(image)
+
     def _recipe(self, image: Any, geometry: Geometry, options: Options) -> Recipe | None:
         if _is_pillows_own(image, options) or min(geometry) < 1:
             return None
