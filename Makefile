@@ -4,6 +4,9 @@ VENV ?= .venv
 FUZZ_SECONDS ?= 1200
 PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
+# The tests start Python hundreds of times, and each start takes three times as long without bytecode.
+unexport PYTHONDONTWRITEBYTECODE
+
 THUMBNAILERS := .venv-thumbnailers
 BIN := $(VENV)/bin
 INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --constraint constraints.txt
@@ -17,7 +20,8 @@ run: $(VENV)/.product
 	exec $(BIN)/fourtap serve
 
 test: $(VENV)/.group-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_FLAGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder $(PYTEST_FLAGS)
 
 lint: $(VENV)/.group-ci
 	$(BIN)/ruff check .

@@ -20,5 +20,5 @@ def extension(folder: str) -> Extension:
 
 setup(
     ext_modules=[extension("resample"), extension("jpeg"), extension("png")],
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": 3}},
 )
