@@ -186,7 +186,7 @@ def _allocate(blocks, nbytes):
 
 
 def _block(blocks, address, nbytes):
-    for start, block in list(blocks.items()):
+    for start, block in blocks.copy().items():  # garbage collection may free one meanwhile
         if start <= address and address + nbytes <= start + block.size:
             return block
     raise AssertionError("a copy reaches outside pinned or device memory")
