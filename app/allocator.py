@@ -9,8 +9,13 @@ import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LARGEST_REUSED = 128 << 20
+_LEAST_SET_ASIDE = 256 << 10
 
 _glibc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+if _glibc:
+    _glibc.malloc.restype = _glibc.sbrk.restype = ctypes.c_void_p
+    _glibc.malloc.argtypes = _glibc.sbrk.argtypes = [ctypes.c_ssize_t]
+    _glibc.free.argtypes = [ctypes.c_void_p]
 
 
 def reuse_buffers(memory_budget: int) -> None:
@@ -27,3 +32,27 @@ def reuse_buffers(memory_budget: int) -> None:
 def release_free_memory() -> None:
     if _glibc:
         _glibc.malloc_trim(0)
+
+
+def set_aside_free_memory() -> list[int]:
+    """Releases it, and also claims the gaps that stay mapped below blocks still in use.
+
+    A limit on the process's size would not see those filled again. Gives the claims, for `free`.
+    """
+    blocks, size = [], _LARGEST_REUSED
+    release_free_memory()
+    heap_end = _glibc.sbrk(0) if _glibc else 0
+    while _glibc and size >= _LEAST_SET_ASIDE:
+        block = _glibc.malloc(size)
+        if block and block + size <= heap_end:
+            blocks.append(block)
+        else:
+            _glibc.free(block)
+            size //= 2
+    release_free_memory()
+    return blocks
+
+
+def free(blocks: list[int]) -> None:
+    while _glibc and blocks:
+        _glibc.free(blocks.pop())

@@ -79,12 +79,14 @@ class _MemoryLimit:
     def __init__(self) -> None:
         self._at_rest = _statistics().data
         self._usual, self._hard = resource.getrlimit(resource.RLIMIT_DATA)
+        self._set_aside: list[int] = []
 
     def allow(self, nbytes: int) -> None:
         if not self._at_rest:
             return
+        allocator.free(self._set_aside)
         if _statistics().data - self._at_rest > nbytes:  # what is kept for reuse is no loophole
-            allocator.release_free_memory()
+            self._set_aside = allocator.set_aside_free_memory()
         limit = _statistics().data + nbytes
         if self._usual != resource.RLIM_INFINITY:
             limit = min(limit, self._usual)

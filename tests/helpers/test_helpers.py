@@ -55,6 +55,14 @@ def test_a_function_gets_no_more_memory_than_its_allowance(session):
     assert len(session.call(90 * MB, np.ones, 40 * MB, np.uint8)) == 40 * MB
 
 
+def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(session):
+    session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
+    for _ in range(2):
+        with pytest.raises(MemoryError):
+            session.call(5 * MB, np.ones, 20 * MB, np.uint8)
+    assert len(session.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
+
+
 def test_a_refusal_keeps_its_type_and_words(session):
     with pytest.raises(DamagedImageError, match=r"^The GIF file is damaged or truncated: it holds"):
         readers.probe(sample("gif")[:16], session)

@@ -4,7 +4,11 @@ import ctypes
 import os
 from pathlib import Path
 
+import numpy as np
+
 from app.helpers.shared import empty
+
+_kept = []
 
 
 def stuck_in_c(folder):
@@ -19,6 +23,13 @@ def filled(shape, level):
     pixels = empty(shape)
     pixels[...] = level
     return pixels
+
+
+def leave_a_gap(nbytes):
+    """Frees that much of the heap below a block that stays, as a codec's lazy tables may."""
+    freed = np.ones(nbytes, np.uint8)
+    while not _kept or _kept[-1].ctypes.data < freed.ctypes.data:
+        _kept.append(np.empty(1 << 20, np.uint8))
 
 
 def levels(count):
