@@ -1,12 +1,12 @@
 """What frames a PNG's data."""
 
-import struct
-
 from isal import isal_zlib
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
 
-def chunk(kind: bytes, data: bytes) -> bytes:
-    checksum = isal_zlib.crc32(data, isal_zlib.crc32(kind))
-    return b"".join((struct.pack(">I", len(data)), kind, data, struct.pack(">I", checksum)))
+def chunk(kind: bytes, *parts: bytes | memoryview) -> bytes:
+    checksum = isal_zlib.crc32(kind)
+    for part in parts:
+        checksum = isal_zlib.crc32(part, checksum)
+    return b"".join((sum(map(len, parts)).to_bytes(4), kind, *parts, checksum.to_bytes(4)))

@@ -45,6 +45,9 @@ INLINE void filter_band(const Rows *rows, int choice) {
     const uint8_t *above = rows->above, *row = rows->in;
     uint8_t *out = rows->out;
     for (ptrdiff_t y = 0; y < rows->count; y++) {
+        /* Sampling a row jumps through it, which the hardware does not fetch ahead for. */
+        for (ptrdiff_t at = 0; choice == BY_SAMPLE && at < rows->bytes; at += 64)
+            __builtin_prefetch(row + rows->bytes + at, 0, 2);
         out[0] = choice == UNFILTERED ? NONE : (uint8_t)best_filter(rows, row, above, choice);
         switch (out[0]) {
         case SUB: apply(SUB, rows, row, above, out + 1); break;

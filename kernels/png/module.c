@@ -56,6 +56,24 @@ static PyObject *py_unfilter_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     return done ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *py_build_code(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    PyObject *sample_array, *table_array, *bits = NULL;
+    Py_buffer *sample, *table;
+    if (PyArg_ParseTuple(args, "OO", &sample_array, &table_array) &&
+        (sample = borrow(&buffers, sample_array, READ, "B", 1)) &&
+        (table = borrow(&buffers, table_array, WRITE, "I", 2))) {
+        uint32_t *codes = table->buf;
+        if (table->shape[0] != 2 || table->shape[1] != SYMBOLS || sample->len > INT_MAX)
+            refuse("the sample is too long, or the table has the wrong shape");
+        else
+            bits = PyLong_FromUnsignedLongLong(
+                build_code(sample->buf, (size_t)sample->len, codes, codes + SYMBOLS));
+    }
+    give_back(&buffers);
+    return bits;
+}
+
 static PyObject *pack_buffers(Buffers *buffers, PyObject *args) {
     PyObject *in_array, *table_array, *out_array;
     Py_buffer *in, *table, *out;
@@ -90,6 +108,7 @@ static PyObject *py_pack_literals(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyMethodDef methods[] = {
     {"filter_rows", py_filter_rows, METH_VARARGS, "See kernels.png.rows."},
     {"unfilter_rows", py_unfilter_rows, METH_VARARGS, "See kernels.png.rows."},
+    {"build_code", py_build_code, METH_VARARGS, "See kernels.png.huffman."},
     {"pack_literals", py_pack_literals, METH_VARARGS, "See kernels.png.rows."},
     {NULL, NULL, 0, NULL},
 };

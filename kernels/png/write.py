@@ -1,5 +1,6 @@
 """Compresses an image into PNG's zlib stream, a band at a time, as a sample of it suggests."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -15,11 +16,16 @@ from kernels.png.reference import Choice
 from kernels.samples import Pixels
 
 _BAND_BYTES = 256 << 10
+_PACKED_BAND_BYTES = 1 << 20  # packing is so quick that the Python between bands shows
 _SAMPLE_BANDS = 8
 _SAMPLE_BAND_BYTES = 8 << 10
 _HUFFMAN_HEADER_BYTES = 140
 # Huffman codes alone are so much quicker that they may be a little larger.
 _HUFFMAN_ALLOWANCE = 1.03
+_PART_BYTES, _PLAINLY_LARGER = 4 << 10, 1.2
+_FLAT_RATIO = 1 / 8  # no Huffman code takes less than a bit
+# zlib-ng's runs are often the smallest for flat art, but take three times as long as ISA-L.
+_MOST_RUN_LENGTH_BYTES = 2 << 20
 
 
 class _Compressor(Protocol):
@@ -31,17 +37,22 @@ class _Compressor(Protocol):
 class _Recipe(NamedTuple):
     choice: Choice
     compressor: Callable[[], _Compressor]
+    handicap: float = 1.0
+    """By how much it has to win, for the time that it takes."""
 
 
 _QUICK = partial(isal_zlib.compressobj, 2)
 _THOROUGH = partial(zlib_ng.compressobj, 6)
 _RUN_LENGTH = partial(zlib_ng.compressobj, 6, strategy=zlib_ng.Z_RLE)
+_QUICK_FILTERED = _Recipe(Choice.THOROUGHLY, _QUICK, handicap=1.03)
+_QUICK_UNFILTERED = _Recipe(Choice.UNFILTERED, _QUICK)
+_RUNS_FILTERED = _Recipe(Choice.THOROUGHLY, _RUN_LENGTH)
 
 # Text and flat art repeat best unfiltered, and gradients filtered.
-COMPRESSIONS = {
-    "fast": (_Recipe(Choice.THOROUGHLY, _QUICK), _Recipe(Choice.UNFILTERED, _QUICK)),
+COMPRESSIONS: dict[str, tuple[_Recipe, ...]] = {
+    "fast": (_QUICK_FILTERED, _QUICK_UNFILTERED),
     "small": (
-        _Recipe(Choice.THOROUGHLY, _RUN_LENGTH),
+        _RUNS_FILTERED,
         _Recipe(Choice.THOROUGHLY, _THOROUGH),
         _Recipe(Choice.UNFILTERED, _THOROUGH),
     ),
@@ -75,7 +86,7 @@ class HostRaster:
         return self._pixels
 
     def packers(self) -> Iterator[Packer]:
-        return (partial(self._pack, *band) for band in bands(self.shape, _BAND_BYTES))
+        return (partial(self._pack, *band) for band in bands(self.shape, _PACKED_BAND_BYTES))
 
     def _pack(self, top: int, bottom: int, table: NDArray[np.uint32], before: Packed) -> Packed:
         filtered = rows.filter_rows(self._pixels, top, bottom, Choice.BY_SAMPLE).ravel()
@@ -90,38 +101,78 @@ def bands(shape: Sequence[int], nbytes: int) -> Iterator[tuple[int, int]]:
 
 
 def compress(image: Raster, compression: str = "fast") -> Iterator[bytes]:
-    excerpts = image.excerpts(_sampled_rows(image.shape))
-    samples = {
-        choice: _sample(excerpts, choice) for choice in (Choice.THOROUGHLY, Choice.UNFILTERED)
-    }
-    ratios = {
-        recipe: _ratio(recipe, samples[recipe.choice]) for recipe in COMPRESSIONS[compression]
-    }
-    recipe = min(ratios, key=ratios.__getitem__)
-    # No code takes less than a bit, and NumPy packs far more slowly than the libraries.
-    if compression == "fast" and ratios[recipe] > 1 / 8 and rows.EXTENSION:
-        code = Code(samples[Choice.THOROUGHLY])
-        ratio = code.bytes_per_byte + _HUFFMAN_HEADER_BYTES / int(np.prod(image.shape))
-        if ratio <= _HUFFMAN_ALLOWANCE * ratios[recipe]:
+    sample, recipes = _Sample(image), COMPRESSIONS[compression]
+    if compression == "fast":
+        is_flat = sample.ratio(_QUICK_FILTERED) <= _FLAT_RATIO
+        # NumPy packs far more slowly than the libraries.
+        if not is_flat and rows.EXTENSION and (code := _code_if_enough(sample)):
             yield from code.stream(image.packers())
             return
-    pixels, compressor = image.whole(), recipe.compressor()
-    for top, bottom in bands(image.shape, _BAND_BYTES):
+        if is_flat and sample.image_bytes <= _MOST_RUN_LENGTH_BYTES:
+            # Runs are tried in full, as a sample cannot show the patterns that they miss.
+            finalists = dict.fromkeys(map(sample.best, (recipes, (*recipes, _RUNS_FILTERED))))
+            pixels = image.whole()
+            yield min((b"".join(_deflated(pixels, each)) for each in finalists), key=len)
+            return
+    yield from _deflated(image.whole(), sample.best(recipes))
+
+
+def _deflated(pixels: Pixels, recipe: _Recipe) -> Iterator[bytes]:
+    compressor = recipe.compressor()
+    for top, bottom in bands(pixels.shape, _BAND_BYTES):
         yield compressor.compress(rows.filter_rows(pixels, top, bottom, recipe.choice))
     yield compressor.flush()
+
+
+class _Sample:
+    """Some of an image's rows, and how well each recipe compresses them."""
+
+    def __init__(self, image: Raster) -> None:
+        excerpts = image.excerpts(_sampled_rows(image.shape))
+        self.image_bytes = math.prod(image.shape)
+        self._pixels = np.concatenate(excerpts)
+        self._excerpt_rows = len(excerpts[0])
+        self._filtered: dict[Choice, Pixels] = {}
+        self._ratios: dict[_Recipe, float] = {}
+
+    def filtered(self, choice: Choice) -> Pixels:
+        if choice not in self._filtered:
+            every = rows.filter_rows(self._pixels, 0, len(self._pixels), choice)
+            excerpts = every.reshape(-1, self._excerpt_rows, every.shape[1])
+            self._filtered[choice] = excerpts[:, self._excerpt_rows > 1 :].ravel()
+        return self._filtered[choice]
+
+    def ratio(self, recipe: _Recipe) -> float:
+        if recipe not in self._ratios:
+            self._ratios[recipe] = _ratio(recipe, self.filtered(recipe.choice))
+        return self._ratios[recipe]
+
+    def best(self, recipes: Sequence[_Recipe]) -> _Recipe:
+        return min(recipes, key=lambda recipe: self.ratio(recipe) * recipe.handicap)
+
+
+def _code_if_enough(sample: _Sample) -> Code | None:
+    """None if the libraries would find repeats worth their time."""
+    code = Code(sample.filtered(Choice.THOROUGHLY))
+    ratio = (code.bytes_per_byte + _HUFFMAN_HEADER_BYTES / sample.image_bytes) / _HUFFMAN_ALLOWANCE
+    if ratio > sample.ratio(_QUICK_FILTERED):
+        return None
+    # Unfiltered, a photograph is so much larger that a part of the sample shows it.
+    plain = sample.filtered(Choice.UNFILTERED)
+    part = plain[len(plain) * 3 // 8 :][:_PART_BYTES]
+    is_plainly_larger = _ratio(_QUICK_UNFILTERED, part) > _PLAINLY_LARGER * ratio
+    return code if is_plainly_larger or ratio <= sample.ratio(_QUICK_UNFILTERED) else None
 
 
 def _sampled_rows(shape: Sequence[int]) -> list[slice]:
     """About a twelfth of a small image, and no more of a large one. Each span has a row above."""
     height, width, channels = shape
-    count = max(2, min(_SAMPLE_BAND_BYTES // (width * channels), height // (12 * _SAMPLE_BANDS)))
-    tops = {height * (2 * band + 1) // (2 * _SAMPLE_BANDS) for band in range(_SAMPLE_BANDS)}
-    return [slice(max(top - 1, 0), min(top + count, height)) for top in sorted(tops)]
-
-
-def _sample(excerpts: Sequence[Pixels], choice: Choice) -> Pixels:
-    filtered = (rows.filter_rows(each, int(len(each) > 1), len(each), choice) for each in excerpts)
-    return np.concatenate(list(filtered)).ravel()
+    spans = min(_SAMPLE_BANDS, height // 4)
+    if not spans:
+        return [slice(0, height)]
+    count = max(2, min(_SAMPLE_BAND_BYTES // (width * channels), height // (12 * spans)))
+    tops = (height * (2 * span + 1) // (2 * spans) - count // 2 for span in range(spans))
+    return [slice(top - 1, top + count) for top in tops]
 
 
 def _ratio(recipe: _Recipe, sample: Pixels) -> float:

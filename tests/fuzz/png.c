@@ -1,13 +1,25 @@
 /* Any bytes as filtered rows. Every instruction set gives the same pixels, and filtering those
- * again loses nothing. */
+ * again loses nothing. Every instruction set also packs them alike. */
 #include <assert.h>
 #include <stdlib.h>
 
 #include "../../kernels/png/png.h"
 
+static void pack_both_ways(const uint8_t *data, size_t size) {
+    uint32_t codes[SYMBOLS], lengths[SYMBOLS];
+    build_code(data, size / 2, codes, lengths);
+    uint8_t *best = malloc(2 * size + 8), *other = malloc(2 * size + 8);
+    Bits left = {0, data[0] % 8}, also_left = left;
+    size_t written = pack_literals(data, size, codes, lengths, &left, best, best_isa());
+    assert(written == pack_literals(data, size, codes, lengths, &also_left, other, ISA_PORTABLE));
+    assert(!memcmp(best, other, written) && !memcmp(&left, &also_left, sizeof left));
+    free(best), free(other);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static const int STEPS[] = {1, 2, 3, 4, 6, 8, 3, 4};
     if (size < 3) return 0;
+    pack_both_ways(data, size);
     Rows rows = {.step = STEPS[data[0] % 8]};
     rows.bytes = (1 + data[1]) * rows.step;
     rows.count = (ptrdiff_t)(size - 3) / (1 + rows.bytes) - 1;

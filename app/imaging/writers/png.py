@@ -27,7 +27,7 @@ def stream_png(
 ) -> Iterator[bytes]:
     """A still in its full colour."""
     yield _head(image.shape, 8, _COLOUR_TYPES[image.shape[2]], tags)
-    yield from (chunk(b"IDAT", data) for data in _evenly(compress(image, compression)))
+    yield from (chunk(b"IDAT", *data) for data in _evenly(compress(image, compression)))
     yield chunk(b"IEND", b"")
 
 
@@ -64,9 +64,9 @@ def write_png(output: Output[Pixels], options: Options, _quality: int) -> bytes:
         raster = HostRaster(_packed(area.of(frame), depth))
         for data in _evenly(compress(raster, "small" if options.palette else options.compression)):
             parts.append(
-                chunk(b"fdAT", next(sequence).to_bytes(4) + data)
+                chunk(b"fdAT", next(sequence).to_bytes(4), *data)
                 if number
-                else chunk(b"IDAT", data)
+                else chunk(b"IDAT", *data)
             )
     return b"".join((*parts, chunk(b"IEND", b"")))
 
@@ -95,13 +95,15 @@ def _packed(samples: Pixels, depth: int) -> Pixels:
     return np.asarray(shifted.sum(axis=2, dtype=np.uint8, keepdims=True))
 
 
-def _evenly(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """So that the file is the same however its stream was made."""
-    held = b""
-    for piece in pieces:
-        held += piece
-        whole = len(held) - len(held) % _CHUNK_BYTES
-        yield from (held[start : start + _CHUNK_BYTES] for start in range(0, whole, _CHUNK_BYTES))
-        held = held[whole:]
-    if held:
+def _evenly(pieces: Iterable[bytes]) -> Iterator[list[memoryview]]:
+    """Each chunk's parts, so that the file is the same however its stream was made."""
+    held, size = list[memoryview](), 0
+    for piece in map(memoryview, pieces):
+        while size + len(piece) >= _CHUNK_BYTES:
+            room = _CHUNK_BYTES - size
+            yield [*held, piece[:room]]
+            held, size, piece = [], 0, piece[room:]
+        held.append(piece)
+        size += len(piece)
+    if size:
         yield held
