@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from app import allocator
 from app.errors import FourtapError
 from app.helpers import shared
+from app.helpers.limit import MemoryLimit
 
 NICENESS = 10
 NEXT_ITEM = b""
@@ -37,7 +38,7 @@ def main(channel: int, memory: int, memory_budget: int) -> None:
     _settle_in(memory_budget)
     connection, arena = Connection(channel), shared.Arena(memory)
     shared.own_arena = arena
-    limit, stream = _MemoryLimit(), iter(())
+    limit, stream = MemoryLimit(), iter(())
     with suppress(EOFError, ConnectionError):
         while True:
             message, value, error = connection.recv_bytes(), None, None
@@ -46,15 +47,17 @@ def main(channel: int, memory: int, memory_budget: int) -> None:
                     stream = iter(())
                     arena.floor, order = int.from_bytes(message[:8]), arena.loads(message[8:])
                     limit.allow(order.allowance)
-                    value = order.function(*order.arguments)
+                    with limit:
+                        value = order.function(*order.arguments)
                     del order
                     if isinstance(value, Iterator):
                         stream = value
                 if message == NEXT_ITEM or value is stream:
-                    value = next(stream)
+                    with limit:
+                        value = next(stream)
             except Exception as raised:
                 value, error, stream = None, _portable(raised), iter(())
-            reply = Reply(value, error, _statistics().private)
+            reply = Reply(value, error, limit.usage().resident)
             connection.send_bytes(arena.dumps(reply)[0])
             del reply
 
@@ -71,42 +74,6 @@ def _settle_in(memory_budget: int) -> None:
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
     allocator.reuse_buffers(memory_budget)
-
-
-class _MemoryLimit:
-    """On private memory, so that an allocation beyond it fails and the function sees that."""
-
-    def __init__(self) -> None:
-        self._at_rest = _statistics().data
-        self._usual, self._hard = resource.getrlimit(resource.RLIMIT_DATA)
-        self._set_aside: list[int] = []
-
-    def allow(self, nbytes: int) -> None:
-        if not self._at_rest:
-            return
-        allocator.free(self._set_aside)
-        if _statistics().data - self._at_rest > nbytes:  # what is kept for reuse is no loophole
-            self._set_aside = allocator.set_aside_free_memory()
-        limit = _statistics().data + nbytes
-        if self._usual != resource.RLIM_INFINITY:
-            limit = min(limit, self._usual)
-        resource.setrlimit(resource.RLIMIT_DATA, (limit, self._hard))
-
-
-class _Statistics(NamedTuple):
-    data: int = 0
-    private: int = 0
-
-
-def _statistics() -> _Statistics:
-    """Zeros where there is no /proc."""
-    try:
-        with open("/proc/self/statm", "rb", buffering=0) as file:
-            _, resident, from_files, _, _, data, _ = map(int, file.read(256).split())
-    except OSError:
-        return _Statistics()
-    page = resource.getpagesize()
-    return _Statistics(data * page, (resident - from_files) * page)
 
 
 def _portable(error: Exception) -> Exception:

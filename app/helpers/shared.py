@@ -18,15 +18,16 @@ from kernels.samples import Pixels
 _LEAST_MAPPED = 64 << 20
 _LEAST_SHARED = 32 << 10
 _ALIGNMENT = 4096
+_MAY_BE_LARGE = bytes, np.ndarray
 
 
 class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, place: Callable[[object], object]) -> None:
+    def __init__(self, file: io.BytesIO, place: Callable[[bytes | NDArray[Any]], object]) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self._place = place
 
     def persistent_id(self, item: object) -> object:
-        return self._place(item)
+        return self._place(item) if isinstance(item, _MAY_BE_LARGE) else None
 
 
 class _Unpickler(pickle.Unpickler):
@@ -74,17 +75,17 @@ class Arena:
         lent, file = self._lent_array(), io.BytesIO()
         end = self.floor + (0 if lent is None else lent.nbytes)
 
-        def place(item: object) -> tuple[object, ...] | None:
+        def place(item: bytes | NDArray[Any]) -> tuple[object, ...] | None:
             nonlocal end
             if lent is not None and item is lent:
                 return self.floor, lent.shape, "u1"
-            array = np.frombuffer(item, np.uint8) if type(item) is bytes else item
-            if not isinstance(array, np.ndarray) or array.nbytes < _LEAST_SHARED:
+            array = np.frombuffer(item, np.uint8) if isinstance(item, bytes) else item
+            if array.nbytes < _LEAST_SHARED:
                 return None
             start = _aligned(end)
             self._array(start, array.shape, array.dtype.str)[...] = array
             end = start + array.nbytes
-            return start, array.shape, None if type(item) is bytes else array.dtype.str
+            return start, array.shape, None if isinstance(item, bytes) else array.dtype.str
 
         _Pickler(file, place).dump(value)
         return file.getvalue(), _aligned(end)

@@ -63,6 +63,18 @@ def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(session):
     assert len(session.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
 
 
+def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(session):
+    session.call(MB, os.getpid)
+    assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
+
+
+def test_a_stream_is_held_to_its_allowance_at_every_item(session):
+    items = session.stream(20 * MB, map, bytearray, [5, 60 * MB])
+    assert next(items) == bytes(5)
+    with pytest.raises(MemoryError):
+        next(items)
+
+
 def test_a_refusal_keeps_its_type_and_words(session):
     with pytest.raises(DamagedImageError, match=r"^The GIF file is damaged or truncated: it holds"):
         readers.probe(sample("gif")[:16], session)
