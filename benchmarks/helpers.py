@@ -1,6 +1,9 @@
 """What a helper adds to a request, beside the same work in the service's own process."""
 
 import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import pillow_heif
@@ -26,6 +29,18 @@ _CASES = (
 )
 
 
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Helpers inherit it. A shared machine's cores differ by more than what is measured here."""
+    usual = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(usual)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, usual)
+
+
+@_on_one_core()
 def run() -> Section:
     pillow_heif.register_heif_opener()
     settings = Settings()
