@@ -27,10 +27,10 @@ typedef struct {
 
 /* In one piece, so that one register reaches all of it. */
 typedef struct {
+    uint8_t data[DATA_BYTES + DATA_SLACK];
+    Fence fence_1;
     Track tracks[LANES];
     uint16_t table_after[LANE_BLOCKS * 64]; /* for the symbol after each coefficient */
-    Fence fence_1;
-    uint8_t data[DATA_BYTES + DATA_SLACK];
     Fence fence_2;
     Codes codes;
 } Workspace;
@@ -53,22 +53,28 @@ INLINE size_t safe_steps(Lane lane) {
     return MIN(LANE_BLOCKS - 1 - whole_blocks(lane), (bits - lane.bit) / MOST_SYMBOL_BITS);
 }
 
+/* Keeps GCC from working out ahead, in every step, an address that only the rare path needs. */
+#define SETTLE(value) __asm__("" : "+r"(value))
+
 /* Decodes one symbol with no branch but the rare one, and gives what is left of the word. */
 INLINE uint64_t step(Workspace *space, Track *track, Lane *lane, uint64_t word) {
-    const Entry *entry =
-        &space->codes.entries[space->table_after[lane->last] + (word >> (64 - FIRST_BITS))];
-    size_t bits = entry->bits, block_end = (lane->last + 1) | 63;
+    const Codes *codes = &space->codes;
+    size_t at = space->table_after[lane->last] + (word >> (64 - FIRST_BITS));
+    size_t bits = codes->entries[at].bits;
     if (__builtin_expect(!bits, 0)) {
-        entry = second_entry(&space->codes, entry, word);
-        bits = entry->bits;
-        if (entry->advance == INVALID) track->invalid[block_end / 64] = true;
+        SETTLE(at);
+        at = (size_t)(second_entry(codes, &codes->entries[at], word) - codes->entries);
+        bits = codes->entries[at].bits;
+        if (codes->entries[at].advance == INVALID) track->invalid[(lane->last + 1) / 64] = true;
     }
-    size_t reached = lane->last + entry->advance;
-    lane->last = MIN(reached, block_end);
+    SETTLE(at);
+    size_t block_end = (lane->last + 1) | 63, reached = lane->last + codes->entries[at].advance;
+    lane->last = (size_t)MIN((ptrdiff_t)reached, (ptrdiff_t)block_end); /* signed is quicker */
     lane->bit += bits;
-    track->coefficients[lane->last] = (int16_t)(entry->bias + (word >> (-bits & 63)));
+    uint64_t rest = word << bits;
     track->ends[block_end >> 6] = (uint32_t)lane->bit;
-    return word << bits;
+    track->coefficients[lane->last] = (int16_t)(codes->entries[at].bias + (word >> (-bits & 63)));
+    return rest;
 }
 
 INLINE void step_twice(Workspace *space, int track, Lane *lane) {
