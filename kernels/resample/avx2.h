@@ -77,30 +77,4 @@ AVX2 INLINE __m256i load_weighted(const uint8_t *in, int channels) {
                               _mm256_shuffle_epi8(pixels, spread_alpha));
 }
 
-/* (part * WHITE + whole / 2) / whole for eight samples, where `whole` is the pixel's coverage, or
- * OPAQUE for that itself. A float quotient is raised so that it is right or one too large, and the
- * remainder's sign says which. Precondition: 0 <= part <= whole < 2^18. */
-AVX2 INLINE __m256i proportions(__m256i part, __m256i whole) {
-    __m256 share = _mm256_div_ps(_mm256_cvtepi32_ps(part), _mm256_cvtepi32_ps(whole));
-    __m256i guess = _mm256_cvttps_epi32(
-        _mm256_add_ps(_mm256_mul_ps(share, _mm256_set1_ps(WHITE)), _mm256_set1_ps(0.75f)));
-    /* WHITE is 2^14 - 2^6. The sums may wrap, as their difference is small. */
-    __m256i wanted = _mm256_add_epi32(
-        _mm256_sub_epi32(_mm256_slli_epi32(part, 14), _mm256_slli_epi32(part, 6)),
-        _mm256_srli_epi32(whole, 1));
-    __m256i remainder = _mm256_sub_epi32(wanted, _mm256_mullo_epi32(guess, whole));
-    return _mm256_add_epi32(guess, _mm256_srai_epi32(remainder, 31));
-}
-
-/* Eight weighted samples back to straight ones, on the scale of WHITE. */
-AVX2 INLINE __m256i straighten(__m256i weighted, int channels, bool may_overshoot) {
-    const __m256i opaque = _mm256_set1_epi32(OPAQUE);
-    __m256i whole = channels == 4
-                        ? _mm256_blend_epi32(_mm256_shuffle_epi32(weighted, 0xFF), opaque, 0x88)
-                        : _mm256_blend_epi32(_mm256_shuffle_epi32(weighted, 0xF5), opaque, 0xAA);
-    if (may_overshoot)
-        weighted = _mm256_max_epi32(_mm256_min_epi32(weighted, whole), _mm256_setzero_si256());
-    return proportions(weighted, _mm256_max_epi32(whole, _mm256_set1_epi32(1)));
-}
-
 #endif

@@ -2,7 +2,7 @@
 #include "rows.h"
 
 #ifdef HAVE_AVX2
-#include "avx2.h"
+#include "straighten.h"
 
 /* Eight 32-bit sums from each of four vectors. */
 typedef struct {
@@ -233,19 +233,27 @@ AVX2 static void across_row(const Across *across, const int16_t *in, Output out)
 /* ---- Alpha */
 
 /* Colour never exceeds coverage here, so no coverage gives 0 / 1. */
-AVX2 INLINE __m256i straight_words(const int16_t *in, int channels) {
+AVX2 INLINE void straighten_vectors(const int16_t *in, uint8_t *out, ptrdiff_t samples,
+                                    int channels) {
     const __m256i zero = _mm256_setzero_si256();
-    __m256i weighted = _mm256_xor_si256(load(in), _mm256_set1_epi16(-ALPHA_BIAS));
-    return _mm256_packs_epi32(straighten(_mm256_unpacklo_epi16(weighted, zero), channels, false),
-                              straighten(_mm256_unpackhi_epi16(weighted, zero), channels, false));
+    for (ptrdiff_t i = 0; i < samples; i += 32) {
+        __m256i weighted[4];
+        UNROLL for (int k = 0; k < 2; k++) {
+            __m256i words = load(in + i + 16 * k) ^ _mm256_set1_epi16(-ALPHA_BIAS);
+            weighted[2 * k] = _mm256_unpacklo_epi16(words, zero);
+            weighted[2 * k + 1] = _mm256_unpackhi_epi16(words, zero);
+        }
+        save(out + i, in_order(straight_bytes(weighted, channels, false)));
+    }
 }
 
 AVX2 static void unpremultiply(const int16_t *in, uint8_t *out, ptrdiff_t samples, int channels) {
-    ptrdiff_t i = 0;
-    for (; i + 32 <= samples; i += 32)
-        save(out + i, in_order(to_bytes(straight_words(in + i, channels),
-                                        straight_words(in + i + 16, channels))));
-    portable_kernels.unpremultiply(in + i, out + i, samples - i, channels);
+    ptrdiff_t done = samples / 32 * 32;
+    if (channels == 4)
+        straighten_vectors(in, out, done, 4);
+    else
+        straighten_vectors(in, out, done, 2);
+    portable_kernels.unpremultiply(in + done, out + done, samples - done, channels);
 }
 
 const RowKernels avx2_kernels = {

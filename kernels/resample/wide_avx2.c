@@ -2,7 +2,7 @@
 #include "wide.h"
 
 #ifdef HAVE_AVX2
-#include "avx2.h"
+#include "straighten.h"
 
 AVX2 static void expand(const Job *job, const uint8_t *in, int32_t *out, ptrdiff_t pixels) {
     const int channels = job->channels;
@@ -89,21 +89,24 @@ AVX2 static void across(const Taps *taps, ptrdiff_t origin, const int32_t *in, i
         across_pixels(*taps, origin, in, out, 4);
 }
 
-AVX2 INLINE __m256i straight_words(const int32_t *row, int channels) {
-    return _mm256_packs_epi32(straighten(load(row), channels, true),
-                              straighten(load(row + 8), channels, true));
+AVX2 INLINE void finish_vectors(const int32_t *row, uint8_t *out, ptrdiff_t samples, int channels) {
+    const __m256i in_turn = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
+    for (ptrdiff_t i = 0; i < samples; i += 32) {
+        __m256i weighted[4];
+        UNROLL for (int k = 0; k < 4; k++) weighted[k] = load(row + i + 8 * k);
+        __m256i bytes = straight_bytes(weighted, channels, true);
+        save(out + i, _mm256_permutevar8x32_epi32(bytes, in_turn));
+    }
 }
 
 AVX2 static void finish(const Job *job, int32_t *row, uint8_t *out, ptrdiff_t pixels) {
     const int channels = job->channels;
-    const __m256i in_turn = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
-    ptrdiff_t i = 0, samples = job->alpha && !job->from_linear ? pixels * channels : 0;
-    for (; i + 32 <= samples; i += 32) {
-        __m256i bytes =
-            to_bytes(straight_words(row + i, channels), straight_words(row + i + 16, channels));
-        save(out + i, _mm256_permutevar8x32_epi32(bytes, in_turn));
-    }
-    portable_wide_kernels.finish(job, row + i, out + i, pixels - i / channels);
+    ptrdiff_t done = job->alpha && !job->from_linear ? pixels * channels / 32 * 32 : 0;
+    if (channels == 4)
+        finish_vectors(row, out, done, 4);
+    else
+        finish_vectors(row, out, done, 2);
+    portable_wide_kernels.finish(job, row + done, out + done, pixels - done / channels);
 }
 
 const WideKernels avx2_wide_kernels = {expand, down, across, finish};

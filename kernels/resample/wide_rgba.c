@@ -10,7 +10,8 @@
 #include "avx2.h"
 
 enum { PRECISION = 28, LOW_BITS = 13, MOST_TAPS = 256 };
-enum { PAIRS_BEFORE_CARRY = 7, SHRINKING_STRIP_BYTES = 200 << 10, ENLARGING_STRIP_BYTES = 60 << 10 };
+enum { ABREAST = 8, TAPS_A_TURN = 3, TOGETHER = 8 };
+enum { PAIRS_BEFORE_CARRY = 7, STRIP_BYTES = 256 << 10 };
 
 bool is_wide_rgba(const Job *job) {
     return !job->narrow && job->alpha && job->channels == 4 && !job->to_linear &&
@@ -20,14 +21,14 @@ bool is_wide_rgba(const Job *job) {
 
 typedef struct {
     const Job *job;
-    const int32_t *first;
-    ptrdiff_t width;
+    ptrdiff_t left, width, padded_taps;
     Columns columns;
-    RowCache cache, scratch;
-    double *weights; /* of the horizontal pass, as fractions */
-    double *source_row, *result_row;
+    RowCache cache, source, scratch;
+    double *weights;       /* of the horizontal pass, as fractions */
+    const double **starts; /* each pixel's first sample in `source_row` */
+    double *source_row;
     int16_t *words;
-    int32_t *integers;
+    int32_t *integers; /* TOGETHER rows */
 } Strip;
 
 /* Colour times alpha, less ALPHA_BIAS so that it fits signed words. */
@@ -48,21 +49,26 @@ AVX2 INLINE void save_doubles(double *low, double *high, __m256i biased) {
 
 /* Given intrinsics, GCC 12 copies every sum to another register in each turn of the loop. */
 #define ADD_TO(sum, value) __asm__("vpaddd %1, %0, %0" : "+x"(sum) : "x"(value))
+/* And it would index from one pointer, which parts each load from its arithmetic. */
+#define AS_PLAIN_ADDRESS(pointer) __asm__("" : "+r"(pointer))
 
 /* Each weight is split in two words. The low ones' sum is carried over before it can overflow. */
 AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const int16_t *highs,
                                  const int16_t *lows, ptrdiff_t pairs) {
     const __m256i zero = _mm256_setzero_si256();
-    for (ptrdiff_t at = 0; at < 4 * strip->columns.count; at += 32) {
+    double *samples = strip->source_row;
+    for (ptrdiff_t at = 0, end = 4 * strip->columns.count; at < end; at += 32) {
         __m256i high[4], low[4];
         UNROLL for (int i = 0; i < 4; i++) {
             high[i] = _mm256_set1_epi32(1 << (PRECISION - LOW_BITS - 1));
             low[i] = zero;
         }
         for (ptrdiff_t pair = 0; pair < pairs;) {
-            for (ptrdiff_t end = MIN(pair + PAIRS_BEFORE_CARRY, pairs); pair < end; pair++) {
+            for (ptrdiff_t stop = MIN(pair + PAIRS_BEFORE_CARRY, pairs); pair < stop; pair++) {
                 __m256i big = broadcast(highs + 2 * pair), small = broadcast(lows + 2 * pair);
                 const int16_t *upper = rows[2 * pair] + at, *lower = rows[2 * pair + 1] + at;
+                AS_PLAIN_ADDRESS(upper);
+                AS_PLAIN_ADDRESS(lower);
                 __builtin_prefetch(upper + 32), __builtin_prefetch(lower + 32);
                 UNROLL for (int i = 0; i < 4; i++) {
                     __m256i a = load(upper + 16 * (i / 2)), b = load(lower + 16 * (i / 2));
@@ -78,41 +84,55 @@ AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const
             }
         }
         UNROLL for (int i = 0; i < 4; i++) {
-            double *out = strip->source_row + at + 16 * (i / 2) + 4 * (i % 2);
+            double *out = samples + at + 16 * (i / 2) + 4 * (i % 2);
             save_doubles(out, out + 8, _mm256_srai_epi32(high[i], PRECISION - LOW_BITS));
         }
     }
 }
 
-AVX2 INLINE void across_pixels(const Strip *strip, double *out, ptrdiff_t count) {
-    enum { AT_ONCE = 4 };
-    for (ptrdiff_t x = 0, width = strip->width; x < width; x += AT_ONCE) {
-        const double *samples[AT_ONCE], *weights = strip->weights + x * count;
-        __m256d sums[AT_ONCE];
-        UNROLL for (int i = 0; i < AT_ONCE; i++) {
-            samples[i] = strip->source_row +
-                         4 * (strip->first[MIN(x + i, width - 1)] - strip->columns.first);
-            sums[i] = _mm256_set1_pd(0.5);
-        }
-        _Pragma("GCC unroll 6") for (ptrdiff_t tap = 0; tap < count; tap++)
-            UNROLL for (int i = 0; i < AT_ONCE; i++)
-                sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(samples[i] + 4 * tap),
-                                          _mm256_set1_pd(weights[AT_ONCE * tap + i]), sums[i]);
-        UNROLL for (int i = 0; i < AT_ONCE; i++)
-            _mm256_storeu_pd(out + 4 * (x + i), _mm256_floor_pd(sums[i]));
-    }
-}
-
-AVX2 static void across(const Strip *strip, double *out) {
-    if (strip->job->across.count == 6)
-        across_pixels(strip, out, 6);
-    else
-        across_pixels(strip, out, strip->job->across.count);
-}
-
 /* Truncating is wrong only below zero, where all is clamped anyway. */
 AVX2 INLINE void save_integers(int32_t *out, __m256d pixel) {
     _mm_storeu_si128((__m128i *)out, _mm256_cvttpd_epi32(pixel));
+}
+
+/* To `doubles` if the pass down is still to come, or else to `integers`. */
+AVX2 INLINE void across_pixels(const Strip *strip, ptrdiff_t count, double *doubles,
+                               int32_t *integers) {
+    const double *weights = strip->weights, **starts = strip->starts;
+    for (ptrdiff_t x = 0, width = strip->width; x < width; x += ABREAST) {
+        const double *samples[ABREAST];
+        __m256d sums[ABREAST];
+        UNROLL for (int i = 0; i < ABREAST; i++)
+            samples[i] = starts[x + i], sums[i] = _mm256_set1_pd(0.5);
+        for (ptrdiff_t done = 0; done < count; done += TAPS_A_TURN)
+            UNROLL for (int i = 0; i < ABREAST; i++) {
+                AS_PLAIN_ADDRESS(samples[i]);
+                UNROLL for (int tap = 0; tap < TAPS_A_TURN; tap++, samples[i] += 4)
+                    sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(samples[i]),
+                                              _mm256_set1_pd(*weights++), sums[i]);
+            }
+        UNROLL for (int i = 0; i < ABREAST; i++) {
+            if (doubles)
+                _mm256_storeu_pd(doubles + 4 * (x + i), _mm256_floor_pd(sums[i]));
+            else
+                save_integers(integers + 4 * (x + i), sums[i]);
+        }
+    }
+}
+
+__attribute__((nonnull)) AVX2 static void across_first(const Strip *strip, double *out) {
+    if (strip->padded_taps == 6)
+        across_pixels(strip, 6, out, NULL);
+    else
+        across_pixels(strip, strip->padded_taps, out, NULL);
+}
+
+AVX2 static void finish_row(const Strip *strip, int32_t *integers, ptrdiff_t y) {
+    const Job *job = strip->job;
+    uint8_t *out = job->result + 4 * (y * job->across.target + strip->left);
+    avx2_wide_kernels.finish(job, integers, out, strip->width);
+    for (ptrdiff_t at = 0; at < 4 * strip->width; at += 64)
+        __builtin_prefetch(out + 4 * 4 * job->across.target + at, 1, 2);
 }
 
 /* False if a weight is too near one for a word, as when enlarging. */
@@ -150,79 +170,113 @@ AVX2 static void vertical_first(Strip *strip, ptrdiff_t y) {
             }
             _mm256_storeu_pd(strip->source_row + at, _mm256_floor_pd(sum));
         }
-    across(strip, strip->result_row);
-    for (ptrdiff_t at = 0; at < 4 * strip->width; at += 4)
-        save_integers(strip->integers + at, _mm256_loadu_pd(strip->result_row + at));
+    across_pixels(strip, strip->padded_taps, NULL, strip->integers);
+    finish_row(strip, strip->integers, y);
 }
 
-AVX2 static void horizontal_first(Strip *strip, ptrdiff_t y) {
-    enum { AT_ONCE = 8 };
+AVX2 static const double *row_across(Strip *strip, ptrdiff_t y) {
+    bool stale;
+    double *row = row_cache_slot(&strip->cache, y, &stale), *samples = strip->source_row;
+    if (!stale) return row;
+    const int16_t *words = strip->words;
+    expand(strip, y, strip->words);
+    for (ptrdiff_t at = 0, end = 4 * strip->columns.count; at < end; at += 8)
+        save_doubles(samples + at, samples + at + 4,
+                     _mm256_cvtepi16_epi32(_mm_loadu_si128((void *)(words + at))));
+    across_first(strip, row);
+    return row;
+}
+
+/* Eight pixels of one row. */
+AVX2 INLINE void down_from_doubles(const double **rows, const double *weights, ptrdiff_t count,
+                                   ptrdiff_t at, int32_t *out) {
+    __m256d sums[8];
+    UNROLL for (int i = 0; i < 8; i++) sums[i] = _mm256_set1_pd(0.5);
+    _Pragma("GCC unroll 6") for (ptrdiff_t tap = 0; tap < count; tap++) {
+        const double *row = rows[tap] + at;
+        AS_PLAIN_ADDRESS(row);
+        UNROLL for (int i = 0; i < 8; i++)
+            sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(row + 4 * i), _mm256_set1_pd(weights[tap]),
+                                      sums[i]);
+    }
+    UNROLL for (int i = 0; i < 8; i++) save_integers(out + at + 4 * i, sums[i]);
+}
+
+/* Neighbouring rows go together, so that what they share comes into the first cache once.
+ * Gives how many it wrote. */
+AVX2 static ptrdiff_t horizontal_first(Strip *strip, ptrdiff_t top) {
     const Taps *taps = &strip->job->down;
-    const double *rows[MOST_TAPS];
-    double weights[MOST_TAPS];
-    for (ptrdiff_t tap = 0; tap < taps->count; tap++) {
-        bool stale;
-        weights[tap] = taps->weights[y * taps->count + tap] * 0x1p-28;
-        rows[tap] = row_cache_slot(&strip->cache, taps->first[y] + tap, &stale);
-        if (!stale) continue;
-        expand(strip, taps->first[y] + tap, strip->words);
-        for (ptrdiff_t at = 0; at < 4 * strip->columns.count; at += 8)
-            save_doubles(strip->source_row + at, strip->source_row + at + 4,
-                         _mm256_cvtepi16_epi32(_mm_loadu_si128((void *)(strip->words + at))));
-        across(strip, (double *)rows[tap]);
-    }
-    for (ptrdiff_t at = 0, count = taps->count; at < 4 * strip->width; at += 4 * AT_ONCE) {
-        __m256d sums[AT_ONCE];
-        UNROLL for (int i = 0; i < AT_ONCE; i++) sums[i] = _mm256_set1_pd(0.5);
+    const ptrdiff_t count = taps->count;
+    const ptrdiff_t stride = strip->scratch.stride / (ptrdiff_t)sizeof(int32_t);
+    const double *rows[TOGETHER][MOST_TAPS];
+    double weights[TOGETHER][MOST_TAPS];
+    ptrdiff_t height = 0, lowest = taps->first[top], highest = lowest;
+    for (; height < TOGETHER && top + height < taps->target; height++) {
+        ptrdiff_t first = taps->first[top + height];
+        lowest = MIN(lowest, first), highest = MAX(highest, first);
+        if (highest - lowest + count > strip->cache.slots) break;
         for (ptrdiff_t tap = 0; tap < count; tap++) {
-            const double *row = rows[tap] + at;
-            __asm__("" : "+r"(row)); /* a plain address keeps each load fused with its multiply */
-            UNROLL for (int i = 0; i < AT_ONCE; i++)
-                sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(row + 4 * i),
-                                          _mm256_set1_pd(weights[tap]), sums[i]);
+            weights[height][tap] = taps->weights[(top + height) * count + tap] * 0x1p-28;
+            rows[height][tap] = row_across(strip, first + tap);
         }
-        UNROLL for (int i = 0; i < AT_ONCE; i++) save_integers(strip->integers + at + 4 * i, sums[i]);
     }
+    int32_t *integers = strip->integers;
+    for (ptrdiff_t at = 0, end = 4 * strip->width; at < end; at += 32)
+        for (ptrdiff_t y = 0; y < height; y++) {
+            if (count == 6)
+                down_from_doubles(rows[y], weights[y], 6, at, integers + y * stride);
+            else
+                down_from_doubles(rows[y], weights[y], count, at, integers + y * stride);
+        }
+    for (ptrdiff_t y = 0; y < height; y++) finish_row(strip, integers + y * stride, top + y);
+    return height;
 }
 
-static bool strip_open(Strip *strip, ptrdiff_t left) {
+static bool strip_open(Strip *strip) {
     const Job *job = strip->job;
     ptrdiff_t count = job->across.count, padded = (strip->width + 7) / 8 * 8;
-    strip->first = job->across.first + left;
-    strip->columns = columns_under(job, left, strip->width);
-    strip->weights = calloc((size_t)(padded * count), sizeof(double));
+    ptrdiff_t turns = (count + TAPS_A_TURN - 1) / TAPS_A_TURN;
+    strip->padded_taps = turns * TAPS_A_TURN;
+    strip->columns = columns_under(job, strip->left, strip->width);
+    strip->weights = calloc((size_t)(padded * strip->padded_taps), sizeof(double));
+    strip->starts = malloc((size_t)padded * sizeof *strip->starts);
     ptrdiff_t row_bytes = job->vertical_first ? 8 * strip->columns.count : 32 * padded;
-    if (!strip->weights || !row_cache_open(&strip->cache, job->down.count, row_bytes) ||
-        !row_cache_open(&strip->scratch, 4, 32 * MAX(strip->columns.count + 8, padded)))
+    ptrdiff_t slots = job->down.count + (job->vertical_first ? 0 : TOGETHER / 2);
+    if (!strip->weights || !strip->starts || !row_cache_open(&strip->cache, slots, row_bytes) ||
+        !row_cache_open(&strip->source, 2, 32 * (strip->columns.count + 8)) ||
+        !row_cache_open(&strip->scratch, TOGETHER, 16 * padded))
         return false;
-    for (ptrdiff_t x = 0; x < strip->width; x++) /* [group of four][tap][pixel] */
-        for (ptrdiff_t tap = 0; tap < count; tap++)
-            strip->weights[(x / 4 * count + tap) * 4 + x % 4] =
-                job->across.weights[(left + x) * count + tap] * 0x1p-28;
-    char *rows = strip->scratch.rows;
-    strip->source_row = (double *)rows;
-    strip->result_row = (double *)(rows + strip->scratch.stride);
-    strip->words = (int16_t *)(rows + 2 * strip->scratch.stride);
-    strip->integers = (int32_t *)(rows + 3 * strip->scratch.stride);
+    strip->source_row = (double *)strip->source.rows;
+    strip->words = (int16_t *)(strip->source.rows + strip->source.stride);
+    strip->integers = (int32_t *)strip->scratch.rows;
+    for (ptrdiff_t x = 0; x < padded; x++) {
+        ptrdiff_t column = strip->left + MIN(x, strip->width - 1);
+        ptrdiff_t first = job->across.first[column] - strip->columns.first;
+        strip->starts[x] = strip->source_row + 4 * first;
+        for (ptrdiff_t tap = 0; tap < count; tap++) { /* [group][turn][pixel][tap] */
+            ptrdiff_t turn = x / ABREAST * turns + tap / TAPS_A_TURN;
+            strip->weights[(turn * ABREAST + x % ABREAST) * TAPS_A_TURN + tap % TAPS_A_TURN] =
+                job->across.weights[column * count + tap] * 0x1p-28;
+        }
+    }
     return true;
 }
 
 bool resample_wide_rgba(const Job *job) {
     ptrdiff_t width = job->across.target;
-    ptrdiff_t step = job->vertical_first ? strip_width(job, 2, SHRINKING_STRIP_BYTES)
-                                         : strip_width(job, 8, ENLARGING_STRIP_BYTES);
+    ptrdiff_t step = strip_width(job, job->vertical_first ? 2 : 8, STRIP_BYTES);
     for (ptrdiff_t left = 0; left < width; left += step) {
-        Strip strip = {.job = job, .width = MIN(step, width - left)};
-        bool opened = strip_open(&strip, left);
-        for (ptrdiff_t y = 0; opened && y < job->down.target; y++) {
-            (job->vertical_first ? vertical_first : horizontal_first)(&strip, y);
-            uint8_t *out = job->result + 4 * (y * width + left);
-            avx2_wide_kernels.finish(job, strip.integers, out, strip.width);
-            for (ptrdiff_t at = 0; at < 4 * strip.width; at += 64)
-                __builtin_prefetch(out + 4 * 4 * width + at, 1, 2);
+        Strip strip = {.job = job, .left = left, .width = MIN(step, width - left)};
+        bool opened = strip_open(&strip);
+        for (ptrdiff_t y = 0; opened && y < job->down.target;) {
+            if (job->vertical_first)
+                vertical_first(&strip, y++);
+            else
+                y += horizontal_first(&strip, y);
         }
-        free(strip.weights);
+        free(strip.weights), free(strip.starts);
         row_cache_close(&strip.cache);
+        row_cache_close(&strip.source);
         row_cache_close(&strip.scratch);
         if (!opened) return false;
     }

@@ -40,6 +40,14 @@ def test_the_plans_that_have_kernels_of_their_own(executor, method, alpha):
         )
 
 
+@pytest.mark.parametrize("method", ["triangle", "lanczos"])
+@pytest.mark.parametrize("channels", [2, 4])
+def test_enough_weighted_samples_for_some_to_lie_beside_a_tie(executor, method, channels):
+    plans = [build_plan(Axis.whole(301, 701), Axis.whole(203, 433), channels, method)]
+    pixels = noise(301, 203, channels)
+    assert np.array_equal(executor.run(pixels, plans), NumpyBackend().run(pixels, plans))
+
+
 def test_threads_do_not_disturb_each_other(executor):
     batches = [range(start, start + 40) for start in range(1000, 1160, 40)]
     with ThreadPoolExecutor(len(batches)) as pool:
