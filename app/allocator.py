@@ -8,7 +8,7 @@ import ctypes
 import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
-_LARGEST_REUSED = 128 << 20
+_LARGEST_REUSED = 64 << 20
 _LEAST_SET_ASIDE = 256 << 10
 
 _glibc = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
@@ -19,7 +19,7 @@ if _glibc:
 
 
 def reuse_buffers(memory_budget: int) -> None:
-    """Keeps up to a quarter of the budget, and at most 512 MiB, free at the top of the heap."""
+    """Keeps up to a quarter of the budget, and at most 256 MiB, free at the top of the heap."""
     if _glibc:
         largest = min(_LARGEST_REUSED, memory_budget // 16)
         _glibc.mallopt(_M_ARENA_MAX, 1)  # or each thread would keep its own
