@@ -9,7 +9,13 @@
 
 /* Forced inlining turns a constant argument into a loop specialised for it. */
 #define INLINE static inline __attribute__((always_inline))
+
+#if defined(__SANITIZE_ADDRESS__) || defined(FOURTAP_FUZZING)
+#define SANITIZED 1
+#define UNROLL /* with every copy checked, it would take minutes to compile */
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))

@@ -7,7 +7,7 @@
 
 #include "lanes.h"
 
-#if defined(__SANITIZE_ADDRESS__) || defined(FOURTAP_FUZZING)
+#ifdef SANITIZED
 #include <sanitizer/asan_interface.h>
 #define CLOSE(fence) ASAN_POISON_MEMORY_REGION(&(fence), sizeof(fence))
 #else
