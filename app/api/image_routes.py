@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from app.api import openapi
 from app.api.image_request import ZIP, ImageRequest, Info
-from app.imaging.writers import FORMATS
+from app.imaging.writers import MEDIA_TYPES
 from app.parameters import MANY_SIZES, ONE_SIZE
 
 router = APIRouter(tags=["Images"])
@@ -14,7 +14,7 @@ router = APIRouter(tags=["Images"])
     "/resize",
     summary="Resize an image",
     response_class=Response,
-    responses=openapi.image_responses(*(format.media_type for format in FORMATS.values())),
+    responses=openapi.image_responses(*MEDIA_TYPES),
     openapi_extra=openapi.image_request(ONE_SIZE),
 )
 async def resize(request: Request) -> Response:

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from app.api import openapi
 from app.api.image_request import ImageRequest, query_of
 from app.errors import ParameterError, quoted
-from app.imaging.writers import FORMATS
+from app.imaging.writers import MEDIA_TYPES
 from app.parameters import ONE_SIZE, Pairs, Parameter, read_values
 
 router = APIRouter(tags=["Nextcloud"])
@@ -36,7 +36,7 @@ _DOCUMENTED = {
     "/imaginary/pipeline",
     summary="Make a preview for Nextcloud",
     response_class=Response,
-    responses=openapi.image_responses(*(format.media_type for format in FORMATS.values())),
+    responses=openapi.image_responses(*MEDIA_TYPES),
     openapi_extra=openapi.image_request(_DOCUMENTED),
 )
 async def pipeline(request: Request) -> Response:

@@ -58,6 +58,7 @@ FORMATS = {
     ),
     "gif": Format("image/gif", "gif", write_gif, _QUANTISER_BYTES_PER_PIXEL, has_profile=False),
 }
+MEDIA_TYPES = tuple(format.media_type for format in FORMATS.values())
 
 
 def streams(options: Options) -> bool:

@@ -98,7 +98,8 @@ def _packed(samples: Pixels, depth: int) -> Pixels:
 def _evenly(pieces: Iterable[bytes]) -> Iterator[list[memoryview]]:
     """Each chunk's parts, so that the file is the same however its stream was made."""
     held, size = list[memoryview](), 0
-    for piece in map(memoryview, pieces):
+    for whole in pieces:
+        piece = memoryview(whole)
         while size + len(piece) >= _CHUNK_BYTES:
             room = _CHUNK_BYTES - size
             yield [*held, piece[:room]]
