@@ -11,6 +11,8 @@ from tests.clients.alike import assert_alike
 from tests.support.service import events, wait_until
 from tests.support.tools import run
 
+pytestmark = pytest.mark.slow
+
 ENGINE = {"THUMBNAIL_ENGINE": "fourtap_client.sorl.Engine"}
 BY_FOURTAP = [
     *(f'"a.jpg" "{size}"' for size in ("300", "x250", "300x300", "1300x1300")),

@@ -13,6 +13,8 @@ from tests.support.gated_server import HELD, gated
 from tests.support.pictures import decoded, psnr
 from tests.support.service import ask, begun, metric
 
+pytestmark = pytest.mark.slow
+
 ENGINE = "fourtap_client.thumbor"
 
 

@@ -7,6 +7,8 @@ import pytest
 from benchmarks.server import ROOT
 from tests.fuzz.fuzzers import TARGETS, fuzz
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("target", TARGETS)
 def test_a_short_run_finds_nothing(target, tmp_path):

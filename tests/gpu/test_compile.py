@@ -8,6 +8,8 @@ import pytest
 from kernels.device.programs import PROGRAMS
 from tests.support.tools import need_module
 
+pytestmark = pytest.mark.slow
+
 EACH = pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.path.name)
 
 

@@ -28,6 +28,7 @@ def run_sanitized(edit, planted, *checks):
     )
 
 
+@pytest.mark.slow
 def test_the_source_is_clean_and_equals_the_cpu(native):
     result = run_sanitized(lambda source: source, 0, *CHECKS)
     assert result.returncode == 0, result.stderr
@@ -42,6 +43,7 @@ def test_a_bug_planted_in_each_kernel_is_caught(kernel, native):
         CHECKS[name][0](queue, CHECKS[name][1])
 
 
+@pytest.mark.slow
 def test_a_planted_overrun_is_caught():
     assert (
         "AddressSanitizer"

@@ -10,6 +10,8 @@ from benchmarks.server import ROOT, serving
 from tests.support.service import events, wait_until
 from tests.support.tools import need_module, need_program, run
 
+pytestmark = pytest.mark.slow
+
 FOURTAP = sys.executable, "-m", "tests.support.serve_on_simulated_device"
 
 

@@ -132,6 +132,7 @@ def test_all_eight_orientations_give_one_picture(corpus, name):
 
 
 @pytest.mark.parametrize("decoder", ["auto", "library"])
+@pytest.mark.slow
 def test_shrink_on_load_keeps_45_db_on_photographs(corpus, decoder):
     photos = [path.read_bytes() for path in files(corpus, "[pw]*/*.jpg")]
     for path in files(corpus / "photos", "lossless*crowd.png"):  # halving sharpens it
@@ -146,6 +147,7 @@ def test_shrink_on_load_keeps_45_db_on_photographs(corpus, decoder):
     assert min(losses) >= 45
 
 
+@pytest.mark.slow
 def test_our_jpeg_coefficients_are_those_of_the_serial_decoder(corpus, native):
     compared = 0
     for path in files(corpus, "[opw]*/*.jpg"):

@@ -1,12 +1,15 @@
 """The portable C, compiled for ARM and run under qemu, equals the reference."""
 
 import numpy as np
+import pytest
 
 from benchmarks.server import ROOT
 from kernels.resample.reference import NumpyBackend
 from kernels.samples import FROM_LINEAR, TO_LINEAR
 from tests.support.cases import random_case
 from tests.support.tools import need_program, run
+
+pytestmark = pytest.mark.slow
 
 
 def serialised(pixels, plan):

@@ -99,6 +99,7 @@ print(NativeBackend()._extension.__file__)
 """
 
 
+@pytest.mark.slow
 def test_under_address_and_undefined_behaviour_sanitizers(tmp_path):
     environment = sanitized_python()
     flags = *SANITIZERS, PYTHON_HEADERS, "-Wall", "-Wextra", "-Werror"

@@ -30,6 +30,7 @@ def spoiled(data, random):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_truncations_and_byte_flips(client, kind):
     random = Random(kind)
     for attempt in range(60):
@@ -40,6 +41,7 @@ def test_truncations_and_byte_flips(client, kind):
             assert decoded(response.content).shape[:2] == (12, 16)
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_error_and_no_undocumented_answer(server, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_headers_conformance,response_schema_conformance"

@@ -30,6 +30,8 @@ from tests.support.service import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 RESIZE = "/resize?width=8"
 SMALL = sample("png")
 

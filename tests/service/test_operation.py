@@ -65,7 +65,7 @@ def test_metrics_count_requests_under_bounded_labels():
         assert "any-path" not in ask(server, "/metrics").text
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_sigterm_finishes_the_requests_in_flight(workers):
     with gated(workers=workers) as (server, gate):
         wait_until(lambda: len(events(server, "started")) == workers)
@@ -82,6 +82,7 @@ def test_sigterm_finishes_the_requests_in_flight(workers):
         assert server.process.wait(30) == 0
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_replaced_and_the_metrics_stay_right():
     with serving(workers=2, concurrency=2, queue=8) as server:
         wait_until(lambda: metric(server, "backend") == 2)

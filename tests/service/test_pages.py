@@ -12,6 +12,8 @@ from tests.support.samples import sample
 from tests.support.service import wait_until
 from tests.support.tools import need_module, need_program
 
+pytestmark = pytest.mark.slow
+
 HAND_OVER = """
 const [type, field, name, encoded] = arguments;
 const files = new DataTransfer();

@@ -7,11 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytest
+
 from benchmarks.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
 from tests.support.gated_server import HELD, gated
 from tests.support.pictures import photo_like, saved
 from tests.support.service import ask, assert_problem, events, wait_until
 from tests.support.tools import need_program
+
+pytestmark = pytest.mark.slow
 
 MOST_REQUESTS = 3000
 """For each client."""

@@ -1,6 +1,7 @@
 """Each way to install, into a clean environment outside the checkout."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -17,7 +18,10 @@ from tests.support.samples import sample
 from tests.support.service import ask, events
 from tests.support.tools import need_module, run
 
+pytestmark = pytest.mark.slow
+
 LEFTOVERS = shutil.ignore_patterns("*.so", "__pycache__")
+PINNED = "--no-compile", "--constraint", ROOT / "constraints.txt"
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -39,12 +43,31 @@ def sources(tmp_path_factory):
     return folder
 
 
-def install(requirement, folder, env=None):
+def pip(folder, *arguments, env=None):
+    python = folder / "bin/python"
+    run(sys.executable, "-m", "pip", "--python", python, *arguments, cwd=folder, env=env)
+
+
+@pytest.fixture(scope="module")
+def dependencies(sources, tmp_path_factory):
+    """An environment with all that the wheel asks for, and nothing else."""
+    folder = tmp_path_factory.mktemp("dependencies")
     run(sys.executable, "-m", "venv", "--without-pip", folder)
-    pip = sys.executable, "-m", "pip", "--python", folder / "bin/python"
-    options = "--no-compile", "--constraint", ROOT / "constraints.txt"
-    run(*pip, "install", *options, requirement, cwd=folder, env=env)
-    return str(folder / "bin/fourtap"), "serve"
+    pip(folder, "install", *PINNED, *sources.glob("dist/*.whl"))
+    pip(folder, "uninstall", "--yes", "fourtap")
+    return folder
+
+
+@pytest.fixture
+def install(dependencies, tmp_path):
+    def into_a_copy(requirement, env=None):
+        shutil.copytree(
+            dependencies, tmp_path, symlinks=True, copy_function=os.link, dirs_exist_ok=True
+        )
+        pip(tmp_path, "install", *PINNED, requirement, env=env)
+        return str(tmp_path / "bin/fourtap"), "serve"
+
+    return into_a_copy
 
 
 def assert_serves(server, backend, kind="png"):
@@ -56,18 +79,18 @@ def assert_serves(server, backend, kind="png"):
 
 
 @pytest.mark.parametrize("pattern", ["dist/*.whl", "dist/*.tar.gz", ".git"])
-def test_a_package_serves_on_the_native_backend(sources, tmp_path, pattern):
+def test_a_package_serves_on_the_native_backend(sources, install, tmp_path, pattern):
     (path,) = sources.glob(pattern)
-    command = install(f"git+{sources.as_uri()}" if pattern == ".git" else path, tmp_path)
+    command = install(f"git+{sources.as_uri()}" if pattern == ".git" else path)
     assert list(tmp_path.glob("lib/*/site-packages/kernels/resample/resize.cu"))
     with serving(command, tmp_path) as server:
         assert_serves(server, "native")
 
 
-def test_with_no_compiler_it_installs_and_says_why_numpy_is_in_use(sources, tmp_path):
+def test_with_no_compiler_it_installs_and_says_why_numpy_is_in_use(sources, install, tmp_path):
     # A copy, as pip would otherwise reuse the wheel that it built from this path.
     sdist = shutil.copy(*sources.glob("dist/*.tar.gz"), tmp_path)
-    with serving(install(sdist, tmp_path, env={"CC": "no-such-compiler"}), tmp_path) as server:
+    with serving(install(sdist, env={"CC": "no-such-compiler"}), tmp_path) as server:
         assert_serves(server, "numpy")
         assert "C compiler" in ask(server, "/health").json()["unavailable"]["native"]
         assert "C compiler" in events(server, "started")[0]["unavailable"]["native"]

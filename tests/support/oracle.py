@@ -10,7 +10,7 @@ HALF = Fraction(1, 2)
 
 def position(d, source, target, align):
     if align == "center":
-        return (d + HALF) * Fraction(source, target) - HALF
+        return Fraction((2 * d + 1) * source - target, 2 * target)
     if align == "origin":
         return Fraction(d * source, target)
     return Fraction(d * (source - 1), target - 1) if target > 1 else Fraction(0)
@@ -33,30 +33,34 @@ def _taps(x, source, ratio, method):
         return min(max(index, 0), source - 1)
 
     def around(reach):
-        return range(max(0, math.floor(x - reach)), min(source, math.ceil(x + reach) + 1))
+        return range(max(0, whole - math.ceil(reach)), min(source, whole + math.ceil(reach) + 2))
 
+    whole = math.floor(x)
+    part = float(x - whole)
     if method.startswith("nearest"):
         return [(clamp(math.floor(x + HALF if method == "nearest" else x)), 1.0)]
     if method == "bilinear":
-        left = math.floor(x)
-        return [(clamp(left), float(1 - (x - left))), (clamp(left + 1), float(x - left))]
+        return [(clamp(whole), 1 - part), (clamp(whole + 1), part)]
     if method == "area":
-        low, high = x - ratio / 2, x + ratio / 2
-        covered = ((i, min(high, i + HALF) - max(low, i - HALF)) for i in around(ratio))
-        return [(i, float(area)) for i, area in covered if area > 0] or [(clamp(round(x)), 1.0)]
+        low, high = (float(x - whole + side * ratio / 2) for side in (-1, 1))
+        covered = (
+            (i, min(high, i - whole + 0.5) - max(low, i - whole - 0.5)) for i in around(ratio)
+        )
+        return [(i, area) for i, area in covered if area > 0] or [(clamp(round(x)), 1.0)]
     radius, shape = _SHAPES[method]
-    stretch = max(ratio, 1)
-    distances = ((i, float(abs(i - x) / stretch)) for i in around(radius * stretch))
+    stretch = max(float(ratio), 1)
+    distances = ((i, abs(i - whole - part) / stretch) for i in around(radius * stretch))
     return [(i, shape(t)) for i, t in distances if t < radius]
 
 
 def _down_the_rows(image, target, method, align):
-    source, rows = len(image), []
+    source, ratio = len(image), Fraction(len(image), target)
+    flat, rows = image.reshape(source, -1), []
     for d in range(target):
-        taps = _taps(position(d, source, target, align), source, Fraction(source, target), method)
-        indexes, weights = map(np.array, zip(*taps, strict=True))
-        rows.append(np.tensordot(weights / weights.sum(), image[indexes], 1))
-    return np.array(rows)
+        taps = _taps(position(d, source, target, align), source, ratio, method)
+        indexes, weights = zip(*taps, strict=True)
+        rows.append(np.dot(weights, flat.take(indexes, 0)) / sum(weights))
+    return np.reshape(rows, (target, *image.shape[1:]))
 
 
 def blend(image, size, method, align="center"):
