@@ -1,3 +1,5 @@
+import os
+
 import httpx
 import pytest
 from hypothesis import settings
@@ -12,6 +14,11 @@ from tests.support.tools import need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """The service lowers its workers' priority, so another test's compiler would starve them."""
+    os.nice(19)
 
 
 def pytest_addoption(parser):

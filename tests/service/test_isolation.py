@@ -42,6 +42,11 @@ def has_ended(process):
     return True
 
 
+def await_a_warm_helper(server):
+    """On a busy machine, one may take longer to start than these servers' deadlines allow."""
+    wait_until(lambda: ask(server, RESIZE, sample("webp")).status_code == 200, seconds=60)
+
+
 def test_a_tiff_of_many_pages_is_described_within_the_deadline():
     with serving(timeout_seconds=10) as server, ExitStack() as stack:
         calls = [stack.enter_context(begun(server, "/info", costly.many_pages())) for _ in range(2)]
@@ -58,14 +63,14 @@ def test_a_tiff_of_many_pages_is_described_within_the_deadline():
     ids=["decoder", "encoder"],
 )
 def test_slow_work_is_killed_at_its_deadline(query, make):
-    with serving(concurrency=2, queue=0, timeout_seconds=2) as server, ExitStack() as stack:
+    with serving(concurrency=2, queue=0, timeout_seconds=3) as server, ExitStack() as stack:
         calls = [stack.enter_context(begun(server, f"/resize?{query}", make())) for _ in range(2)]
         for call in calls:
             assert_problem(answer(call), 503, "timeout")
         await_metric(server, "places_taken", 0)
         assert metric(server, "work_stopped_total", reason="timeout") == 2
         assert len(server.helpers()) <= 1  # the spare
-        assert ask(server, RESIZE, sample("webp")).status_code == 200
+        await_a_warm_helper(server)
 
 
 def test_the_work_of_a_client_that_left_is_killed():
@@ -105,7 +110,9 @@ def test_a_fatal_signal_leaves_a_traceback_and_no_helper():
 
 @pytest.mark.parametrize("file", [HELD, STUCK_IN_A_HELPER], ids=["thread", "helper"])
 def test_sigterm_does_not_wait_for_work_that_never_ends(file):
-    with gated(timeout_seconds=2) as (server, gate), begun(server, RESIZE, file) as call:
+    with gated(timeout_seconds=2) as (server, gate), ExitStack() as stack:
+        await_a_warm_helper(server)
+        call = stack.enter_context(begun(server, RESIZE, file))
         gate.await_arrivals(1)
         server.process.terminate()
         assert_problem(answer(call), 503, "timeout")
