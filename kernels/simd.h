@@ -17,6 +17,9 @@
 #define UNROLL _Pragma("GCC unroll 16")
 #endif
 
+/* Hides where an index or a pointer came from, so that GCC addresses memory by it as written. */
+#define AS_WRITTEN(value) __asm__("" : "+r"(value))
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 

@@ -53,21 +53,18 @@ INLINE size_t safe_steps(Lane lane) {
     return MIN(LANE_BLOCKS - 1 - whole_blocks(lane), (bits - lane.bit) / MOST_SYMBOL_BITS);
 }
 
-/* Keeps GCC from working out ahead, in every step, an address that only the rare path needs. */
-#define SETTLE(value) __asm__("" : "+r"(value))
-
 /* Decodes one symbol with no branch but the rare one, and gives what is left of the word. */
 INLINE uint64_t step(Workspace *space, Track *track, Lane *lane, uint64_t word) {
     const Codes *codes = &space->codes;
     size_t at = space->table_after[lane->last] + (word >> (64 - FIRST_BITS));
     size_t bits = codes->entries[at].bits;
     if (__builtin_expect(!bits, 0)) {
-        SETTLE(at);
+        AS_WRITTEN(at); /* or every step would work out the address that only this path needs */
         at = (size_t)(second_entry(codes, &codes->entries[at], word) - codes->entries);
         bits = codes->entries[at].bits;
         if (codes->entries[at].advance == INVALID) track->invalid[(lane->last + 1) / 64] = true;
     }
-    SETTLE(at);
+    AS_WRITTEN(at);
     size_t block_end = (lane->last + 1) | 63, reached = lane->last + codes->entries[at].advance;
     lane->last = (size_t)MIN((ptrdiff_t)reached, (ptrdiff_t)block_end); /* signed is quicker */
     lane->bit += bits;

@@ -49,8 +49,6 @@ AVX2 INLINE void save_doubles(double *low, double *high, __m256i biased) {
 
 /* Given intrinsics, GCC 12 copies every sum to another register in each turn of the loop. */
 #define ADD_TO(sum, value) __asm__("vpaddd %1, %0, %0" : "+x"(sum) : "x"(value))
-/* And it would index from one pointer, which parts each load from its arithmetic. */
-#define AS_PLAIN_ADDRESS(pointer) __asm__("" : "+r"(pointer))
 
 /* Each weight is split in two words. The low ones' sum is carried over before it can overflow. */
 AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const int16_t *highs,
@@ -67,8 +65,8 @@ AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const
             for (ptrdiff_t stop = MIN(pair + PAIRS_BEFORE_CARRY, pairs); pair < stop; pair++) {
                 __m256i big = broadcast(highs + 2 * pair), small = broadcast(lows + 2 * pair);
                 const int16_t *upper = rows[2 * pair] + at, *lower = rows[2 * pair + 1] + at;
-                AS_PLAIN_ADDRESS(upper);
-                AS_PLAIN_ADDRESS(lower);
+                AS_WRITTEN(upper); /* an indexed address would part each load from its arithmetic */
+                AS_WRITTEN(lower);
                 __builtin_prefetch(upper + 32), __builtin_prefetch(lower + 32);
                 UNROLL for (int i = 0; i < 4; i++) {
                     __m256i a = load(upper + 16 * (i / 2)), b = load(lower + 16 * (i / 2));
@@ -106,7 +104,7 @@ AVX2 INLINE void across_pixels(const Strip *strip, ptrdiff_t count, double *doub
             samples[i] = starts[x + i], sums[i] = _mm256_set1_pd(0.5);
         for (ptrdiff_t done = 0; done < count; done += TAPS_A_TURN)
             UNROLL for (int i = 0; i < ABREAST; i++) {
-                AS_PLAIN_ADDRESS(samples[i]);
+                AS_WRITTEN(samples[i]);
                 UNROLL for (int tap = 0; tap < TAPS_A_TURN; tap++, samples[i] += 4)
                     sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(samples[i]),
                                               _mm256_set1_pd(*weights++), sums[i]);
@@ -194,7 +192,7 @@ AVX2 INLINE void down_from_doubles(const double **rows, const double *weights, p
     UNROLL for (int i = 0; i < 8; i++) sums[i] = _mm256_set1_pd(0.5);
     _Pragma("GCC unroll 6") for (ptrdiff_t tap = 0; tap < count; tap++) {
         const double *row = rows[tap] + at;
-        AS_PLAIN_ADDRESS(row);
+        AS_WRITTEN(row);
         UNROLL for (int i = 0; i < 8; i++)
             sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(row + 4 * i), _mm256_set1_pd(weights[tap]),
                                       sums[i]);
