@@ -42,6 +42,7 @@ class Parameter:
     read: Callable[[str], Any]
     """Takes trimmed, lower-case text. Raises ValueError or KeyError if it is not as expected."""
     schema: Mapping[str, Any]
+    is_required: bool = False
 
 
 def _number(text: str) -> Fraction:
@@ -211,10 +212,13 @@ ONE_SIZE = {
 }
 
 MANY_SIZES = {
-    "sizes": _text(
-        "The outputs.",
-        f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
-        _sizes,
+    "sizes": replace(
+        _text(
+            "The outputs.",
+            f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
+            _sizes,
+        ),
+        is_required=True,
     ),
     **_SHARED,
 }

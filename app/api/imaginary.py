@@ -28,6 +28,7 @@ _DOCUMENTED = {
         "",
         str,
         {"type": "string", "example": _EXAMPLE},
+        is_required=True,
     )
 }
 

@@ -56,7 +56,7 @@ def image_request(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
             {
                 "name": name,
                 "in": "query",
-                "required": name in ("sizes", "operations"),
+                "required": parameter.is_required,
                 "description": parameter.help,
                 "schema": dict(parameter.schema),
             }
