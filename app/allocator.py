@@ -39,10 +39,11 @@ def set_aside_free_memory() -> list[int]:
 
     A limit on the process's size would not see those filled again. Gives the claims, for `free`.
     """
-    blocks, size = [], _LARGEST_REUSED
+    if not _glibc:
+        return []
     release_free_memory()
-    heap_end = _glibc.sbrk(0) if _glibc else 0
-    while _glibc and size >= _LEAST_SET_ASIDE:
+    blocks, size, heap_end = [], _LARGEST_REUSED, _glibc.sbrk(0)
+    while size >= _LEAST_SET_ASIDE:
         block = _glibc.malloc(size)
         if block and block + size <= heap_end:
             blocks.append(block)
