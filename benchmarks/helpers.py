@@ -2,8 +2,6 @@
 
 import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 
 import pillow_heif
@@ -16,7 +14,7 @@ from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
-from benchmarks.measure import paired
+from benchmarks.measure import on_cores, paired
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import made_up, saved
 
@@ -29,19 +27,13 @@ _CASES = (
 )
 
 
-@contextmanager
-def _on_one_core() -> Iterator[None]:
-    """Helpers inherit it. A shared machine's cores differ by more than what is measured here."""
-    usual = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(usual)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, usual)
-
-
-@_on_one_core()
 def run() -> Section:
+    # A shared machine's cores differ by more than what is measured here.
+    with on_cores([min(os.sched_getaffinity(0))]):
+        return _compare()
+
+
+def _compare() -> Section:
     pillow_heif.register_heif_opener()
     settings = Settings()
     pipeline, budget = open_pipeline(settings), settings.memory_budget_bytes

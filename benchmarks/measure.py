@@ -1,7 +1,9 @@
 """Timing in turns, and the checks that what was timed is right."""
 
+import os
 import statistics
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from time import perf_counter
 
 import numpy as np
@@ -29,6 +31,17 @@ def paired(
         times.append({name: _seconds(run) * 1000 for name, run in order.items()})
     added = statistics.median(each["second"] - each["first"] for each in times)
     return statistics.median(each["first"] for each in times), added
+
+
+@contextmanager
+def on_cores(cores: Iterable[int]) -> Iterator[None]:
+    """Processes that start meanwhile stay on them."""
+    usual = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, usual)
 
 
 def _seconds(run: Callable[[], object]) -> float:

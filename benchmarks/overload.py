@@ -8,6 +8,7 @@ from time import perf_counter
 
 import uvloop
 
+from benchmarks.measure import on_cores
 from benchmarks.report import Section, Target, table
 from benchmarks.server import serving
 from benchmarks.workloads import made_up
@@ -25,13 +26,8 @@ def run() -> Section:
     # Apart, as real clients are: on shared cores, making this load would take much of the CPU.
     cores = sorted(os.sched_getaffinity(0))
     half = len(cores) // 2
-    try:
-        os.sched_setaffinity(0, cores[half:])
-        with serving() as server:
-            os.sched_setaffinity(0, cores[:half] or cores)
-            return uvloop.run(_compare(server.port, head, photo, len(cores[half:])))
-    finally:
-        os.sched_setaffinity(0, cores)
+    with on_cores(cores[half:]), serving() as server, on_cores(cores[:half] or cores):
+        return uvloop.run(_compare(server.port, head, photo, len(cores[half:])))
 
 
 async def _compare(port: int, head: str, photo: bytes, cores: int) -> Section:

@@ -61,7 +61,7 @@ def run(workloads: Sequence[Workload]) -> Section:
                 calls = {"ours": partial(get, ours, f"{url}/image")}
                 calls["own"] = partial(get, own, f"{url}/image")
                 actual, expected = (Image.open(io.BytesIO(call())) for call in calls.values())
-                require_alike(url, _seen(actual), _seen(expected), mean_levels=6)
+                require_alike(url, as_seen(actual), as_seen(expected), mean_levels=6)
                 ms = race(calls, rounds=5)
                 leads.append(ms["own"] / ms["ours"])
                 cells.append(f"{ms['ours']:.0f} / {ms['own']:.0f}, {lead(leads[-1])}")
@@ -74,5 +74,6 @@ def run(workloads: Sequence[Workload]) -> Section:
     )
 
 
-def _seen(image: Image.Image) -> Pixels:
+def as_seen(image: Image.Image) -> Pixels:
+    """Premultiplied, so that colours which alpha hides do not count."""
     return np.asarray(image.convert("RGBA").convert("RGBa"))

@@ -2,9 +2,9 @@
 
 import io
 
-import numpy as np
 from PIL import Image
 
+from benchmarks.thumbor import as_seen
 from tests.support.pictures import psnr
 
 
@@ -16,6 +16,6 @@ def assert_alike(ours, theirs):
         assert actual.info.get(fact) == expected.info.get(fact), fact
     if actual.format == "JPEG":
         assert actual.quantization[0] == expected.quantization[0]
-    seen = (np.asarray(image.convert("RGBA").convert("RGBa")) for image in (actual, expected))
+    seen = map(as_seen, (actual, expected))
     # A shift of one pixel gives about 30 dB.
     assert ours == theirs or psnr(*seen) > 34

@@ -79,7 +79,7 @@ def _interfere(gate):
 
     def failing_filter(pixels, top, bottom, choice):
         width = pixels.shape[1]
-        is_last_band = top > 1 and bottom == len(pixels)  # a sample of the rows starts at 0 or 1
+        is_last_band = top > 0 and bottom == len(pixels)  # the sample is filtered whole
         if width == FAILS_AT_ONCE or (width == FAILS_HALF_WAY and is_last_band):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, choice)
