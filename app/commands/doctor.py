@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from app import __version__
+from app.imaging import libraries
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
@@ -41,7 +42,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(_arguments: Namespace) -> int:
     print(f"fourtap {__version__}")
-    print("Times: {}x{} RGB to {}x{}, median of 5, with any transfers".format(*_SOURCE, *_TARGET))
+    print("\nCodec libraries")
+    for library, version in libraries.versions().items():
+        print(f"  {library}: {version}")
+    print("\nTimes: {}x{} RGB to {}x{}, median of 5, with any transfers".format(*_SOURCE, *_TARGET))
     wrong = [name for name in BACKENDS if not _examine(name)]
     return 0 if _examine_requests() and not wrong else 1
 

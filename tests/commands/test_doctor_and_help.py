@@ -17,6 +17,7 @@ def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsy
     monkeypatch.setitem(sys.modules, "cupy_backends.cuda.api", None)
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
+    assert re.search(r"libheif in pillow-heif: \d+\.\d+", report)
     assert re.search(r"cuda: unusable: CuPy is not installed.*cuda12", report)
     assert re.search(
         r"native: usable .*\n  equals the reference in \d+ .*\n  nearest [\d.]+ ms", report

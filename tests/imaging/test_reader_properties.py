@@ -5,6 +5,7 @@ Lossless formats get noise, in which any shift, swap or wrong byte shows.
 
 import io
 
+import av
 import cv2
 import numpy as np
 import pillow_heif
@@ -102,6 +103,19 @@ def test_gif(size, depth, interlace, transparent):
     assert_shows(file, palette[indexes][:, :, : 3 + transparent])
 
 
+def as_ffmpeg_reads(heic, depth):
+    """Its 4:2:0 planes, in full-range BT.601."""
+    with av.open(io.BytesIO(heic)) as container:
+        planes = next(container.decode(video=0)).planes
+    luma, *chroma = (
+        np.frombuffer(p, "u1" if depth == 8 else "<u2").reshape(p.height, -1)[:, : p.width] * 1.0
+        for p in planes
+    )
+    blue, red = (p.repeat(2, 0).repeat(2, 1) - 2 ** (depth - 1) for p in chroma)
+    colour = [luma + 1.402 * red, luma - 0.344136 * blue - 0.714136 * red, luma + 1.772 * blue]
+    return np.rint(np.dstack(colour).clip(0, 2**depth - 1)).astype(int)
+
+
 @FEW
 @given(SIZES, CHANNELS, st.sampled_from([8, 10, 12]), st.sampled_from([444, 420]))
 def test_heic(size, channels, depth, chroma):
@@ -112,8 +126,8 @@ def test_heic(size, channels, depth, chroma):
     if channels == 2:  # libheif gives these as RGBA
         samples = samples[:, :, [0, 0, 0, 1]]
     elif channels > 2 and chroma == 420:  # halved colour moves the slopes
-        deep = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
-        samples = np.asarray(deep)[:, : size[0]]
+        colour = as_ffmpeg_reads(file.getvalue(), depth)[: size[1], : size[0]]
+        samples = np.dstack([colour, samples[:, :, 3:]])
     assert_shows(file.getvalue(), samples, depth, 2)
 
 

@@ -1,7 +1,8 @@
 """HEIC: the primary image of a HEIF container, through libheif."""
 
 import numpy as np
-import pi_heif
+import pillow_heif
+from pillow_heif import options
 
 from app.helpers.shared import copied
 from app.imaging.output import Credits
@@ -9,8 +10,8 @@ from app.imaging.readers import credits, signals
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
 from app.imaging.readers.source import Decoded, Source
 
-pi_heif.options.DECODE_THREADS = 1  # the service runs a request on each core
-pi_heif.options.THUMBNAILS = pi_heif.options.DEPTH_IMAGES = pi_heif.options.AUX_IMAGES = False
+options.DECODE_THREADS = 1  # the service runs a request on each core
+options.THUMBNAILS = options.DEPTH_IMAGES = options.AUX_IMAGES = False
 
 
 class Heic(Source):
@@ -47,14 +48,14 @@ class Heic(Source):
             signal = signals.from_code_points(*codes)
         return to_bytes(samples, top, image.info.get("icc_profile"), signal)
 
-    def _open(self) -> pi_heif.HeifFile:
-        return pi_heif.open_heif(
+    def _open(self) -> pillow_heif.HeifFile:
+        return pillow_heif.open_heif(
             self.data, convert_hdr_to_8bit=False, hdr_to_16bit=False, remove_stride=False
         )
 
 
-def _samples(image: pi_heif.HeifImage) -> tuple[Samples, int]:
-    """pi-heif's own array view takes a padded row for a whole number of pixels."""
+def _samples(image: pillow_heif.HeifImage) -> tuple[Samples, int]:
+    """pillow-heif's own array view takes a padded row for a whole number of pixels."""
     data, (width, height) = image.data, image.size
     name, _, bits = image.mode.partition(";")
     kind, channels = np.dtype("<u2" if bits else "u1"), len(name)

@@ -1,0 +1,41 @@
+"""The codec libraries inside our wheels, which no scanner of packages can see."""
+
+import re
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+import isal
+import pillow_heif
+from PIL import features
+from zlib_ng import zlib_ng
+
+_IN_PILLOW = {
+    "libjpeg_turbo": "libjpeg-turbo",
+    "webp": "libwebp",
+    "avif": "libavif",
+    "libtiff": "libtiff",
+    "littlecms2": "LittleCMS",
+}
+
+
+def versions() -> dict[str, str]:
+    """By library and wheel. Those of an extra that is not installed are left out."""
+    found = {f"{name} in pillow": features.version(key) for key, name in _IN_PILLOW.items()}
+    with suppress(ImportError):
+        for name, version in re.findall(
+            r"(\w+) \[.*?\]:(\S+)", import_module("PIL._avif").codec_versions()
+        ):
+            found[f"{name} in pillow"] = version
+    # It has no call that gives this.
+    binary = Path(import_module("simplejpeg._jpeg").__file__ or "").read_bytes()
+    found["libjpeg-turbo in simplejpeg"] = binary.partition(b"turbo version")[2][:12].decode()
+    heif = pillow_heif.libheif_info()
+    found["libheif in pillow-heif"] = heif["libheif"]
+    found["libde265 in pillow-heif"] = heif["decoders"].get("libde265")
+    found["ISA-L in isal"] = str(isal.ISAL_VERSION)
+    found["zlib-ng in zlib-ng"] = zlib_ng.ZLIBNG_RUNTIME_VERSION
+    with suppress(ImportError):
+        found["libjxl in imagecodecs"] = import_module("imagecodecs").jpegxl_version()
+    numbers = {name: re.search(r"\d+(\.\d+)+", text or "") for name, text in found.items()}
+    return {name: number[0] if number else "unknown" for name, number in numbers.items()}
