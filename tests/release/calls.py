@@ -1,7 +1,7 @@
 """Calls to the public interface, and what can be seen of each answer.
 
 To record a release, copy this file into a checkout of it and run there:
-python -m tests.release.calls > COMMIT.json
+PYTHONPATH=clients/python python -m tests.release.calls > COMMIT.json
 """
 
 import hashlib
@@ -11,17 +11,30 @@ import re
 import sys
 import tempfile
 import zipfile
+from dataclasses import asdict
 from itertools import product
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
 import numpy as np
 from PIL import Image
 
+import fourtap_client
 import kernels
 from benchmarks.server import serving
+from tests.support import profiles
 from tests.support.cases import noise
-from tests.support.pictures import corners, decoded, exif, png_claiming, png_of, quadrants, saved
+from tests.support.pictures import (
+    corners,
+    decoded,
+    exif,
+    photo_like,
+    png_claiming,
+    png_of,
+    quadrants,
+    saved,
+)
 from tests.support.service import ask
 from tests.support.tools import run
 
@@ -36,6 +49,17 @@ QUERIES = [
     "width=20&height=40&fit=contain&gravity=south-west&background=ff800040",
     "width=9px&crop=3,5,20,11&height=",
 ]
+TURNS = "rotate=90", "rotate=-90&flip=both", "flip=horizontal&orient=false", "flip=vertical"
+FILES = (
+    "gif",
+    "source",
+    "auto",
+    "jpeg&progressive&subsampling=444",
+    "webp&lossless",
+    "gif&palette=4",
+)
+FILMS = "gif", "png", "webp", "jpeg"
+LARGE = "draft=true", "draft=false", "method=bilinear", "method=nearest&crop=7,3,999,801"
 REFUSED = [
     *(("/resize?" + query, "rgb.png") for query in ("", "widht=9", "width=0", "scale=9999")),
     *(("/resize?width=9", name) for name in ("empty", "pdf", "cut.png", "cut.jpg", "huge.png")),
@@ -79,7 +103,8 @@ def seen_in(file):
     if file.startswith(b"\x89PNG"):
         return digest(decoded(file))
     image = Image.open(io.BytesIO(file))
-    return f"{image.format} {image.size} {image.mode} {(corners(decoded(file)) > 128).tolist()}"
+    colours = np.asarray(image.convert("RGB"))
+    return f"{image.format} {image.size} {image.mode} {(corners(colours) > 128).tolist()}"
 
 
 def seen_of(response):
@@ -169,7 +194,44 @@ def library():
     return seen
 
 
-GROUPS = {group.__name__: group for group in (requests, settings, commands, library)}
+def controls():
+    """What the second release added."""
+    files = pictures() | {"flat": saved(quadrants(), "PNG")}
+    frames = [Image.fromarray(np.rot90(quadrants(32, 32), turns)) for turns in range(3)]
+    files["film"] = saved(frames[0], "GIF", save_all=True, append_images=frames[1:], duration=70)
+    tags = Image.Exif()
+    tags[0x013B] = "Ann"
+    files["signed"] = saved(quadrants(), "JPEG", exif=tags, icc_profile=profiles.rgb(profiles.P3))
+    files["photo"] = saved(photo_like(1203, 901), "JPEG")
+    fit = quote('[{"operation":"fit","params":{"width":20,"height":20,"type":"png"}}]')
+    calls = [
+        *product((f"/resize?width=19&{query}" for query in TURNS), ["rgba.png", "turned.jpg"]),
+        *product((f"/resize?width=24&format={query}" for query in FILES), ["flat"]),
+        *product((f"/resize?width=16&animated&format={name}" for name in FILMS), ["film"]),
+        *product((f"/resize?width=70&{query}" for query in LARGE), ["photo"]),
+        ("/resize?width=24&profile=keep&metadata=copyright", "signed"),
+        ("/resize?width=24", "signed"),
+        ("/resize?width=24&format=jpeg&max_bytes=20", "flat"),
+        ("/info", "film"),
+        (f"/imaginary/pipeline?operations={fit}", "turned.jpg"),
+        ("/imaginary/pipeline?operations=[]", "flat"),
+    ]
+    with serving(jpeg_decoder="auto", gpu_stages="auto") as server:
+        seen = {f"{path} {name}": seen_of(ask(server, path, files[name])) for path, name in calls}
+        accept = {"accept": "image/avif,image/webp"}
+        seen["auto"] = seen_of(ask(server, "/resize?format=auto", files["flat"], headers=accept))
+        with fourtap_client.Client(server.url) as client:
+            resized = client.resize(files["rgb.png"], width=9, gravity=(0.1, 0.2), linear=True)
+            seen["client"] = {
+                "names": dict.fromkeys(fourtap_client.__all__, True),
+                "resize": f"{resized.media_type} {resized.height} {seen_in(resized.data)}",
+                "many": sorted(client.resize_many(files["rgb.png"], ["9x", "x7"])),
+                "info": asdict(client.info(files["film"])),
+            }
+    return seen
+
+
+GROUPS = {group.__name__: group for group in (requests, settings, commands, library, controls)}
 
 if __name__ == "__main__":
     lines = [

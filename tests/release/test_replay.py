@@ -15,10 +15,10 @@ def within(recorded, actual):
 
 
 @pytest.mark.parametrize("group", GROUPS)
-@pytest.mark.parametrize("release", ["cb492b7"])
-def test_recorded_results_still_come(release, group):
-    everything = json.loads(Path(__file__).with_name(f"{release}.json").read_text())
-    recorded = {call: result for call, result in everything.items() if call.startswith(group)}
-    assert recorded
+def test_recorded_results_still_come(group):
     actual = {f"{group}: {call}": result for call, result in GROUPS[group]().items()}
-    assert within(recorded, actual) == recorded
+    releases = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")]
+    recordings = [{c: r for c, r in each.items() if c.startswith(group)} for each in releases]
+    assert any(recordings)
+    for recorded in recordings:
+        assert within(recorded, actual) == recorded
