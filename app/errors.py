@@ -11,9 +11,10 @@ class FourtapError(Exception):
     code: ClassVar[str] = "internal_error"
     headers: ClassVar[Mapping[str, str]] = {}
 
-    def __reduce__(self) -> tuple[object, ...]:
-        """Crosses from a helper by its finished message, whatever its constructor takes."""
-        return type(self).__new__, (type(self), *self.args)
+    @classmethod
+    def saying(cls, message: str) -> "FourtapError":
+        """With a finished message, whatever the constructor takes."""
+        return cls.__new__(cls, message)
 
 
 class SettingsError(FourtapError):

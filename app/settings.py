@@ -24,6 +24,7 @@ class Settings:
     backend: str = "auto"
     jpeg_decoder: str = "auto"
     gpu_stages: str = "auto"
+    sandbox: str = "auto"
     host: str = "127.0.0.1"
     port: int = 8000
     workers: int = 1
@@ -102,6 +103,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "backend": _one_of("auto", *BACKENDS),
     "jpeg_decoder": _one_of("auto", "library"),
     "gpu_stages": _one_of(*GPU_STAGES),
+    "sandbox": _one_of("auto", "required", "off"),
     "host": str,
     "port": _whole(0, 65535),
     "workers": _whole(1, 1024),

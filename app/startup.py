@@ -1,6 +1,10 @@
-"""Builds the pipeline that the settings describe, for the service and the command line alike."""
+"""Builds the parts that the settings describe, for the service and the command line alike."""
+
+from collections.abc import Callable
 
 from app.errors import SettingsError
+from app.helpers import confinement
+from app.helpers.process import Recipe, available_confinement
 from app.imaging.pipeline import Pipeline
 from app.settings import Settings
 from kernels import BackendUnavailableError
@@ -13,3 +17,20 @@ def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
     except BackendUnavailableError as error:
         raise SettingsError(f"FOURTAP_BACKEND={settings.backend} is unusable: {error}") from None
     return Pipeline(resizer, settings)
+
+
+def helper_recipe(settings: Settings, memory_budget: int) -> Recipe:
+    return Recipe(memory_budget, settings.sandbox, ["app.imaging.preload"])
+
+
+def check_sandbox(settings: Settings, warn: Callable[[str], object]) -> str:
+    """Gives the layers that confine helpers here."""
+    if settings.sandbox == "off":
+        return "off"
+    layers = available_confinement()
+    if not confinement.is_whole(layers):
+        lack = "this system cannot confine helpers, which needs seccomp on x86-64 or ARM64 Linux"
+        if settings.sandbox == "required":
+            raise SettingsError(f"FOURTAP_SANDBOX=required, but {lack}")
+        warn(f"A file that takes over its decoder is not contained: {lack}.")
+    return layers

@@ -7,13 +7,14 @@ from functools import partial
 import pillow_heif
 from PIL import Image
 
-from app.helpers.pool import Helpers, Session
+from app.helpers.pool import Helpers
 from app.helpers.runner import IN_PROCESS, Runner
+from app.helpers.session import Session
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
-from app.startup import open_pipeline
+from app.startup import helper_recipe, open_pipeline
 from benchmarks.measure import on_cores, paired
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import made_up, saved
@@ -37,7 +38,7 @@ def _compare() -> Section:
     pillow_heif.register_heif_opener()
     settings = Settings()
     pipeline, budget = open_pipeline(settings), settings.memory_budget_bytes
-    helpers = Helpers(2, budget, lambda: budget, lambda _: None)
+    helpers = Helpers(2, helper_recipe(settings, budget))
     rows, worst = [], 0.0
     for name, size, format in _CASES:
         picture = Image.open(io.BytesIO(made_up(*size, "BMP")))
@@ -61,6 +62,5 @@ def _compare() -> Section:
 
 def _convert(pipeline: Pipeline, data: bytes, options: Options, runner: Runner) -> bytes:
     result = b"".join(pipeline.convert(data, options, runner))
-    if isinstance(runner, Session):
-        runner.release()
+    runner.release()
     return result

@@ -10,7 +10,7 @@ from PIL import Image
 
 from app.errors import FourtapError
 from app.imaging import readers
-from app.imaging.readers.source import Source
+from app.imaging.readers.source import Header
 
 _FLAT_ART_BYTES_PER_PIXEL = 0.5
 
@@ -32,7 +32,7 @@ class Workload:
 @dataclass(frozen=True)
 class _File:
     path: Path
-    source: Source
+    source: Header
 
     @property
     def megapixels(self) -> float:

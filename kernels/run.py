@@ -9,7 +9,6 @@ import numpy as np
 
 from kernels.device.queue import DeviceImage, Image, Queue, download
 from kernels.errors import DeviceError, DeviceMemoryError
-from kernels.jpeg import native
 from kernels.jpeg.decode import decode
 from kernels.jpeg.scan import Scan
 from kernels.png.encode import DeviceRaster
@@ -64,12 +63,12 @@ class Run:
     def decode_jpeg(
         self, scan: Scan, shrink: int, plans: Callable[[], Sequence[Plan]]
     ) -> Image | None:
-        """None if it is left to libjpeg-turbo. `plans` are those that will resize it."""
+        """None if it is left to the CPU. `plans` are those that will resize it."""
         queue = self._gpu and self._queue_for(Step.decoding(scan, shrink), *self._later(plans()))
         if queue and (image := decode(queue, scan, shrink)):
             self.gpu_stages.add("decode")
             return image
-        return native.decode(scan, shrink) if shrink > 1 else None
+        return None
 
     def resize(self, image: Image, plans: Sequence[Plan], transposed: bool = False) -> list[Image]:
         self._has_come_down = False

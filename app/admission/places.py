@@ -9,15 +9,16 @@ from app.admission.workers import Workers
 from app.errors import BusyError, DrainingError
 from app.helpers.child import NICENESS
 from app.helpers.pool import Helpers
+from app.helpers.process import Recipe
 
 SILENCE_SECONDS = 1.0
 """After this long, an upload gives up its place to a request that has none."""
-_CODECS = "app.imaging.readers", "app.imaging.writers"
+_UNREADY_SECONDS = 1.0
 
 
 class Admission:
     def __init__(
-        self, concurrency: int, queue: int, memory_bytes: int, on_stopped: Callable[[str], None]
+        self, concurrency: int, queue: int, recipe: Recipe, on_stopped: Callable[[str], None]
     ) -> None:
         """`on_stopped` hears of work that is `overdue`, and why each helper's work was killed."""
         self.concurrency = concurrency
@@ -29,19 +30,27 @@ class Admission:
         self.admitted = 0
         self.draining = False
         self.on_stopped = on_stopped
-        self.helpers = Helpers(
-            concurrency, memory_bytes, lambda: self.budget.spare, on_stopped, _CODECS
-        )
-        self.budget: Budget = Budget(memory_bytes, self.helpers.retire)
+        self.helpers = Helpers(concurrency, recipe, self._room_for_idle_helpers, on_stopped)
+        self.budget: Budget = Budget(recipe.memory_budget, self.helpers.retire)
         self.workers = Workers(concurrency, "fourtap-worker", NICENESS)
         # Apart from the workers, so that a refusal does not queue behind pixel work; and apart
-        # from each other, so that no JPEG or PNG waits for a header that may take any time.
+        # from each other, so that no plain file waits for a header that may take any time.
         self.header_readers = Workers(2, "fourtap-header")
         self.helped_header_readers = Workers(4, "fourtap-helped-header")
 
     @property
     def overdue(self) -> int:
         return sum(ticket.is_overdue for ticket in self.open.copy())
+
+    @property
+    def cannot_start_work(self) -> bool:
+        """For a while after a thread or a helper failed to start."""
+        return monotonic() - self.helpers.failed_to_start_at < _UNREADY_SECONDS
+
+    def _room_for_idle_helpers(self, busy: int) -> int:
+        """What is spare, and what is reserved by requests that are about to take one."""
+        claims = sorted(ticket.helper_claim for ticket in self.open.copy())
+        return self.budget.spare + sum(claims[: max(len(claims) - busy, 0)])
 
     def make_room(self) -> bool:
         """Whether a place is free, if need be by ending the upload that has been silent longest."""

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from app import allocator
 from app.errors import ClientGoneError, DeadlineError, FourtapError, OutOfMemoryError
-from app.helpers.pool import Session
 from app.helpers.process import HELPER_BYTES
+from app.helpers.session import Session
 
 if TYPE_CHECKING:
     from app.admission.places import Admission
@@ -37,12 +37,18 @@ class Ticket:
         """While its upload waits for the client."""
         self.on_eviction: Callable[[], None] | None = None
         self._seconds = 0.0
+        self._helped_from: int | None = None
         self._work: Future[None] | None = None
 
     @property
     def is_overdue(self) -> bool:
         work = self._work
         return work is not None and work.running() and monotonic() >= self.deadline
+
+    @property
+    def helper_claim(self) -> int:
+        """What it has been granted for a helper, and for the work there."""
+        return 0 if self._helped_from is None else max(self.memory.held - self._helped_from, 0)
 
     def start_clock(self, seconds: float) -> None:
         self._seconds, self.deadline = seconds, monotonic() + seconds
@@ -58,14 +64,23 @@ class Ticket:
         if self.on_eviction:
             self.on_eviction()
 
-    async def reserve(self, nbytes: int, with_helper: bool) -> None:
+    async def reserve(self, upload_bytes: int, work_bytes: int, with_helper: bool) -> None:
         """A helper counts too, but is never why a job is refused."""
+        nbytes = upload_bytes + work_bytes
         padded = min(nbytes + HELPER_BYTES * with_helper, self._admission.budget.capacity)
-        await self.memory.grow_to(max(nbytes, padded))
+        self._helped_from = upload_bytes if with_helper else None
+        nbytes = max(nbytes, padded)
+        # What the header took goes back before any wait, or waiting requests could hold it all.
+        fits = nbytes - self.memory.held <= self._admission.budget.spare
+        self.memory.shrink_to(nbytes if fits else upload_bytes)
+        await self.memory.grow_to(nbytes)
 
-    async def read_header(self, read: Callable[[], T], with_helper: bool) -> T:
-        admission = self._admission
-        readers = admission.helped_header_readers if with_helper else admission.header_readers
+    async def read_header(self, read: Callable[[], T], helper_bytes: int = 0) -> T:
+        """With `helper_bytes`, it uses a helper, and that much memory there."""
+        admission, held = self._admission, self.memory.held
+        readers = admission.helped_header_readers if helper_bytes else admission.header_readers
+        if helper_bytes:
+            await self.reserve(held, helper_bytes, with_helper=True)
         (result,) = [item async for item in self._run(readers.submit, lambda: iter([read()]))]
         return result
 
@@ -120,7 +135,11 @@ class Ticket:
                 self._release()
             items.put_nowait(_END)
 
-        self._work = submit(partial(self._pump, produce, partial(on_loop, items.put_nowait)))
+        try:
+            self._work = submit(partial(self._pump, produce, partial(on_loop, items.put_nowait)))
+        except RuntimeError:
+            alarm.cancel()
+            raise self._admission.helpers.cannot_start("no thread is to be had") from None
         self._work.add_done_callback(lambda _: on_loop(ended))
         del produce  # and with it the upload, as soon as the work ends
         failures = []

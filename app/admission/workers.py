@@ -30,16 +30,27 @@ class Workers:
     def submit(
         self, run: Callable[[], None], is_small: bool = False, is_predictable: bool = True
     ) -> Future[None]:
-        """`run` must not raise. An unpredictable job may take far longer than it looks."""
+        """`run` must not raise. An unpredictable job may take far longer than it looks.
+
+        Raises RuntimeError if there is no thread, and none can start.
+        """
         future: Future[None] = Future()
         future.add_done_callback(self._forget)
         with self._changed:
+            if self._threads <= min(len(self._running) + len(self._queue), self._count):
+                self._add_thread()
             self._queue[future] = _Job(run, is_small, is_predictable)
-            if self._threads < min(len(self._running) + len(self._queue), self._count + 1):
-                self._threads += 1
-                threading.Thread(target=self._serve, name=self._name, daemon=True).start()
             self._changed.notify()
         return future
+
+    def _add_thread(self) -> None:
+        try:
+            threading.Thread(target=self._serve, name=self._name, daemon=True).start()
+        except RuntimeError:
+            if not self._threads:
+                raise
+        else:
+            self._threads += 1
 
     def close(self) -> None:
         with self._changed:

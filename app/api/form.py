@@ -1,12 +1,12 @@
 """Splits a multipart form into its one file and its fields as it arrives, with no spooling."""
 
-import io
 import re
 from collections.abc import Callable
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from app.api.spool import Spool
 from app.errors import MalformedFormError, quoted
 
 MOST_PARTS = 64
@@ -20,7 +20,7 @@ _NO_FORM = (
 
 
 class Form:
-    def __init__(self, boundary: bytes | None, file: io.BytesIO) -> None:
+    def __init__(self, boundary: bytes | None, file: Spool) -> None:
         if not boundary:
             raise MalformedFormError(
                 "The multipart Content-Type has no boundary. Let your HTTP client set that header."
@@ -111,7 +111,7 @@ class Form:
         if self._field_name is not None:
             self.fields.append((self._field_name, self._field.decode(errors="replace")))
         # Browsers send an empty part for a file input that was left blank.
-        self._file_is_taken = self._file.tell() > 0
+        self._file_is_taken = self._file.length > 0
 
     def _end(self) -> None:
         self._complete = True

@@ -1,7 +1,7 @@
 """Takes one image request through admission, upload and work, to its response."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from dataclasses import replace
 from functools import partial
 from time import monotonic, perf_counter
@@ -19,9 +19,12 @@ from app.api.service import Service
 from app.api.upload import Upload, read_upload
 from app.errors import ClientGoneError
 from app.helpers.runner import Runner
-from app.imaging import readers
+from app.imaging import memory
+from app.imaging.original import Original
 from app.imaging.output_format import accepts_webp
+from app.imaging.plain import is_plain_file
 from app.imaging.readers.sniff import sniff
+from app.imaging.readers.source import Data
 from app.imaging.steps import Job
 from app.parameters import (
     Pairs,
@@ -36,6 +39,8 @@ from kernels.run import Run
 T = TypeVar("T")
 
 ZIP = "application/zip"
+# A plain header this short takes less time to read than to hand to a thread.
+_MOST_BYTES_PROBED_HERE = 128 << 10
 
 
 class Info(BaseModel):
@@ -67,8 +72,7 @@ class ImageRequest:
         upload = await self._upload()
         read_values([*self._query, *upload.fields], self._parameters)
         describe = partial(_describe, upload.image, self._ticket.runner)
-        with_helper = readers.header_needs_helper(upload.image)
-        answer = await self._supervise(self._ticket.read_header(describe, with_helper))
+        answer = await self._supervise(self._probe(upload.image, describe))
         self._ticket.leave_place()
         return answer
 
@@ -84,6 +88,17 @@ class ImageRequest:
         self._ticket.start_clock(settings.timeout_seconds)
         return upload
 
+    async def _probe(self, data: Data, read: Callable[[bool], T]) -> T:
+        """`read` is told whether the file is plain."""
+        if len(data) <= _MOST_BYTES_PROBED_HERE:
+            if is_plain_file(data):
+                return read(True)
+        elif found := await self._ticket.read_header(
+            lambda: [read(True)] if is_plain_file(data) else []
+        ):
+            return found[0]
+        return await self._ticket.read_header(partial(read, False), memory.header_bytes(data))
+
     async def _respond(self, upload: Upload, archive: bool) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
         options = read_options([*self._query, *upload.fields], self._parameters)
@@ -91,12 +106,12 @@ class ImageRequest:
         options = replace(options, accepts_webp=accepts_webp(accept))
         prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
-            task = await ticket.read_header(prepare, readers.header_needs_helper(upload.image))
+            task = await self._probe(upload.image, prepare)
         job = pipeline.job(task, ticket.runner, stopwatch)
         self._exchange.cleanup.callback(self._note_fallback, job.run)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
-        await ticket.reserve(len(upload.image) + task.peak_bytes, task.needs_helper)
+        await ticket.reserve(len(upload.image), task.peak_bytes, task.needs_helper)
 
         items = ticket.work(work, task.is_small, task.needs_helper)
         head = cast(Head, await anext(items))
@@ -157,7 +172,7 @@ class ImageRequest:
             "Server-Timing": ", ".join(f"{name};dur={time * 1000:.2f}" for name, time in stages),
         }
         self._exchange.facts.update(
-            input="{} {}x{}".format(task.source.format, *task.source.size),
+            input="{} {}x{}".format(task.header.format, *task.header.size),
             output=f"{task.options.format} {width}x{height}",
             backend=run.backend,
         )
@@ -174,8 +189,8 @@ class ImageRequest:
             self._service.metrics.record_fallback(run.failure)
 
 
-def _describe(image: bytes, runner: Runner) -> Info:
-    source = readers.probe(image, runner, frames=True)
+def _describe(image: Data, runner: Runner, is_plain: bool) -> Info:
+    source = Original.open(image, is_plain, runner, frames=True).header
     width, height = source.size
     return Info(
         width=width,

@@ -1,13 +1,14 @@
 """GET /health, /ready and /metrics."""
 
 from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
 from app.admission.places import Admission
 from app.api import openapi
 from app.api.service import Service
-from app.errors import DrainingError, OverdueError
+from app.errors import DrainingError, OutOfMemoryError, OverdueError
 
 probes = APIRouter(tags=["Operation"])
 scrapes = APIRouter(tags=["Operation"])
@@ -30,6 +31,7 @@ class Health(BaseModel):
     backend: str
     backend_detail: str = Field(description="The device or the instruction set.")
     unavailable: dict[str, str] = Field(description="Why each faster backend is not in use.")
+    sandbox: str = Field(description="What confines helpers, as in `seccomp+landlock`.")
     gpu_stages: dict[str, Stage] = Field(description="What start-up found. Empty with no GPU.")
 
 
@@ -57,6 +59,8 @@ async def ready(request: Request) -> Readiness:
         raise DrainingError("This server is shutting down. Send requests to another.")
     if admission.overdue >= admission.concurrency:
         raise OverdueError("Every worker is held by work past its deadline. Try another server.")
+    if admission.cannot_start_work:
+        raise OutOfMemoryError("No thread or process can start just now. Try another server.")
     return Readiness(status="ready")
 
 
@@ -66,7 +70,11 @@ async def ready(request: Request) -> Readiness:
     response_class=Response,
     responses={200: {"content": {"text/plain": {}}}, **openapi.problem_responses(401)},
 )
-def metrics(request: Request) -> Response:  # on a thread, as it may read many workers' files
+async def metrics(request: Request) -> Response:
     service: Service = request.app.state.service
     service.record_state()
-    return Response(service.metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    try:  # on a thread, as it may read many workers' files
+        text = await run_in_threadpool(service.metrics.exposition)
+    except RuntimeError:  # none can start
+        text = service.metrics.exposition()
+    return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -17,7 +17,7 @@ from app.api import worker_slot
 from app.api.metrics import Metrics
 from app.imaging.pipeline import Pipeline
 from app.settings import Settings, unknown_variables
-from app.startup import open_pipeline
+from app.startup import check_sandbox, helper_recipe, open_pipeline
 
 logger = logging.getLogger("fourtap")
 
@@ -36,7 +36,7 @@ class Service:
         self.admission = Admission(
             concurrency=-(-settings.concurrency // settings.workers),
             queue=-(-settings.queue // settings.workers),
-            memory_bytes=settings.memory_budget_bytes // settings.workers,
+            recipe=helper_recipe(settings, settings.memory_budget_bytes // settings.workers),
             on_stopped=self.metrics.record_stop,
         )
         self._tasks: set[asyncio.Task[None]] = set()
@@ -45,6 +45,10 @@ class Service:
     def pipeline(self) -> Pipeline:
         """Not made at import, as CUDA must start in the process that will use it."""
         return open_pipeline(self.settings, worker_slot.claim_slot())
+
+    @cached_property
+    def sandbox(self) -> str:
+        return check_sandbox(self.settings, logger.warning)
 
     @property
     def lacks_its_backend(self) -> bool:
@@ -62,6 +66,7 @@ class Service:
             "backend": resizer.backend.name,
             "backend_detail": resizer.backend.detail,
             "unavailable": resizer.unavailable,
+            "sandbox": self.sandbox,
             "gpu_stages": {
                 stage: {"verdict": str(verdict), "timings": verdict.timings()}
                 for stage, verdict in (resizer.router.verdicts if resizer.gpu else {}).items()
@@ -139,7 +144,8 @@ class Service:
             self.admission.draining = True
             backstop = threading.Timer(self.settings.stopping_seconds, _exit_now)
             backstop.daemon = True
-            backstop.start()
+            with suppress(RuntimeError):  # no thread can start
+                backstop.start()
             drained = self._drain(then=partial(stop_server, number, None))
             loop.call_soon_threadsafe(lambda: self._tasks.add(loop.create_task(drained)))
 

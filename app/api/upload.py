@@ -1,8 +1,8 @@
 """Reads a request's image, within the limits on bytes, memory and time."""
 
 import asyncio
-import io
 import math
+from contextlib import closing
 from time import monotonic
 from typing import NamedTuple
 
@@ -12,12 +12,20 @@ from starlette.requests import ClientDisconnect
 
 from app.admission.ticket import Ticket
 from app.api.form import Form
-from app.errors import ClientGoneError, DeadlineError, UploadTimeoutError, UploadTooLargeError
+from app.api.spool import Spool
+from app.errors import (
+    ClientGoneError,
+    DeadlineError,
+    OutOfMemoryError,
+    UploadTimeoutError,
+    UploadTooLargeError,
+)
+from app.imaging.readers.source import Data
 from app.settings import Settings
 
 
 class Upload(NamedTuple):
-    image: bytes
+    image: Data
     fields: list[tuple[str, str]]
 
 
@@ -25,8 +33,14 @@ async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> U
     declared = int(request.headers.get("content-length", 0))
     _check_size(declared, settings)
     ticket.memory.check(declared)
-    # BytesIO hands its buffer over as bytes with no copy, which a bytearray cannot.
-    image = io.BytesIO()
+    try:
+        with closing(Spool()) as image:
+            return await _receive(request, image, ticket, settings)
+    except (MemoryError, OSError):
+        raise OutOfMemoryError("The server has no room for the upload. Try again.") from None
+
+
+async def _receive(request: Request, image: Spool, ticket: Ticket, settings: Settings) -> Upload:
     media_type, attributes = parse_options_header(request.headers.get("content-type"))
     is_form = media_type.lower() == b"multipart/form-data"
     form = Form(attributes.get(b"boundary"), image) if is_form else None
@@ -69,7 +83,7 @@ async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> U
         ticket.on_eviction, ticket.silent_since = None, math.inf
     if form and received:
         form.finish()
-    return Upload(image.getvalue(), form.fields if form else [])
+    return Upload(image.finish(), form.fields if form else [])
 
 
 def _check_size(nbytes: int, settings: Settings) -> None:

@@ -6,9 +6,10 @@ import secrets
 import shutil
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -16,12 +17,18 @@ from tqdm import tqdm
 
 from app.commands.destinations import Job, misleading_suffix, plan_jobs, suffix_format
 from app.errors import FourtapError, ParameterError
+from app.helpers.pool import Helpers
+from app.helpers.runner import IN_PROCESS, Runner
+from app.helpers.session import Session
 from app.imaging.options import Options
 from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
+from app.resources import usable_memory
 from app.settings import Settings, unknown_variables
-from app.startup import open_pipeline
+from app.startup import check_sandbox, helper_recipe, open_pipeline
+
+Runners = Callable[[], AbstractContextManager[Runner]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -63,15 +70,35 @@ def with_explicit_switches(words: Sequence[str]) -> list[str]:
 
 def run(arguments: Namespace) -> int:
     pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
-    options = read_options(pairs, ONE_SIZE)
     settings = Settings.from_environment()
-    pipeline = open_pipeline(settings)
+    helpers = Helpers(settings.concurrency + 1, helper_recipe(settings, usable_memory()))
+    if settings.sandbox == "required":
+        check_sandbox(settings, print)
+    with closing(helpers):
+        return _run(arguments, pairs, settings, partial(_runner, helpers))
+
+
+@contextmanager
+def _runner(helpers: Helpers) -> Iterator[Runner]:
+    """There is no deadline here, so a helper is of use only if it is confined."""
+    runner = IN_PROCESS if helpers.recipe.sandbox == "off" else Session(helpers)
+    try:
+        yield runner
+    finally:
+        runner.release()
+
+
+def _run(
+    arguments: Namespace, pairs: list[tuple[str, str]], settings: Settings, runners: Runners
+) -> int:
+    options, pipeline = read_options(pairs, ONE_SIZE), open_pipeline(settings)
 
     def format_for(source: Path | None) -> str:
         if options.format not in CHOSEN_FOR_YOU or source is None or not source.is_file():
             return options.format
         try:
-            return pipeline.prepare(source.read_bytes(), options).options.format
+            with runners() as runner:
+                return pipeline.prepare(source.read_bytes(), options, runner).options.format
         except (FourtapError, OSError):  # which its own turn will report
             return "png"
 
@@ -90,7 +117,7 @@ def run(arguments: Namespace) -> int:
     failures = 0
     pool = ThreadPoolExecutor(settings.concurrency)
     try:
-        running = [pool.submit(_attempt, pipeline, job, options) for job in jobs]
+        running = [pool.submit(_attempt, pipeline, runners, job, options) for job in jobs]
         # With disable=None, tqdm draws only on a terminal.
         for done in tqdm(as_completed(running), total=len(jobs), unit="file", disable=None):
             if complaint := done.result():
@@ -103,14 +130,15 @@ def run(arguments: Namespace) -> int:
     return int(failures > 0)
 
 
-def _attempt(pipeline: Pipeline, job: Job, options: Options) -> str | None:
+def _attempt(pipeline: Pipeline, runners: Runners, job: Job, options: Options) -> str | None:
     name = repr(str(job.source)) if job.source else "standard input"
     try:
         data = job.source.read_bytes() if job.source else sys.stdin.buffer.read()
         if not data:
             return f"{name}: It is empty."
-        pieces = pipeline.convert(data, options)
-        _write(job.destination, chain([next(pieces)], pieces))  # no folder is made for a refusal
+        with runners() as runner:
+            pieces = pipeline.convert(data, options, runner)
+            _write(job.destination, chain([next(pieces)], pieces))  # a refusal makes no folder
     except (FourtapError, OSError) as error:
         return f"{name}: {error}"
     except MemoryError:

@@ -2,7 +2,8 @@
 
 import os
 import resource
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from app import allocator
@@ -11,46 +12,57 @@ _PAGE_BYTES = resource.getpagesize()
 
 
 class Usage(NamedTuple):
-    mapped: int = 0
+    addresses: int = 0
+    data: int = 0
     resident: int = 0
 
 
 class MemoryLimit:
-    """On private memory, so that an allocation beyond it fails and the function sees that.
+    """On private memory, so that an allocation beyond it fails and the function sees that."""
 
-    It is in force only within `with`: receiving an order and answering it must not fail.
-    """
-
-    def __init__(self) -> None:
+    def __init__(self, ceiling: int) -> None:
+        """The process can never again have more than `ceiling` beyond what it has now."""
         self._statistics: int | None = None
         with suppress(OSError):
             self._statistics = os.open("/proc/self/statm", os.O_RDONLY)
-        self._at_rest = self.usage().mapped
-        self._usual = self._limits = resource.getrlimit(resource.RLIMIT_DATA)
+        self._at_rest = self.usage()
         self._set_aside: list[int] = []
+        if self._statistics is not None:
+            _lower_for_good(resource.RLIMIT_DATA, self._at_rest.data + ceiling)
+            # For pages that were written and then made read-only; an upload is mapped too.
+            _lower_for_good(resource.RLIMIT_AS, self._at_rest.addresses + 2 * ceiling)
+        self._most = resource.getrlimit(resource.RLIMIT_DATA)[1]
 
     def usage(self) -> Usage:
         """Zeros where there is no /proc."""
         if self._statistics is None:
             return Usage()
-        _, resident, from_files, _, _, data, _ = os.pread(self._statistics, 256, 0).split()
-        return Usage(int(data) * _PAGE_BYTES, (int(resident) - int(from_files)) * _PAGE_BYTES)
+        pages = map(int, os.pread(self._statistics, 256, 0).split())
+        addresses, resident, from_files, _, _, data, _ = (count * _PAGE_BYTES for count in pages)
+        return Usage(addresses, data, resident - from_files)
 
-    def allow(self, nbytes: int) -> None:
-        """Beyond what the process has now."""
-        if not self._at_rest:
-            return
+    def allowing(self, nbytes: int) -> int:
+        """The limit that leaves this much beyond what the process has now."""
+        if self._statistics is None:
+            return self._most
         allocator.free(self._set_aside)
-        mapped = self.usage().mapped
-        if mapped - self._at_rest > nbytes:  # what is kept for reuse is no loophole
+        data = self.usage().data
+        if data - self._at_rest.data > nbytes:  # what is kept for reuse is no loophole
             self._set_aside = allocator.set_aside_free_memory()
-            mapped = self.usage().mapped
-        usual, hard = self._usual
-        limit = mapped + nbytes
-        self._limits = limit if usual == resource.RLIM_INFINITY else min(limit, usual), hard
+            data = self.usage().data
+        return min(data + nbytes, self._most)
 
-    def __enter__(self) -> None:
-        resource.setrlimit(resource.RLIMIT_DATA, self._limits)
+    @contextmanager
+    def of(self, limit: int) -> Iterator[None]:
+        """Only for a while, as receiving a call and answering it must not fail."""
+        resource.setrlimit(resource.RLIMIT_DATA, (limit, self._most))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_DATA, (self._most, self._most))
 
-    def __exit__(self, *_: object) -> None:
-        resource.setrlimit(resource.RLIMIT_DATA, self._usual)
+
+def _lower_for_good(kind: int, nbytes: int) -> None:
+    usual, _ = resource.getrlimit(kind)
+    limit = nbytes if usual == resource.RLIM_INFINITY else min(nbytes, usual)
+    resource.setrlimit(kind, (limit, limit))

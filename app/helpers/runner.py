@@ -7,10 +7,11 @@ T = TypeVar("T")
 
 
 class Runner:
-    """Runs them here and now, as suits a command with no deadline. A `Session` uses a helper.
+    """Runs them here and now. A `Session` uses a helper.
 
-    `allowance` is the memory that a function may take. An array that it gives is valid until the
-    next call, or the next item of the same stream.
+    `allowance` is the memory that a function may take. It gives numbers, text, bytes, arrays of
+    bytes and tuples of those, as its annotation says. An array is valid until `release`, or until
+    the next item of the same stream.
     """
 
     def call(self, allowance: int, function: Callable[..., T], *arguments: Any) -> T:
@@ -23,6 +24,12 @@ class Runner:
 
     def checkpoint(self) -> None:
         """For work to call between its steps: raises once nobody waits for the result."""
+
+    def distrust(self) -> None:
+        """A file may have taken the helper over, and it must see no other."""
+
+    def release(self) -> None:
+        """The request's work is over, for now."""
 
 
 class CrashError(Exception):

@@ -1,13 +1,12 @@
 """Memory that a helper and its owner both map, so that pixels cross with no copy."""
 
-import io
+import fcntl
 import math
 import mmap
 import os
-import pickle
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,98 +14,80 @@ from numpy.typing import NDArray
 
 from kernels.samples import Pixels
 
-_LEAST_MAPPED = 64 << 20
-_LEAST_SHARED = 32 << 10
-_ALIGNMENT = 4096
-_MAY_BE_LARGE = bytes, np.ndarray
+CAN_SHARE = hasattr(os, "memfd_create")
+"""That needs no /dev/shm, which containers keep small."""
+
+_ALIGNMENT = 64
 
 
-class _Pickler(pickle.Pickler):
-    def __init__(self, file: io.BytesIO, place: Callable[[bytes | NDArray[Any]], object]) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self._place = place
+class SharedFile(mmap.mmap):
+    """A large upload, which a helper maps in place of copying it. Nobody can change it."""
 
-    def persistent_id(self, item: object) -> object:
-        return self._place(item) if isinstance(item, _MAY_BE_LARGE) else None
+    descriptor: int
 
-
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, find: Callable[[Any], object]) -> None:
-        super().__init__(file)
-        self._find = find
-
-    def persistent_load(self, place: object) -> object:
-        return self._find(place)
+    @classmethod
+    def of(cls, descriptor: int, nbytes: int) -> "SharedFile":
+        """The descriptor is closed when this goes."""
+        try:
+            file = cls(descriptor, nbytes, mmap.MAP_PRIVATE, mmap.PROT_READ)
+        except OSError:
+            os.close(descriptor)
+            raise MemoryError from None
+        file.descriptor = descriptor
+        weakref.finalize(file, os.close, descriptor)
+        return file
 
 
 class Arena:
-    """Holds one message's large values. The next message overwrites them."""
+    """Holds the messages, and the arrays and bytes that they refer to."""
 
-    def __init__(self, descriptor: int | None = None) -> None:
-        self.descriptor = _anonymous_file() if descriptor is None else descriptor
-        self.floor = 0
-        """What lies below is still in use."""
-        self._map: mmap.mmap | bytes = b""
+    def __init__(self, descriptor: int, nbytes: int) -> None:
+        self._map = mmap.mmap(descriptor, nbytes)
+        self.top = 0
+        """What lies below is in use."""
         self._lent: weakref.ref[Pixels] | None = None
+        self._lent_at = self._lent_end = 0
 
-    def close(self) -> None:
-        """Arrays that point into it keep its memory until they go."""
-        os.close(self.descriptor)
-        self._map = b""
-
-    def trim(self, most_bytes: int) -> int:
-        """Gives what lies beyond back to the system, and says how much stays resident."""
-        status = os.fstat(self.descriptor)
-        if status.st_blocks * 512 > most_bytes:
-            os.ftruncate(self.descriptor, most_bytes)
-            os.ftruncate(self.descriptor, status.st_size)
-        return min(status.st_blocks * 512, most_bytes)
+    def put(self, value: bytes | NDArray[Any]) -> int:
+        """Gives where it lies."""
+        if self._lent and value is self._lent():
+            return self._lent_at
+        array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
+        start = self._take(array.nbytes)
+        self.array(start, array.shape, array.dtype.str)[...] = array
+        return start
 
     def lend(self, shape: tuple[int, ...]) -> Pixels:
         """There is room for one array at a time. Any other is an ordinary one."""
-        if self._lent_array() is not None:
+        if self._lent and self._lent() is not None:
             return np.empty(shape, np.uint8)
-        array = self._array(self.floor, shape, "u1")
+        if self._lent and self.top == _aligned(self._lent_end):
+            self.top = self._lent_at
+        self._lent_at = self._take(math.prod(shape))
+        self._lent_end = self._lent_at + math.prod(shape)
+        array = self.array(self._lent_at, shape)
         self._lent = weakref.ref(array)
         return array
 
-    def dumps(self, value: object) -> tuple[bytes, int]:
-        """A pickle, and the end of what it refers to."""
-        lent, file = self._lent_array(), io.BytesIO()
-        end = self.floor + (0 if lent is None else lent.nbytes)
+    def start_at(self, top: int) -> None:
+        self.top, self._lent = top, None
 
-        def place(item: bytes | NDArray[Any]) -> tuple[object, ...] | None:
-            nonlocal end
-            if lent is not None and item is lent:
-                return self.floor, lent.shape, "u1"
-            array = np.frombuffer(item, np.uint8) if isinstance(item, bytes) else item
-            if array.nbytes < _LEAST_SHARED:
-                return None
-            start = _aligned(end)
-            self._array(start, array.shape, array.dtype.str)[...] = array
-            end = start + array.nbytes
-            return start, array.shape, None if isinstance(item, bytes) else array.dtype.str
-
-        _Pickler(file, place).dump(value)
-        return file.getvalue(), _aligned(end)
-
-    def loads(self, data: bytes) -> Any:
-        def find(place: tuple[int, tuple[int, ...], str | None]) -> object:
-            array = self._array(*place[:2], place[2] or "u1")
-            return array if place[2] else array.tobytes()
-
-        return _Unpickler(io.BytesIO(data), find).load()
-
-    def _lent_array(self) -> Pixels | None:
-        return self._lent() if self._lent else None
-
-    def _array(self, start: int, shape: tuple[int, ...], kind: str) -> NDArray[Any]:
-        end = start + math.prod(shape) * np.dtype(kind).itemsize
-        if end > len(self._map):
-            size = max(_LEAST_MAPPED, 1 << end.bit_length(), os.fstat(self.descriptor).st_size)
-            os.ftruncate(self.descriptor, size)
-            self._map = mmap.mmap(self.descriptor, size)
+    def array(self, start: int, shape: Sequence[int], kind: str = "u1") -> NDArray[Any]:
+        """Raises ValueError unless all of it lies within."""
+        if not 0 <= start <= start + math.prod(shape) * np.dtype(kind).itemsize <= len(self._map):
+            raise ValueError("an array lies outside the shared memory")
         return np.ndarray(shape, kind, self._map, start)
+
+    def release_beyond(self, nbytes: int) -> None:
+        if CAN_SHARE:
+            self._map.madvise(mmap.MADV_REMOVE, nbytes)
+
+    def _take(self, nbytes: int) -> int:
+        start = _aligned(self.top)
+        if start + nbytes > len(self._map):
+            raise MemoryError
+        self.top = _aligned(start + nbytes)
+        return start
 
 
 own_arena: Arena | None = None
@@ -126,12 +107,20 @@ def copied(samples: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
-def _aligned(offset: int) -> int:
-    return offset + -offset % _ALIGNMENT
-
-
-def _anonymous_file() -> int:
-    if hasattr(os, "memfd_create"):  # needs no /dev/shm, which containers keep small
-        return os.memfd_create("fourtap-helper")
+def new_memory() -> int:
+    """A descriptor. Pages that nobody touches cost nothing."""
+    if CAN_SHARE:
+        return os.memfd_create("fourtap", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
     with tempfile.TemporaryFile() as file:
         return os.dup(file.fileno())
+
+
+def seal(descriptor: int, writable: bool) -> None:
+    """A helper that shrank it would crash whoever read from it next."""
+    if CAN_SHARE:
+        seals = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
+        fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS, seals | (0 if writable else fcntl.F_SEAL_WRITE))
+
+
+def _aligned(offset: int) -> int:
+    return offset + -offset % _ALIGNMENT

@@ -9,8 +9,8 @@ from kernels.samples import Pixels
 _BAND_PIXELS = 1 << 16
 
 
-def bands(width: int, height: int) -> Iterator[slice]:
-    step = max(1, _BAND_PIXELS // width)
+def bands(width: int, height: int, pixels: int = _BAND_PIXELS) -> Iterator[slice]:
+    step = max(1, pixels // width)
     return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
 

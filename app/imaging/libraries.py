@@ -21,7 +21,9 @@ _IN_PILLOW = {
 
 def versions() -> dict[str, str]:
     """By library and wheel. Those of an extra that is not installed are left out."""
-    found = {f"{name} in pillow": features.version(key) for key, name in _IN_PILLOW.items()}
+    found: dict[str, object] = {
+        f"{name} in pillow": features.version(key) for key, name in _IN_PILLOW.items()
+    }
     with suppress(ImportError):
         for name, version in re.findall(
             r"(\w+) \[.*?\]:(\S+)", import_module("PIL._avif").codec_versions()
@@ -33,9 +35,9 @@ def versions() -> dict[str, str]:
     heif = pillow_heif.libheif_info()
     found["libheif in pillow-heif"] = heif["libheif"]
     found["libde265 in pillow-heif"] = heif["decoders"].get("libde265")
-    found["ISA-L in isal"] = str(isal.ISAL_VERSION)
+    found["ISA-L in isal"] = isal.ISAL_VERSION
     found["zlib-ng in zlib-ng"] = zlib_ng.ZLIBNG_RUNTIME_VERSION
     with suppress(ImportError):
         found["libjxl in imagecodecs"] = import_module("imagecodecs").jpegxl_version()
-    numbers = {name: re.search(r"\d+(\.\d+)+", text or "") for name, text in found.items()}
+    numbers = {name: re.search(r"\d+(\.\d+)+", str(text)) for name, text in found.items()}
     return {name: number[0] if number else "unknown" for name, number in numbers.items()}

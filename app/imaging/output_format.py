@@ -2,7 +2,7 @@
 
 import re
 
-from app.imaging.readers.source import Source
+from app.imaging.readers.source import Header
 from app.imaging.writers import FORMATS
 
 CHOSEN_FOR_YOU = ("source", "auto")
@@ -19,7 +19,7 @@ def accepts_webp(accept: str) -> bool:
     return False
 
 
-def chosen_format(asked: str, source: Source, may_be_webp: bool, animated: bool, side: int) -> str:
+def chosen_format(asked: str, source: Header, may_be_webp: bool, animated: bool, side: int) -> str:
     """`side` is the longest of any output."""
     if asked not in CHOSEN_FOR_YOU:
         return asked

@@ -8,15 +8,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from app.helpers.runner import IN_PROCESS, Runner
-from app.imaging import limits, readers, writers
-from app.imaging.draft import choose_draft
-from app.imaging.geometry import lay_out, source_region
-from app.imaging.options import Options
+from app.errors import FourtapError
+from app.helpers.runner import IN_PROCESS, CrashError, Runner
+from app.imaging import limits, memory, plain, writers
+from app.imaging.geometry import Layout, lay_out, source_region
+from app.imaging.options import Options, Rectangle
 from app.imaging.orientation import UPRIGHT
+from app.imaging.original import Original
 from app.imaging.output import Output
 from app.imaging.output_format import chosen_format
-from app.imaging.readers.jpeg import Jpeg
+from app.imaging.readers import shrinking
+from app.imaging.readers.source import Data, Header, Host, Need
 from app.imaging.resample import stored_plans
 from app.imaging.steps import Job, Picture, finish
 from app.imaging.stopwatch import Stopwatch
@@ -24,7 +26,11 @@ from app.imaging.task import Task
 from app.settings import Settings
 from kernels.device.queue import Image
 from kernels.run import Run
+from kernels.samples import Pixels
 from kernels.selection import Resizer
+
+# Smaller images decode in a millisecond or two, and being sharper, lose the most.
+_LEAST_DRAFTED_PIXELS = 500_000
 
 
 class Pipeline:
@@ -32,9 +38,18 @@ class Pipeline:
         self.resizer = resizer
         self._settings = settings
 
-    def prepare(self, data: bytes, options: Options, runner: Runner = IN_PROCESS) -> Task:
-        settings = self._settings
-        source = readers.probe(data, runner, options.animated, options.metadata == "copyright")
+    def prepare(
+        self,
+        data: Data,
+        options: Options,
+        runner: Runner = IN_PROCESS,
+        is_plain: bool | None = None,
+    ) -> Task:
+        """`is_plain` is given by a caller that has looked already."""
+        settings, credits = self._settings, options.metadata == "copyright"
+        is_plain = plain.is_plain_file(data) if is_plain is None else is_plain
+        original = Original.open(data, is_plain, runner, options.animated, credits)
+        source = original.header
         animated = source.is_animation and source.frames > 1
         stored_size = source.stored_width, source.stored_height
         orientation = source.orientation if options.orient or not source.turns_by_exif else UPRIGHT
@@ -47,9 +62,9 @@ class Pipeline:
         side = max(side for layout in layouts for side in layout.size)
         format = chosen_format(options.format, source, options.accepts_webp, animated, side)
         options = replace(options, format=format, animated=animated)
-        stored = orientation.to_stored(region, size)
-        draft = choose_draft(source, stored, layouts, options, settings.jpeg_decoder == "auto")
-        task = Task(source, options, orientation, region, stored, layouts, draft)
+        need = _need(source, orientation.to_stored(region, size), layouts, options)
+        need = need._replace(may_use_own_decoder=settings.jpeg_decoder == "auto")
+        task = Task(original, options, orientation, region, layouts, need)
         limits.check_output(task, settings.max_output_pixels)
         return task
 
@@ -60,9 +75,7 @@ class Pipeline:
             task, Run(self.resizer, writers.streams(task.options)), runner, stopwatch or Stopwatch()
         )
 
-    def convert(
-        self, data: bytes, options: Options, runner: Runner = IN_PROCESS
-    ) -> Iterator[bytes]:
+    def convert(self, data: Data, options: Options, runner: Runner = IN_PROCESS) -> Iterator[bytes]:
         """All of it, for one size. Every refusal comes before the first piece."""
         return produce(self.job(self.prepare(data, options, runner), runner))
 
@@ -76,44 +89,61 @@ def render(job: Job) -> list[Output[Image]]:
     if job.task.options.animated:
         return _render_animation(job)
     picture = finish(job, _decode(job))
-    credits = job.task.source.credits
+    credits = job.task.header.credits
     return [Output([image], profile=picture.profile, credits=credits) for image in picture.images]
 
 
 def encode(job: Job, output: Output[Image]) -> Iterator[bytes]:
+    options, (height, width, _) = job.task.options, output.frames[0].shape
+    runner = IN_PROCESS if plain.is_plain_output(options) else job.runner
+
+    def call(write: writers.Write, pixels: Output[Pixels], quality: int) -> bytes:
+        job.runner.checkpoint()
+        estimate = memory.writing_bytes(options, (width + 64) * (height + 64), len(pixels.frames))
+        try:
+            return runner.call(
+                memory.allowance("encoder", estimate), write, pixels, options, quality
+            )
+        except CrashError as ending:
+            raise FourtapError(f"The {options.format} encoder crashed ({ending}).") from None
+
     with job.stopwatch.stage("encode"):
-        for piece in writers.write(output, job.task.options, job.run, job.runner):
+        for piece in writers.write(output, options, job.run, call):
             job.runner.checkpoint()
             yield piece
 
 
+def _need(source: Header, stored: Rectangle, layouts: tuple[Layout, ...], options: Options) -> Need:
+    may_draft = options.draft and not options.linear and options.align == "center"
+    if may_draft and options.method in shrinking.METHODS and source.pixels >= _LEAST_DRAFTED_PIXELS:
+        ratio = min(e.span / e.length for layout in layouts for e in (layout.x, layout.y))
+        return Need(stored, options.method, float(ratio))
+    return Need(stored)
+
+
 def _decode(job: Job) -> Picture:
-    task, source = job.task, job.task.source
+    task = job.task
+    plans = partial(stored_plans, task, task.layouts, task.options)
     with job.stopwatch.stage("decode"):
-        if not isinstance(source, Jpeg):
-            pixels, profile = readers.decode(source, job.runner)
-            return Picture([pixels], profile)
-        if source.scan and (shrink := task.draft.ours):
-            channels = len(source.scan.components)
-            plans = partial(stored_plans, task, task.layouts, task.options, channels, shrink)
-            image = job.run.decode_jpeg(source.scan, shrink, plans)
-            if image is not None:
-                return Picture([image], source.profile(), shrink)
-        pixels, profile = readers.decode_shrunk(source, task.draft.library)
-        return Picture([pixels], profile, task.draft.library)
+        part = task.original.read(
+            task.need, job.runner, Host(job.runner.checkpoint, job.run, plans)
+        )
+    return Picture([part.pixels], part.profile, part.place)
 
 
 def _render_animation(job: Job) -> list[Output[Image]]:
-    source, picture = job.task.source, Picture([], None)
-    frames, results, delays = readers.animation(source, job.runner), [], []
+    source, picture, profile = job.task.header, Picture([], None), None
+    frames = job.task.original.animation(job.runner, Host(job.runner.checkpoint))
+    results, delays = [], list[float]()
     while True:
         with job.stopwatch.stage("decode"):
             frame = next(frames, None)
         if frame is None:
             break
-        # A copy if it is to be converted in place, as the next frame is drawn over it.
-        pixels = frame.pixels.copy() if frame.profile else frame.pixels
-        picture = finish(job, Picture([pixels], frame.profile, layouts=picture.layouts))
+        profile = profile if delays else frame.profile
+        pixels = frame.pixels.view()
+        pixels.flags.writeable = False  # as the next frame is drawn over it
+        picture = finish(job, Picture([pixels], profile, layouts=picture.layouts))
         results.append(job.run.on_host(picture.images))
         delays.append(frame.delay)
     return [

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from app.imaging.geometry import Extent, Layout
 from app.imaging.options import Options, Rectangle
+from app.imaging.readers.source import Place
 from app.imaging.task import Task
 from kernels.device.queue import Image
 from kernels.jpeg.scan import shrunk
@@ -11,21 +12,24 @@ from kernels.resample.axis import Axis
 from kernels.resample.plan import Plan, build_plan
 
 
-def cropped(image: Image, stored: Rectangle, shrink: int) -> Image:
-    left, top, width, height = stored
-    rows = slice(top // shrink, shrunk(top + height, shrink))
-    return image[rows, left // shrink : shrunk(left + width, shrink)]
+def cropped(image: Image, stored: Rectangle, place: Place) -> Image:
+    left, top, shrink = stored.left - place.left, stored.top - place.top, place.shrink
+    rows = slice(top // shrink, shrunk(top + stored.height, shrink))
+    columns = slice(left // shrink, shrunk(left + stored.width, shrink))
+    return image[slice(None) if place.has_only_needed_rows else rows, columns]
 
 
 def stored_plans(
-    task: Task, layouts: Sequence[Layout], options: Options, channels: int, shrink: int
+    task: Task, layouts: Sequence[Layout], options: Options, channels: int, place: Place
 ) -> list[Plan]:
     """For the cropped pixels as they are stored. If those are transposed, so are the results."""
     transposed, mirror_x, mirror_y = task.orientation
+    stored, shrink = task.need.region, place.shrink
+    x_lead, y_lead = task.orientation.turned_size(stored.left - place.left, stored.top - place.top)
     plans = [
         build_plan(
-            _axis(layout.x, task.region.width, shrink, mirror_x),
-            _axis(layout.y, task.region.height, shrink, mirror_y),
+            _axis(layout.x, task.region.width, x_lead % shrink, shrink, mirror_x),
+            _axis(layout.y, task.region.height, y_lead % shrink, shrink, mirror_y),
             channels,
             options.method,
             options.align,
@@ -36,9 +40,12 @@ def stored_plans(
     return [plan.transposed() for plan in plans] if transposed else plans
 
 
-def _axis(extent: Extent, length: int, shrink: int, mirrored: bool) -> Axis:
-    decoded = shrunk(length, shrink)
-    # Shrink-on-load rounds the size up. In a mirrored image, that surplus comes first.
-    surplus = decoded * shrink - length
-    start = (extent.start + surplus * mirrored) / shrink
-    return Axis(decoded, extent.length, start, extent.span / shrink, mirrored, 1 - surplus / shrink)
+def _axis(extent: Extent, length: int, lead: int, shrink: int, mirrored: bool) -> Axis:
+    """The first stored cell starts `lead` pixels before the region, and the last may end after."""
+    if shrink == 1:
+        return Axis(length, extent.length, extent.start, extent.span, mirrored)
+    cells = shrunk(lead + length, shrink)
+    trail = cells * shrink - lead - length
+    start = (extent.start + (trail if mirrored else lead)) / shrink
+    shares = 1 - lead / shrink, 1 - trail / shrink
+    return Axis(cells, extent.length, start, extent.span / shrink, mirrored, shares)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from app.helpers.runner import Runner
-from app.imaging import canvas, colour, saliency
+from app.imaging import canvas, saliency
+from app.imaging.colour.space import Space
 from app.imaging.geometry import Layout, lay_out
 from app.imaging.options import Options, Size
+from app.imaging.readers.source import Place
 from app.imaging.resample import cropped, stored_plans
 from app.imaging.stopwatch import Stopwatch
 from app.imaging.task import Task
@@ -31,29 +33,29 @@ class Picture:
     """The source, until it is resized into one for each output."""
     profile: bytes | None
     """That the pixels are in. What is left of it in the end goes into the file."""
-    shrink: int = 1
-    """By how much decoding has shrunk the source."""
+    place: Place = field(default_factory=Place)
     layouts: tuple[Layout, ...] = ()
     """Given, if an earlier frame has settled them."""
-    conversion: colour.Conversion | None = field(default=None, init=False)
-    """To sRGB, while that is still to do."""
+    unconverted: Space | None = field(default=None, init=False)
+    """While they are still to become sRGB."""
 
 
 def _crop(job: Job, picture: Picture) -> None:
-    picture.images = [cropped(picture.images[0], job.task.stored_region, picture.shrink)]
+    picture.images = [cropped(picture.images[0], job.task.need.region, picture.place)]
 
 
 def _choose_colour_space(job: Job, picture: Picture) -> None:
-    channels = picture.images[0].shape[2]
-    keeps = job.task.options.profile == "keep" and job.task.format.has_profile and channels > 2
-    if not (keeps and colour.can_embed(picture.profile)):
-        picture.conversion, picture.profile = colour.conversion_for(picture.profile, channels), None
-
-
-def _convert_colour_if_it_cannot_wait(job: Job, picture: Picture) -> None:
-    height, width, _ = picture.images[0].shape
-    is_cheaper_later = job.task.output_pixels < width * height and not job.task.options.linear
-    if picture.conversion and not (picture.conversion.may_follow_resize and is_cheaper_later):
+    if not picture.profile:
+        return
+    task, (height, width, channels) = job.task, picture.images[0].shape
+    space = Space(picture.profile, job.runner, task.header.format)
+    keeps = task.options.profile == "keep" and task.format.has_profile and channels > 2
+    if keeps and space.can_embed():
+        return
+    verdict, picture.profile = space.judge(channels), None
+    picture.unconverted = space if verdict.converts else None
+    is_cheaper_later = task.output_pixels < width * height and not task.options.linear
+    if not (verdict.may_follow_resize and is_cheaper_later):
         _convert_colour(job, picture)
 
 
@@ -84,11 +86,10 @@ def _resize(job: Job, picture: Picture) -> None:
 
 
 def _convert_colour(job: Job, picture: Picture) -> None:
-    if picture.conversion:
+    if picture.unconverted:
         with job.stopwatch.stage("colour"):
-            for image in _on_host(job, picture):
-                picture.conversion.apply(image)
-        picture.conversion = None
+            picture.images = list(map(picture.unconverted.to_srgb, _on_host(job, picture)))
+        picture.unconverted = None
 
 
 def _put_on_background(job: Job, picture: Picture) -> None:
@@ -96,7 +97,9 @@ def _put_on_background(job: Job, picture: Picture) -> None:
     with job.stopwatch.stage("finish"):
         if flattens or any(layout.is_padded for layout in picture.layouts):
             background = canvas.opaque(background) if flattens else background
-            background = colour.in_space_of(picture.profile, background)
+            if picture.profile:
+                space = Space(picture.profile, job.runner, job.task.header.format)
+                background = space.colour(background)
             picture.images = [
                 canvas.pad(
                     canvas.flatten(pixels, background) if flattens else pixels, layout, background
@@ -108,7 +111,6 @@ def _put_on_background(job: Job, picture: Picture) -> None:
 _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _crop,
     _choose_colour_space,
-    _convert_colour_if_it_cannot_wait,
     _find_focus,
     _resize,
     _convert_colour,
@@ -127,7 +129,7 @@ def _resized(
     job: Job, picture: Picture, layouts: tuple[Layout, ...], options: Options
 ) -> list[Image]:
     (source,) = picture.images
-    plans = stored_plans(job.task, layouts, options, source.shape[2], picture.shrink)
+    plans = stored_plans(job.task, layouts, options, source.shape[2], picture.place)
     return job.run.resize(source, plans, job.task.orientation.transposed)
 
 

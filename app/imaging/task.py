@@ -1,35 +1,33 @@
 """All that the header and the options settle, before any pixel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from app.imaging import writers
-from app.imaging.draft import Draft
+from app.imaging import memory, plain, writers
 from app.imaging.geometry import Layout
 from app.imaging.options import Options, Rectangle
 from app.imaging.orientation import Orientation
-from app.imaging.readers.jpeg import Jpeg
-from app.imaging.readers.source import Source
+from app.imaging.original import Original
+from app.imaging.readers.source import Header, Need
 
-# Bands, row caches and codec state; then the tap tables while they are being computed.
-_FIXED_BYTES = 4 << 20
-_BYTES_PER_SIDE_PIXEL = 512
-_LANES_BYTES = 2 << 20
-_BYTES_PER_FRAME = 4 << 10
 _SMALL_BYTES = 24 << 20
 _SMALL_ANIMATION_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Task:
-    source: Source
+    original: Original
     options: Options
     """With the format settled, and `animated` only if the source is."""
     orientation: Orientation
     """From the stored pixels to the picture that the sizes and the crop refer to."""
     region: Rectangle
-    stored_region: Rectangle
     layouts: tuple[Layout, ...]
-    draft: Draft
+    need: Need
+
+    @property
+    def header(self) -> Header:
+        return self.original.header
 
     @property
     def format(self) -> writers.Format:
@@ -37,34 +35,30 @@ class Task:
 
     @property
     def frames(self) -> int:
-        return self.source.frames if self.options.animated else 1
+        return self.header.frames if self.options.animated else 1
 
-    @property
+    @cached_property
     def output_pixels(self) -> int:
         """Of one frame of every output."""
         return sum(layout.pixels for layout in self.layouts)
 
     @property
     def needs_helper(self) -> bool:
-        return self.source.needs_helper or writers.needs_helper(self.options)
+        return not (self.original.is_plain and plain.is_plain_output(self.options))
 
     @property
     def is_small(self) -> bool:
         """The memory that a job needs is a fair measure of its time, frame for frame."""
-        further = (self.frames - 1) * self.source.stored_width * self.source.stored_height
+        further = (self.frames - 1) * self.header.pixels
         return self.peak_bytes <= _SMALL_BYTES and further <= _SMALL_ANIMATION_PIXELS
 
-    @property
+    @cached_property
     def peak_bytes(self) -> int:
-        """An estimate from above of the memory that the work needs, apart from the upload."""
-        source, frames = self.source, self.frames
-        sides = max(*source.size, *(side for layout in self.layouts for side in layout.size))
-        # An output exists twice while it is turned, padded or flattened, or put in an archive.
-        outputs = frames * (8 * self.output_pixels + _BYTES_PER_FRAME * len(self.layouts))
-        outputs += writers.working_bytes(self.options, self.output_pixels, frames)
-        if isinstance(source, Jpeg):
-            decoding = source.decoding_bytes(self.draft.library) + _LANES_BYTES
-        else:  # a helper gets the file through shared memory, and copies it
-            decoding = source.animating_bytes() if frames > 1 else source.decoding_bytes()
-            decoding += 2 * len(source.data) * source.needs_helper
-        return _FIXED_BYTES + sides * _BYTES_PER_SIDE_PIXEL + decoding + outputs
+        """Apart from the upload."""
+        header, data, with_helper = self.header, self.original.data, not self.original.is_plain
+        if self.options.animated:
+            reading = memory.animating_bytes(header, data, with_helper)
+        else:
+            reading = memory.reading_bytes(header, data, self.need, with_helper)
+        side = max(*header.size, *(side for layout in self.layouts for side in layout.size))
+        return reading + memory.finishing_bytes(self.options, side, self.output_pixels, self.frames)

@@ -32,6 +32,10 @@ def search(pattern: re.Pattern[bytes], data: bytes | memoryview, start: int) -> 
     return None
 
 
+def is_at(data: bytes, position: int) -> bool:
+    return bool(_MARKER.match(data, position))
+
+
 def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
     """Up to and including the end marker. Stray bytes and entropy-coded data are skipped."""
     for _ in range(_MOST_SEGMENTS):

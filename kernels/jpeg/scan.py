@@ -80,9 +80,9 @@ def _read(data: bytes, header: Sequence[Segment]) -> Scan:
     restart_interval = 0
     for marker, body, _, _ in header:
         if marker == markers.QUANTISERS:
-            _read_quantisers(bytes(body), quantisers)
+            _read_quantisers(body, quantisers)
         elif marker == markers.HUFFMAN_TABLES:
-            _read_codes(bytes(body), codes)
+            _read_codes(body, codes)
         elif marker == markers.RESTART_INTERVAL:
             (restart_interval,) = struct.unpack(">H", body)
     (frame,) = (segment for segment in header if segment.marker in markers.FRAMES)
@@ -123,7 +123,7 @@ def _is_plain(header: Sequence[Segment], names: bytes) -> bool:
     )
 
 
-def _read_quantisers(body: bytes, tables: dict[int, tuple[int, ...]]) -> None:
+def _read_quantisers(body: memoryview, tables: dict[int, tuple[int, ...]]) -> None:
     while body:
         wide, number = divmod(body[0], 16)
         _require(wide < 2 and number < 4)
@@ -131,11 +131,11 @@ def _read_quantisers(body: bytes, tables: dict[int, tuple[int, ...]]) -> None:
         body = body[65 + 64 * wide :]
 
 
-def _read_codes(body: bytes, tables: dict[int, bytes]) -> None:
+def _read_codes(body: memoryview, tables: dict[int, bytes]) -> None:
     while body:
         symbols = sum(body[1:17])
         _require(body[0] & 0xEC == 0 and symbols <= 256 and 17 + symbols <= len(body))
-        tables[body[0]], body = body[1 : 17 + symbols], body[17 + symbols :]
+        tables[body[0]], body = bytes(body[1 : 17 + symbols]), body[17 + symbols :]
 
 
 def _is_sound(table: bytes) -> bool:

@@ -1,6 +1,6 @@
 """Inflates a PNG's pixel data in pieces that stay in cache, and unfilters each as it comes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from isal import isal_zlib
@@ -24,14 +24,19 @@ def band_bytes() -> int:
 
 
 def read_passes(
-    compressed: Sequence[memoryview], shapes: Sequence[tuple[int, int]], step: int, verify: bool
+    compressed: Sequence[memoryview],
+    shapes: Sequence[tuple[int, int]],
+    step: int,
+    verify: bool,
+    checkpoint: Callable[[], None] = lambda: None,
 ) -> Iterator[Pixels]:
     """The bytes of each pass, whose shape is (rows, bytes in a row). Raises ValueError.
 
-    Only with `verify` must the zlib stream end, and with the right checksum.
+    Only with `verify` must the zlib stream end, and with the right checksum. `checkpoint` may
+    raise to stop a stream that takes long for its rows, as one of empty blocks does.
     """
     flat = sum(count * length for count, length in shapes) > _FLAT_RATIO * sum(map(len, compressed))
-    stream = _Stream(compressed, flat, verify)
+    stream = _Stream(_regrouped(compressed, checkpoint), flat, verify)
     for count, length in shapes:
         image = np.empty((count, length), np.uint8)
         band = -(-band_bytes() // (length * _LEAST_BAND_ROWS)) * _LEAST_BAND_ROWS
@@ -49,8 +54,8 @@ def read_passes(
 
 
 class _Stream:
-    def __init__(self, compressed: Sequence[memoryview], flat: bool, verify: bool) -> None:
-        self._pieces = _regrouped(compressed)
+    def __init__(self, pieces: Iterator[bytes], flat: bool, verify: bool) -> None:
+        self._pieces = pieces
         self._pending = next(self._pieces, b"")
         header = int.from_bytes(self._pending[:2])
         if header & 0x8F20 != 0x0800 or header % 31:
@@ -81,7 +86,7 @@ class _Stream:
         return b"".join(parts)
 
 
-def _regrouped(chunks: Iterable[memoryview]) -> Iterator[bytes]:
+def _regrouped(chunks: Iterable[memoryview], checkpoint: Callable[[], None]) -> Iterator[bytes]:
     """Evenly sized, as an inflater copies what it leaves unread, and each call has its cost."""
     group, size = [], 0
     for data in chunks:
@@ -89,6 +94,7 @@ def _regrouped(chunks: Iterable[memoryview]) -> Iterator[bytes]:
             group.append(data[start : start + _INPUT_BYTES])
             size += len(group[-1])
             if size >= _INPUT_BYTES:
+                checkpoint()
                 yield b"".join(group)
                 group, size = [], 0
     yield b"".join(group)

@@ -25,8 +25,8 @@ class Axis:
     start: Fraction | int
     span: Fraction | int
     mirrored: bool = False
-    last_share: float = 1.0
-    """How much the last stored pixel counts, when shrink-on-load left it only partly covered."""
+    shares: tuple[float, float] = (1.0, 1.0)
+    """How much the first and the last stored pixel count, if shrinking left them part covered."""
 
     @classmethod
     def whole(cls, source: int, target: int) -> "Axis":
@@ -56,9 +56,10 @@ def real_weights(axis: Axis, method: str, align: str) -> tuple[NDArray[np.int64]
     distance -= fraction
     weights = rule.weigh(np.abs(distance, out=distance), ratio)
 
-    if axis.last_share != 1:
-        tap, touches = (0, first == 0) if axis.mirrored else (-1, first + taps == axis.source)
-        weights[tap, touches] *= axis.last_share
+    if axis.shares != (1, 1):
+        near, far = axis.shares[:: -1 if axis.mirrored else 1]
+        weights[0, first == 0] *= near
+        weights[-1, first + taps == axis.source] *= far
     totals = weights.sum(axis=0)
     if not totals.all():  # a narrow footprint that misses the image takes the edge pixel
         missed = np.flatnonzero(totals == 0)

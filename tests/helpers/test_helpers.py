@@ -2,14 +2,18 @@
 
 import os
 import signal
+from contextlib import closing
 
 import numpy as np
 import psutil
 import pytest
 
-from app.errors import DamagedImageError
-from app.helpers.pool import Helpers, Session
+from app.errors import DamagedImageError, FourtapError, OutOfMemoryError
+from app.helpers.pool import Helpers
+from app.helpers.process import Helper, Recipe
+from app.helpers.session import Session
 from app.imaging import readers
+from app.imaging.pipeline import produce
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import file_of, options_of, pipeline
@@ -21,28 +25,9 @@ from tests.support.tools import need_corpus
 MB = 1 << 20
 
 
-@pytest.fixture(scope="module")
-def spare():
-    return [1 << 30]
-
-
-@pytest.fixture(scope="module")
-def helpers(spare):
-    pool = Helpers(2, 1 << 30, lambda: spare[0], lambda _: None)
-    yield pool
-    pool.close()
-
-
-@pytest.fixture
-def session(helpers):
-    running = Session(helpers)
-    yield running
-    running.release()
-
-
 @pytest.mark.parametrize("shape", [(1, 1, 1), (301, 203, 3), (5000, 4000, 4)])
 def test_arrays_and_bytes_cross_both_ways(session, shape):
-    assert (session.call(MB, in_helpers.filled, shape, 7) == 7).all()
+    assert (session.call(200 * MB, in_helpers.filled, shape, 7) == 7).all()
     pixels = noise(*shape)[::-1]
     assert np.array_equal(session.call(200 * MB, np.invert, pixels), ~pixels)
     assert session.call(400 * MB, bytes.swapcase, pixels.tobytes()) == pixels.tobytes().swapcase()
@@ -51,15 +36,14 @@ def test_arrays_and_bytes_cross_both_ways(session, shape):
 def test_a_function_gets_no_more_memory_than_its_allowance(session):
     session.call(200 * MB, np.ones, 50 * MB, np.uint8)
     with pytest.raises(MemoryError):
-        session.call(10 * MB, np.ones, 40 * MB, np.uint8)
+        session.call(10 * MB, in_helpers.allocate, 40 * MB)
     assert len(session.call(90 * MB, np.ones, 40 * MB, np.uint8)) == 40 * MB
 
 
 def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(session):
     session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
     for _ in range(2):
-        with pytest.raises(MemoryError):
-            session.call(5 * MB, np.ones, 20 * MB, np.uint8)
+        assert not session.call(5 * MB, in_helpers.succeeds, in_helpers.allocate, 20 * MB)
     assert len(session.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
 
 
@@ -69,15 +53,15 @@ def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(session):
 
 
 def test_a_stream_is_held_to_its_allowance_at_every_item(session):
-    items = session.stream(20 * MB, map, bytearray, [5, 60 * MB])
-    assert next(items) == bytes(5)
+    items = session.stream(20 * MB, map, in_helpers.allocate, [5, 60 * MB])
+    assert next(items) == 5
     with pytest.raises(MemoryError):
         next(items)
 
 
 def test_a_refusal_keeps_its_type_and_words(session):
     with pytest.raises(DamagedImageError, match=r"^The GIF file is damaged or truncated: it holds"):
-        readers.probe(sample("gif")[:16], session)
+        session.call(MB, readers.probe, sample("gif")[:16])
 
 
 def test_a_stream_carries_on_when_its_helper_is_killed_from_outside(session):
@@ -102,26 +86,72 @@ def test_an_idle_helper_is_retired(helpers, session, spare, cause):
     wait_until(lambda: not psutil.pid_exists(process))
 
 
+def through_a_helper(session, data, **parameters):
+    """Whether it is plain or not."""
+    task = pipeline().prepare(data, options_of(**parameters), session, is_plain=False)
+    return b"".join(produce(pipeline().job(task, session)))
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_helper_gives_the_same_file(session, kind):
-    options = {"width": 30, "format": "avif" if "avif" in kind else "webp"}
-    made = b"".join(pipeline().convert(sample(kind), options_of(**options), session))
-    assert made == file_of(sample(kind), **options)
+def test_a_confined_helper_gives_the_same_file(session, kind):
+    for format in ("png", "webp", "gif", "avif" if "avif" in kind else "jpeg"):
+        options = {"width": 30, "format": format, "metadata": "copyright", "palette": 9}
+        options["animated"] = format in ("png", "webp", "gif")
+        assert through_a_helper(session, sample(kind), **options) == file_of(
+            sample(kind), **options
+        )
 
 
-def test_every_readable_file_of_the_corpus_fits_its_allowance(session):
-    read = 0
-    for path in (need_corpus() / "wild").glob("*__*"):
+@pytest.mark.slow
+def test_every_readable_file_of_the_corpus_is_the_same_through_a_helper(session):
+    compared = 0
+    for path in need_corpus().glob("[wrf]*/*.*"):
+        options = {"width": 99, "metadata": "copyright", "animated": True}
         try:
-            source = readers.probe(path.read_bytes())
-        except readers.FourtapError:
+            expected = file_of(path.read_bytes(), **options)
+        except FourtapError:
             continue
-        if source.needs_helper:
-            read += readers.decode(readers.probe(source.data, session), session).pixels.size > 0
-    assert read > 30
+        assert through_a_helper(session, path.read_bytes(), **options) == expected, path.name
+        session.release()
+        compared += 1
+    assert compared > 100
+
+
+def test_a_call_between_a_streams_items_disturbs_neither(session):
+    for level, (pixels, _) in enumerate(session.stream(MB, in_helpers.levels, 3)):
+        assert (session.call(MB, np.invert, np.zeros((300, 300), np.uint8)) == 255).all()
+        assert (pixels == level).all()
+    assert level == 2
+
+
+def test_a_helper_that_failed_to_decode_sees_no_other_file(session):
+    before = session.call(MB, os.getpid)
+    with pytest.raises(DamagedImageError):
+        through_a_helper(session, sample("gif")[:-20])
+    assert not psutil.pid_exists(before)
+    assert session.call(MB, os.getpid) != before
+
+
+def test_a_helper_that_is_ended_as_it_starts_blames_no_file(monkeypatch):
+    start, started = Helper.__init__, []
+
+    def interrupted(helper, recipe):
+        start(helper, recipe)
+        started.append(helper.pid)
+        if len(started) != 2:
+            os.kill(helper.pid, signal.SIGTERM)
+
+    monkeypatch.setattr(Helper, "__init__", interrupted)
+    with closing(Helpers(9, Recipe(1 << 30))) as helpers:
+        first = Session(helpers)
+        assert first.call(MB, os.getpid) == started[1]
+        with pytest.raises(OutOfMemoryError, match="No helper could start"):
+            Session(helpers).call(MB, os.getpid)
+        first.release()
 
 
 @pytest.mark.parametrize("format", ["AVIF", "WEBP"])
 def test_codecs_start_no_threads(session, format):
-    source = readers.probe(saved(photo_like(640, 480), format))
-    assert session.call(500 * MB, in_helpers.threads_while_decoding, source) == 1
+    file = saved(photo_like(640, 480), format)
+    helper = session.call(500 * MB, in_helpers.threads_after_decoding, file)
+    assert psutil.Process(helper).num_threads() == 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from app.imaging import colour
+from app.imaging.colour import icc
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
@@ -70,10 +70,10 @@ def test_a_broken_or_mismatched_profile_is_ignored(profile):
 
 
 def test_srgb_costs_no_work():
-    assert colour.conversion_for(profiles.rgb(profiles.SRGB), 3) is None
+    assert not icc.judged(profiles.rgb(profiles.SRGB), 3).converts
 
 
 def test_the_cache_of_transforms_is_bounded():
     for number in range(40):
-        assert colour.conversion_for(profiles.grey(1 + number / 100), 1)
-    assert len(colour._conversion.cache) == 32
+        assert icc.judged(profiles.grey(1 + number / 100), 1).converts
+    assert len(icc._conversion.cache) == 32

@@ -11,7 +11,7 @@ from PIL import Image
 from app.errors import ParameterError
 from kernels import ALIGNMENTS
 from tests.support.cases import noise
-from tests.support.convert import pixels_of, prepare
+from tests.support.convert import factors, pixels_of, prepare
 from tests.support.pictures import (
     STORED,
     corners,
@@ -158,7 +158,7 @@ def photo():
 @pytest.mark.parametrize("decoder", ["auto", "library"])
 def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink, decoder):
     file = saved(STORED[orientation](photo).copy(), "JPEG", quality=92, exif=exif(orientation))
-    assert max(prepare(file, decoder, width=width).draft) == shrink
+    assert max(factors(file, decoder, width=width)) == shrink
     drafted = pixels_of(file, width=width, jpeg_decoder=decoder)
     full = pixels_of(file, width=width, draft=False)
     assert psnr(drafted, full) >= 45
@@ -179,4 +179,4 @@ def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink, decode
 )
 def test_when_shrink_on_load_is_never_used(parameters):
     file = saved(Image.new("RGB", (1603, 1205)), "JPEG")
-    assert prepare(file, width=60, **parameters).draft == (1, 1)
+    assert factors(file, width=60, **parameters) == (1, 1)

@@ -171,7 +171,7 @@ def test_png_gives_the_same_pixels_without_the_c_extension(channels, monkeypatch
 
 
 def test_jpeg_xl_without_its_extra_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(jxl_reader, "_library", jxl_reader._library.__wrapped__)
+    monkeypatch.setattr(jxl_reader, "library", jxl_reader.library.__wrapped__)
     monkeypatch.setattr(jxl_reader, "import_module", lambda _: __import__("absent_codecs"))
     with pytest.raises(UnsupportedImageError, match="formats extra"):
         readers.probe(b"\xff\x0a" + bytes(50))

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 
 from app.errors import DamagedImageError, UnsupportedImageError
-from app.imaging import readers
+from app.imaging.readers.heif import avif
 from tests.support import bitmaps
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
@@ -157,4 +157,4 @@ def test_an_avifs_colour_is_that_of_its_primary_item():
     colours = b"".join(box(b"colr", b"nclx\0\x09\0%c\0\0\0" % transfer) for transfer in (16, 8))
     links = box(b"ipma", bytes(7) + b"\2" + b"\0\1\1\x81" + b"\0\2\1\x82")
     meta = bytes(4) + box(b"pitm", bytes(5) + b"\2") + box(b"iprp", box(b"ipco", colours) + links)
-    assert readers.avif._named_signal(box(b"meta", meta)).curve == 1
+    assert avif._named_signal(box(b"meta", meta)).curve == 1

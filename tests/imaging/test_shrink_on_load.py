@@ -9,7 +9,7 @@ import simplejpeg
 from PIL import Image, ImageDraw, ImageFilter
 
 from app.errors import FourtapError
-from tests.support.convert import pixels_of, prepare
+from tests.support.convert import factors, pixels_of
 from tests.support.drafts import losses_at_each_limit
 from tests.support.pictures import exif, photo_like, psnr, saved
 
@@ -66,9 +66,9 @@ def test_junk_beyond_the_picture_stays_out(decoder, sampling, size, orientation)
 
 def test_ours_shrinks_sooner_unless_it_is_turned_off(native):
     file = saved(photo_like(1200, 900), "JPEG")
-    assert prepare(file, width=340).draft == (2, 1)
-    assert prepare(file, width=340, jpeg_decoder="library").draft == (0, 1)
-    assert prepare(saved(photo_like(1200, 900), "JPEG", progressive=True), width=340).draft == (
+    assert factors(file, width=340) == (2, 1)
+    assert factors(file, width=340, jpeg_decoder="library") == (0, 1)
+    assert factors(saved(photo_like(1200, 900), "JPEG", progressive=True), width=340) == (
         0,
         1,
     )

@@ -56,7 +56,7 @@ def test_png_chromaticities():
     ],
 )
 def test_png_chunks_that_say_srgb_or_are_outranked_cost_nothing(chunks):
-    pixels, profile = readers.decode(readers.probe(tagged(MUTED, **chunks)))
+    pixels, profile = readers.opened(tagged(MUTED, **chunks)).decode()
     assert profile is None
     assert np.array_equal(pixels, MUTED)
 

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from app.imaging import readers
 from app.imaging.pipeline import render
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
@@ -32,3 +33,9 @@ def pixels_of(data, **parameters):
 
 def file_of(data, **parameters):
     return b"".join(pipeline().convert(data, options_of(**parameters)))
+
+
+def factors(data, jpeg_decoder="auto", **parameters):
+    """By how much our JPEG decoder would shrink it, or 0; and by how much the library would."""
+    source, need = readers.opened(data), prepare(data, jpeg_decoder, **parameters).need
+    return source.own_shrink(need), source.library_shrink(need)

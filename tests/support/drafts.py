@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 from app.errors import FourtapError
 from app.imaging import readers
-from tests.support.convert import pixels_of, prepare
+from tests.support.convert import factors, pixels_of
 from tests.support.pictures import psnr
 
 
@@ -20,7 +20,7 @@ def losses_at_each_limit(file, decoder, methods=("triangle", "bicubic", "lanczos
         options = {"method": method, "jpeg_decoder": decoder}
 
         def shrink(width, options=options):
-            return max(prepare(file, width=width, **options).draft)
+            return max(factors(file, width=width, **options))
 
         widths = range(1, source.size[0])
         for factor in (2, 4, 8):

@@ -13,11 +13,12 @@ from pathlib import Path
 
 import uvicorn
 
+from app.api import service
 from app.cli import main
-from app.imaging import readers
+from app.imaging.original import Original, in_a_helper
 from benchmarks.server import serving
 from kernels.png import rows
-from tests.support.in_helpers import stuck_in_c
+from tests.support import in_helpers
 from tests.support.pictures import quadrants, saved
 from tests.support.service import wait_until
 
@@ -43,9 +44,12 @@ class Gate:
     def open(self):
         self._opened.touch()
 
-    def pass_through(self):
+    def note_arrival(self):
         with self._arrivals.open("a") as file:
             file.write(".")
+
+    def pass_through(self):
+        self.note_arrival()
         while not self._opened.exists():
             time.sleep(0.01)
 
@@ -65,17 +69,22 @@ def gated(command="serve", **settings):
 
 
 def _interfere(gate):
-    decode, filter_rows = readers.decode, rows.filter_rows
+    read, filter_rows, recipe = Original.read, rows.filter_rows, service.helper_recipe
 
-    def held_decode(source, runner):
-        if source.size == (13, 13):
+    def held_read(original, need, runner, host):
+        if original.header.size == (13, 13):
             gate.pass_through()
-        elif source.size == (14, 14):
-            runner.call(1 << 20, stuck_in_c, gate.folder)
-        elif source.size == (15, 15):
-            with readers._blaming_the_file_for_a_helper("png", runner):
+        elif original.header.size == (14, 14):
+            for _ in runner.stream(1 << 20, in_helpers.stuck_in_c):
+                gate.note_arrival()
+        elif original.header.size == (15, 15):
+            with in_a_helper("png", runner):
                 runner.call(1 << 20, ctypes.string_at, 0)
-        return decode(source, runner)
+        return read(original, need, runner, host)
+
+    def recipe_with_ours(*arguments):
+        usual = recipe(*arguments)
+        return usual._replace(modules=[*usual.modules, in_helpers.__name__])
 
     def failing_filter(pixels, top, bottom, choice):
         width = pixels.shape[1]
@@ -84,7 +93,8 @@ def _interfere(gate):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, choice)
 
-    readers.decode, rows.filter_rows = held_decode, failing_filter
+    Original.read, rows.filter_rows = held_read, failing_filter
+    service.helper_recipe = recipe_with_ours
 
 
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process

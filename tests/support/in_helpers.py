@@ -1,20 +1,28 @@
 """Functions for helpers to run, which they must be able to import."""
 
 import ctypes
+import io
+import mmap
 import os
-from pathlib import Path
+import resource
+import socket
+import struct
+import sys
+import time
 
 import numpy as np
+from PIL.AvifImagePlugin import AvifImageFile
+from PIL.WebPImagePlugin import WebPImageFile
 
+from app.helpers import messages, shared
 from app.helpers.shared import empty
 
 _kept = []
 
 
-def stuck_in_c(folder):
-    """Notes its arrival at a gate, and never lets go of the GIL."""
-    with Path(folder, "arrivals").open("a") as file:
-        file.write(".")
+def stuck_in_c():
+    """Says that it has arrived, and then never lets go of the GIL."""
+    yield True
     while True:
         ctypes.PyDLL(None).sleep(60)
 
@@ -36,7 +44,62 @@ def levels(count):
     return ((filled((300, 300), level), os.getpid()) for level in range(count))
 
 
-def threads_while_decoding(source):
-    image = source.open()
+def threads_after_decoding(data):
+    image = (AvifImageFile if b"avif" in data[:16] else WebPImageFile)(io.BytesIO(data))
     image.load()
-    return len(os.listdir("/proc/self/task"))
+    _kept.append(image)
+    return os.getpid()
+
+
+def allocate(nbytes):
+    return len(np.ones(nbytes, np.uint8))
+
+
+def succeeds(action, *arguments):
+    try:
+        action(*arguments)
+    except (OSError, ValueError, MemoryError):
+        return False
+    return True
+
+
+def in_c(name, *arguments):
+    if getattr(ctypes.CDLL(None), name)(*arguments) < 0:
+        raise OSError
+
+
+def fork():
+    if not os.fork():
+        os._exit(0)
+
+
+def connect(family, address):
+    with socket.socket(family) as connection:
+        connection.connect(address)
+
+
+def variables():
+    return [*os.environ]
+
+
+def take_memory(way, nbytes):
+    if way == "lifting the limit":
+        resource.setrlimit(resource.RLIMIT_DATA, (-1, -1))
+    resource.setrlimit(resource.RLIMIT_DATA, resource.getrlimit(resource.RLIMIT_DATA)[1:] * 2)
+    flags = {"shared": mmap.MAP_SHARED, "a stack": mmap.MAP_PRIVATE | 0x100}
+    mmap.mmap(-1, nbytes, flags.get(way, mmap.MAP_PRIVATE))
+
+
+def shrink_the_arena():
+    os.ftruncate(int(sys.argv[1].split()[1]), 0)
+
+
+def reply_with(body):
+    """In place of a sound answer."""
+    message = messages.Message(messages.Kind.VALUE, shared.own_arena.put(body), len(body))
+    os.write(int(sys.argv[1].split()[0]), struct.pack("4Q", *message))
+    time.sleep(60)
+
+
+def claims_to_count(value) -> int:
+    return value

@@ -34,7 +34,6 @@ class _Frame(NamedTuple):
 class Gif(Source):
     format = "gif"
     is_animation = True
-    bytes_per_pixel = 11
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
@@ -45,7 +44,8 @@ class Gif(Source):
         left, top, width, height = first.area
         self.stored_width = max(screen_width, left + width)
         self.stored_height = max(screen_height, top + height)
-        self.has_alpha = first.transparent is not None or (width, height) != self.size
+        self._size = self.stored_width, self.stored_height
+        self.has_alpha = first.transparent is not None or (width, height) != self._size
 
     def count_frames(self) -> int:
         return sum(1 for _ in self._frames())
@@ -62,7 +62,7 @@ class Gif(Source):
         frames = list(self._frames())
         uncovers = any(frame.disposal is Disposal.CLEAR for frame in frames[:-1])
         uncovers |= frames[0].disposal is Disposal.RESTORE
-        compositor = Compositor(*self.size, 3 + (self.has_alpha or uncovers))
+        compositor = Compositor(*self._size, 3 + (self.has_alpha or uncovers))
         for frame in frames:
             pixels = np.zeros((0, 0, 4), np.uint8)
             if frame.area.width and frame.area.height:
@@ -77,7 +77,7 @@ class Gif(Source):
     def decode(self) -> Decoded:
         first = next(self._frames())
         image = self._open(first)
-        if image.size == self.size:
+        if image.size == self._size:
             return to_array(image)
         canvas = empty((self.stored_height, self.stored_width, 4))
         canvas[...] = 0  # browsers leave what no frame covers transparent

@@ -15,9 +15,10 @@ import numpy as np
 
 from app.errors import UnsupportedFeatureError, UnsupportedImageError
 from app.helpers.shared import empty
+from app.imaging.colour import signals
 from app.imaging.output import Credits
-from app.imaging.readers import credits, signals
-from app.imaging.readers.boxes import boxes
+from app.imaging.readers.heif.boxes import boxes
+from app.imaging.readers.metadata import credits
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded, Source
 
@@ -67,15 +68,15 @@ class _ColourEncoding(ctypes.Structure):
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def library() -> ctypes.CDLL:
     try:
-        library = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
-        library.JxlDecoderCreate.restype = c_void_p
+        loaded = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
+        loaded.JxlDecoderCreate.restype = c_void_p
     except (ImportError, OSError, AttributeError):
         raise UnsupportedImageError(
             "This is JPEG XL, which needs fourtap's formats extra. Install it, or send a JPEG."
         ) from None
-    return library
+    return loaded
 
 
 class _Decoder:
@@ -83,11 +84,11 @@ class _Decoder:
         self._handle = handle
 
     def call(self, name: str, *arguments: object) -> None:
-        if getattr(_library(), f"JxlDecoder{name}")(self._handle, *arguments):
+        if getattr(library(), f"JxlDecoder{name}")(self._handle, *arguments):
             raise ValueError(f"libjxl refused it at {name}")
 
     def advance(self, *expected: int) -> int:
-        event: int = _library().JxlDecoderProcessInput(self._handle)
+        event: int = library().JxlDecoderProcessInput(self._handle)
         if event not in expected:
             raise ValueError("its data ends early or is invalid")
         return event
@@ -132,7 +133,7 @@ class Jxl(Source):
                 raise UnsupportedFeatureError(self.format, "CMYK colour")
         self.stored_width, self.stored_height = info.width, info.height
         self.has_alpha = info.alpha_bits > 0
-        self.bytes_per_pixel = 12 * (3 + info.extra_channels)  # planes of 32-bit samples
+        self.pixel_bytes = 4 * (3 + info.extra_channels)  # planes of 32-bit samples
         self._channels: int = info.colour_channels + self.has_alpha
         self._is_deep: bool = info.bits > 8
         self._keeps_its_space = bool(info.uses_original_profile)
@@ -173,7 +174,7 @@ class Jxl(Source):
 
     @contextmanager
     def _decoder(self, events: int) -> Iterator[_Decoder]:
-        handle = c_void_p(_library().JxlDecoderCreate(None))
+        handle = c_void_p(library().JxlDecoderCreate(None))
         if not handle:
             raise MemoryError
         try:
@@ -183,4 +184,4 @@ class Jxl(Source):
             decoder.call("SetInput", self.data, c_size_t(len(self.data)))
             yield decoder
         finally:
-            _library().JxlDecoderDestroy(handle)
+            library().JxlDecoderDestroy(handle)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageFile, WebPImagePlugin
 
 from app.helpers.shared import empty
-from app.imaging import colour
 from app.imaging.bands import bands
+from app.imaging.colour import icc
 from app.imaging.output import Credits
-from app.imaging.readers import credits, exif
-from app.imaging.readers.directory import Directory
+from app.imaging.readers.metadata import credits, exif
+from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.source import Decoded, Frame, Source
 from kernels.samples import Pixels
 
@@ -64,18 +64,15 @@ class PillowSource(Source):
 class Webp(PillowSource):
     format = "webp"
     plugin = WebPImagePlugin.WebPImageFile
-    bytes_per_pixel = 24
 
 
 def to_array(image: Image.Image, profile: bytes | None = None) -> Decoded:
     """Expands palettes and transparency. CMYK and Lab become sRGB here, as they cannot blend."""
     image.load()
     if image.mode in ("CMYK", "LAB"):
-        transform = (
-            colour.lab_transform() if image.mode == "LAB" else colour.cmyk_transform(profile)
-        )
+        transform = icc.lab_transform() if image.mode == "LAB" else icc.cmyk_transform(profile)
         if transform:
-            return Decoded(copy_bands(image, 3, partial(colour.transformed_image, transform)))
+            return Decoded(copy_bands(image, 3, partial(icc.transformed_image, transform)))
         profile = None
     mode = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
     mode += "A" if image.has_transparency_data else ""

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from app.helpers.shared import empty
 from app.imaging.bands import bands
-from app.imaging.readers import signals
-from app.imaging.readers.hdr import ToneMap
-from app.imaging.readers.signals import SRGB, Signal
+from app.imaging.colour import signals
+from app.imaging.colour.hdr import ToneMap
+from app.imaging.colour.signals import SRGB, Signal
 from app.imaging.readers.source import Decoded
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, Pixels
 

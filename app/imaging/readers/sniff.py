@@ -3,6 +3,7 @@
 import re
 
 from app.errors import NoImageError, UnsupportedImageError
+from app.imaging.readers.source import Data
 
 _SIGNATURES = {
     "jpeg": rb"\xff\xd8\xff",
@@ -58,15 +59,25 @@ _MISTAKES = (
 )
 
 
-def sniff(data: bytes) -> str:
+_ANY_SIGNATURE = re.compile(
+    b"|".join(b"(?P<%s>%s)" % (name.encode(), each) for name, each in _SIGNATURES.items()),
+    re.DOTALL,
+)
+
+
+def signed_as(head: bytes) -> str | None:
+    match = _ANY_SIGNATURE.match(head)
+    return match.lastgroup if match else None
+
+
+def sniff(data: Data) -> str:
     if not data:
         raise NoImageError(
             "There is no image. Send its bytes as the body, or as the file of a multipart form."
         )
     head = data[:1024]
-    for name, signature in _SIGNATURES.items():
-        if re.match(signature, head, re.DOTALL):
-            return name
+    if name := signed_as(head):
+        return name
     if head[4:8] == b"ftyp":
         end = min(int.from_bytes(head[:4]), len(head))
         brands = {head[start : start + 4] for start in range(8, end, 4)}

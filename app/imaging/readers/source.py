@@ -1,27 +1,108 @@
-"""What every input format provides."""
+"""What every input format provides: a header, and the pixels that are needed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from app.helpers.shared import SharedFile
+from app.imaging.options import Rectangle
 from app.imaging.orientation import UPRIGHT, Orientation
 from app.imaging.output import Credits
+from kernels.device.queue import Image
+from kernels.resample.plan import Plan
+from kernels.run import Run
 from kernels.samples import Pixels
+
+Data = bytes | SharedFile
+
+
+class Header(NamedTuple):
+    """`Source` explains the fields."""
+
+    format: str
+    stored_width: int
+    stored_height: int
+    has_alpha: bool
+    orientation: Orientation
+    turns_by_exif: bool
+    is_animation: bool
+    coding: str
+    pixel_bytes: int
+    held_bytes: int
+    frames: int = 1
+    plays: int = 0
+    """0 is for ever."""
+    credits: Credits = Credits()
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Upright."""
+        return self.orientation.turned_size(self.stored_width, self.stored_height)
+
+    @property
+    def pixels(self) -> int:
+        return self.stored_width * self.stored_height
+
+
+class Need(NamedTuple):
+    """What a reader may leave out. It may also ignore all of this."""
+
+    region: Rectangle
+    """In stored pixels."""
+    method: str = ""
+    """The filter that will hide a shortcut's faults. With none, the pixels must be exact."""
+    ratio: float = 1
+    """By how much that filter would shrink the region, at least."""
+    rows: NDArray[np.int32] | None = None
+    """The region's only rows that are read, in order."""
+    may_use_own_decoder: bool = True
+
+
+class Place(NamedTuple):
+    """Where a reader's pixels lie in the stored picture."""
+
+    left: int = 0
+    top: int = 0
+    shrink: int = 1
+    """A cell that the region's edge cuts stands for its part within the region."""
+    has_only_needed_rows: bool = False
+
+
+class Part(NamedTuple):
+    pixels: Image
+    """HxWxC: grey or RGB, with or without straight alpha. It covers the region."""
+    profile: bytes | None = None
+    """The ICC profile that these pixels are still in."""
+    place: Place = Place()
 
 
 class Decoded(NamedTuple):
+    """A `Part` that is the whole picture, on the host."""
+
     pixels: Pixels
-    """HxWxC as stored, and writable: grey or RGB, with or without straight alpha."""
     profile: bytes | None = None
-    """The ICC profile that these pixels are still in."""
 
 
 class Frame(NamedTuple):
     pixels: Pixels
     """The whole canvas, with the same channels in every frame."""
     profile: bytes | None
+    """Of all the frames. Only the first one's counts."""
     delay: float
     """In milliseconds."""
+
+
+class Host(NamedTuple):
+    """What the service lends to a reader that runs in it."""
+
+    checkpoint: Callable[[], None] = lambda: None
+    """Raises once nobody waits for the result."""
+    run: Run | None = None
+    plans: Callable[[int, Place], Sequence[Plan]] = lambda _channels, _place: ()
+    """Those that would resize such a part."""
 
 
 class Source(ABC):
@@ -32,23 +113,42 @@ class Source(ABC):
     stored_height: int
     has_alpha: bool = False
     orientation: Orientation = UPRIGHT
-    """What is left to do after `decode`; some decoders turn the pixels themselves."""
+    """What is left to do after reading; some decoders turn the pixels themselves."""
     turns_by_exif: bool = True
     """Or else the orientation is part of the picture, which no option undoes."""
     is_animation: bool = False
     """Its frames follow one another in time, and are not pages."""
-    frames: int = 1
-    plays: int = 0
-    """0 is for ever."""
-    credits: Credits = Credits()
-    """These three are set only if `probe` is asked for them."""
-    bytes_per_pixel: int
-    """The peak memory of decoding, including its result."""
-    needs_helper: bool = True
-    """Decoding may take any time or crash, so it runs in a helper, and this must pickle."""
+    coding: str = ""
+    """Its row in the memory estimates, if that is not its format."""
+    pixel_bytes: int = 0
+    """Of its samples, where the estimate follows them."""
+    held_bytes: int = 0
+    """What its decoder holds, however few pixels are asked for."""
+    host = Host()
 
     def __init__(self, data: bytes) -> None:
         self.data = data
+
+    def header(self) -> Header:
+        return Header(
+            self.format,
+            self.stored_width,
+            self.stored_height,
+            bool(self.has_alpha),
+            self.orientation,
+            self.turns_by_exif,
+            self.is_animation,
+            self.coding or self.format,
+            self.pixel_bytes,
+            self.held_bytes,
+        )
+
+    def read(self, need: Need) -> Part:
+        """For a reader with no shortcut."""
+        decoded = self.decode()
+        if decoded.pixels.shape[:2] != (self.stored_height, self.stored_width):
+            raise ValueError("its pixel data and its header disagree about the size")
+        return Part(*decoded)
 
     @abstractmethod
     def decode(self) -> Decoded: ...
@@ -64,15 +164,3 @@ class Source(ABC):
 
     def read_credits(self) -> Credits:
         return Credits()
-
-    def animating_bytes(self) -> int:
-        """With a canvas, a copy of it to restore, and the frame on its way."""
-        return self.decoding_bytes() + self.stored_width * self.stored_height * 16
-
-    def decoding_bytes(self) -> int:
-        return self.stored_width * self.stored_height * self.bytes_per_pixel
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """Upright."""
-        return self.orientation.turned_size(self.stored_width, self.stored_height)

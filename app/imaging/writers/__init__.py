@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
-from app.errors import FourtapError, OutputTooLargeError
-from app.helpers.runner import CrashError, Runner
+from app.errors import OutputTooLargeError
 from app.imaging.options import MAX_SIDE, Options
 from app.imaging.output import Output
 from app.imaging.writers.avif import write_avif
@@ -17,20 +17,14 @@ from kernels.device.queue import Image
 from kernels.run import Run
 from kernels.samples import Pixels
 
-_CODEC_BYTES = 128 << 20
-_QUANTISER_BYTES_PER_PIXEL = 40
-_PROGRESSIVE_BYTES_PER_PIXEL = 20
-_FILE_BYTES_PER_PIXEL = 16
-"""An animation's, with the copies that it passes through."""
+Write = Callable[[Output[Pixels], Options, int], bytes]
 
 
 @dataclass(frozen=True)
 class Format:
     media_type: str
     extension: str
-    write: Callable[[Output[Pixels], Options, int], bytes]
-    bytes_per_pixel: int
-    """The encoder's working memory and its output, at worst."""
+    write: Write
     quality: int = 0
     """The default, if it has any."""
     max_side: int = MAX_SIDE
@@ -40,23 +34,20 @@ class Format:
 
 
 FORMATS = {
-    "png": Format("image/png", "png", write_png, bytes_per_pixel=5),
+    "png": Format("image/png", "png", write_png),
     "jpeg": Format(
         "image/jpeg",
         "jpg",
         write_jpeg,
-        8,
         quality=85,
         max_side=65500,
         has_alpha=False,
         animates=False,
     ),
-    "webp": Format("image/webp", "webp", write_webp, 44, quality=80, max_side=16383),
+    "webp": Format("image/webp", "webp", write_webp, quality=80, max_side=16383),
     # The format allows more, but libavif, and so every browser, refuses to read it.
-    "avif": Format(
-        "image/avif", "avif", write_avif, 68, quality=60, max_side=32768, animates=False
-    ),
-    "gif": Format("image/gif", "gif", write_gif, _QUANTISER_BYTES_PER_PIXEL, has_profile=False),
+    "avif": Format("image/avif", "avif", write_avif, quality=60, max_side=32768, animates=False),
+    "gif": Format("image/gif", "gif", write_gif, has_profile=False),
 }
 MEDIA_TYPES = tuple(format.media_type for format in FORMATS.values())
 
@@ -66,40 +57,20 @@ def streams(options: Options) -> bool:
     return options.format == "png" and not (options.palette or options.animated)
 
 
-def needs_helper(options: Options) -> bool:
-    return not streams(options) and options.format != "jpeg"
-
-
-def working_bytes(options: Options, pixels: int, frames: int) -> int:
-    """For `frames` of that many pixels each."""
-    each = FORMATS[options.format].bytes_per_pixel
-    if options.format == "png" and options.palette:
-        return pixels * frames * _QUANTISER_BYTES_PER_PIXEL
-    if options.format == "jpeg" and options.progressive:
-        each = _PROGRESSIVE_BYTES_PER_PIXEL
-    is_searched = options.max_bytes and FORMATS[options.format].quality
-    files = frames * (frames > 1) + bool(is_searched)
-    return pixels * (each + files * _FILE_BYTES_PER_PIXEL)
-
-
-def write(output: Output[Image], options: Options, run: Run, runner: Runner) -> Iterator[bytes]:
+def write(
+    output: Output[Image],
+    options: Options,
+    run: Run,
+    call: Callable[[Write, Output[Pixels], int], bytes],
+) -> Iterator[bytes]:
+    """`call` runs an encoder where it belongs, at a quality."""
     if streams(options):
         yield from stream_png(run.raster(output.frames[0]), options.compression, output)
         return
     on_host = cast(Output[Pixels], replace(output, frames=cast(Any, run.on_host(output.frames))))
     format = FORMATS[options.format]
 
-    def at(quality: int) -> bytes:
-        runner.checkpoint()
-        if not needs_helper(options):
-            return format.write(on_host, options, quality)
-        height, width, _ = on_host.frames[0].shape
-        allowance = 2 * working_bytes(options, (width + 64) * (height + 64), len(on_host.frames))
-        try:
-            return runner.call(allowance + _CODEC_BYTES, format.write, on_host, options, quality)
-        except CrashError as ending:
-            raise FourtapError(f"The {options.format} encoder crashed ({ending}).") from None
-
+    at = partial(call, format.write, on_host)
     quality = options.quality or format.quality
     is_lossy = format.quality and not (options.format == "webp" and options.lossless)
     yield (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.imaging.options import Rectangle
 from app.imaging.readers.compositor import Disposal
-from app.imaging.readers.png_chunks import Chunk
+from app.imaging.readers.png.chunks import Chunk
 
 _DISPOSALS = Disposal.KEEP, Disposal.CLEAR, Disposal.RESTORE
 

@@ -5,8 +5,9 @@ import pillow_heif
 from pillow_heif import options
 
 from app.helpers.shared import copied
+from app.imaging.colour import signals
 from app.imaging.output import Credits
-from app.imaging.readers import credits, signals
+from app.imaging.readers.metadata import credits
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
 from app.imaging.readers.source import Decoded, Source
 
@@ -24,7 +25,7 @@ class Heic(Source):
         file = self._open()
         self.stored_width, self.stored_height = file.size
         self.has_alpha = file.has_alpha
-        self.bytes_per_pixel = 32 if ";" in file.mode else 16
+        self.pixel_bytes = 2 if ";" in file.mode else 1
         self._images = len(file)
 
     def count_frames(self) -> int:

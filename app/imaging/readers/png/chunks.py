@@ -8,6 +8,7 @@ from isal import isal_zlib
 
 from kernels.png.chunks import SIGNATURE
 
+PIXEL_KINDS = b"IDAT", b"fdAT"
 TEXT_KINDS = b"tEXt", b"zTXt", b"iTXt"
 
 _MOST_CHUNKS = 500_000
@@ -33,6 +34,10 @@ def inflated(compressed: bytes, most_bytes: int) -> bytes | None:
     except isal_zlib.error:  # type: ignore[misc]  # its stub declares an instance
         return None
     return data if inflater.eof else None
+
+
+def profile_in(iccp: bytes, most_bytes: int) -> bytes | None:
+    return inflated(iccp.partition(b"\0")[2][1:], most_bytes)
 
 
 def chunks(file: bytes) -> Iterator[Chunk]:

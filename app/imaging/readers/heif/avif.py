@@ -7,8 +7,8 @@ import struct
 from PIL import AvifImagePlugin, Image
 
 from app.errors import UnsupportedFeatureError
-from app.imaging.readers import signals
-from app.imaging.readers.boxes import early_encoders_flaw, item_properties, plays_of_track
+from app.imaging.colour import signals
+from app.imaging.readers.heif.boxes import early_encoders_flaw, item_properties, plays_of_track
 from app.imaging.readers.pillow import PillowSource
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded
@@ -25,7 +25,6 @@ class Avif(PillowSource):
     format = "avif"
     plugin = AvifImagePlugin.AvifImageFile
     turns_by_exif = False
-    bytes_per_pixel = 24
 
     def __init__(self, data: bytes) -> None:
         self._signal = _named_signal(data)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.imaging.readers.signals import Signal, to_d50, to_srgb
+from app.imaging.colour.signals import Signal, to_d50, to_srgb
 from kernels.resample.filters import Reals
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, Pixels
 

@@ -3,9 +3,9 @@
 import hashlib
 import io
 import threading
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -22,32 +22,40 @@ _GREY_RAMP = np.arange(256, dtype=np.uint8).reshape(1, 256, 1)
 _COLOUR_GRID = np.array([list(product(range(0, 256, 15), repeat=3))], np.uint8)
 
 
-@dataclass(frozen=True)
-class Conversion:
-    transform: ImageCms.ImageCmsTransform
-    may_follow_resize: bool
+class Verdict(NamedTuple):
+    converts: bool = False
+    """Not for sRGB, nor for a profile that is broken or for other channels."""
+    may_follow_resize: bool = False
     """The source space is shaped so like sRGB that blending in it gives the same picture."""
 
-    def apply(self, pixels: Pixels) -> None:
-        """Converts grey or RGB in place. Grey stays grey, and alpha stays as it is."""
-        height, width, channels = pixels.shape
-        colour = pixels[:, :, : 3 if channels > 2 else 1]
+
+class _Conversion(NamedTuple):
+    transform: ImageCms.ImageCmsTransform
+    may_follow_resize: bool
+
+
+def judged(profile: bytes, channels: int) -> Verdict:
+    conversion = _conversion(profile, "RGB" if channels > 2 else "L")
+    return Verdict(True, conversion.may_follow_resize) if conversion else Verdict()
+
+
+def converted(profile: bytes, pixels: Pixels) -> Pixels:
+    """In place. Grey stays grey, and alpha stays as it is."""
+    height, width, channels = pixels.shape
+    colour = pixels[:, :, : 3 if channels > 2 else 1]
+    if conversion := _conversion(profile, "RGB" if channels > 2 else "L"):
         for rows in bands(width, height):
-            colour[rows] = _transformed(self.transform, colour[rows])
+            colour[rows] = _transformed(conversion.transform, colour[rows])
+    return pixels
 
 
-def conversion_for(profile: bytes | None, channels: int) -> Conversion | None:
-    """None for sRGB, and for a profile that is missing, broken or for other channels."""
-    return _conversion(profile, "RGB" if channels > 2 else "L") if profile else None
-
-
-def can_embed(profile: bytes | None) -> bool:
+def can_embed(profile: bytes) -> bool:
     """Whether it is a sound RGB profile, and small enough for any format."""
-    return bool(profile and len(profile) <= _MOST_EMBEDDED_BYTES and _from_srgb(profile))
+    return bool(len(profile) <= _MOST_EMBEDDED_BYTES and _from_srgb(profile))
 
 
-def in_space_of(profile: bytes | None, srgb: Colour) -> Colour:
-    if not (profile and (transform := _from_srgb(profile))):
+def in_space_of(profile: bytes, srgb: Colour) -> Colour:
+    if not (transform := _from_srgb(profile)):
         return srgb
     red, green, blue = _transformed(transform, np.array([[srgb[:3]]], np.uint8))[0, 0].tolist()
     return red, green, blue, srgb[3]
@@ -58,6 +66,12 @@ def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:
     return conversion.transform if conversion else None
 
 
+@lru_cache(1)
+def _digest(profile: bytes) -> bytes:
+    """An animation asks again for each frame."""
+    return hashlib.sha256(profile).digest()
+
+
 @cache
 def lab_transform() -> ImageCms.ImageCmsTransform:
     return _to_srgb(ImageCms.ImageCmsProfile(ImageCms.createProfile("LAB")), "LAB")
@@ -65,7 +79,7 @@ def lab_transform() -> ImageCms.ImageCmsTransform:
 
 @cached(
     LRUCache(_CACHED_PROFILES),
-    key=lambda profile: hashlib.sha256(profile).digest(),
+    key=lambda profile: _digest(profile),
     lock=threading.Lock(),
 )
 def _from_srgb(profile: bytes) -> ImageCms.ImageCmsTransform | None:
@@ -78,10 +92,10 @@ def _from_srgb(profile: bytes) -> ImageCms.ImageCmsTransform | None:
 
 @cached(
     LRUCache(_CACHED_PROFILES),
-    key=lambda profile, mode: (hashlib.sha256(profile).digest(), mode),
+    key=lambda profile, mode: (_digest(profile), mode),
     lock=threading.Lock(),
 )
-def _conversion(profile: bytes, mode: str) -> Conversion | None:
+def _conversion(profile: bytes, mode: str) -> _Conversion | None:
     if profile[16:20] != _COLOUR_SPACES[mode].encode():
         return None
     try:
@@ -90,13 +104,13 @@ def _conversion(profile: bytes, mode: str) -> Conversion | None:
     except (OSError, ValueError, ImageCms.PyCMSError):
         return None
     if mode == "CMYK":
-        return Conversion(transform, may_follow_resize=False)
+        return _Conversion(transform, may_follow_resize=False)
     # Profiles are judged by what they do: sRGB comes under many names and in many encodings.
     if _largest_change(transform, _COLOUR_GRID if mode == "RGB" else _GREY_RAMP) <= 1:
         return None
     greys = _GREY_RAMP.repeat(3, axis=2) if mode == "RGB" else _GREY_RAMP
     similar = opened.profile.is_matrix_shaper and _largest_change(transform, greys) <= 10
-    return Conversion(transform, may_follow_resize=similar)
+    return _Conversion(transform, may_follow_resize=similar)
 
 
 def _to_srgb(profile: ImageCms.ImageCmsProfile, mode: str) -> ImageCms.ImageCmsTransform:

@@ -6,6 +6,11 @@ A tag is read only when it is asked for, so damage elsewhere neither hides it no
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from app.imaging.readers.source import Data
 
 _EXIF_PREFIX = b"Exif\0\0"
 _INTEGERS = {1: "B", 3: "H", 4: "I", 6: "b", 7: "B", 8: "h", 9: "i", 13: "I", 16: "Q", 17: "q"}
@@ -13,23 +18,33 @@ _INTEGERS |= {18: "Q"}
 _SHORT = 3
 _BIG_TIFF = 43
 _MOST_ENTRIES = 4096
+_MOST_RAW_BYTES = 256 << 10
 _MOST_PAGES = 1_000_000
 
 
 class Directory:
     """With no offset, the file's first. One that cannot be read is empty."""
 
-    def __init__(self, data: bytes, offset: int | None = None) -> None:
+    def __init__(self, data: Data, offset: int | None = None) -> None:
         self.data = data
-        self.order = "<" if data.startswith(b"II") else ">"
+        self.order = "<" if data[:2] == b"II" else ">"
         self._count, self._word = "QQ" if _BIG_TIFF in data[2:4] else "HI"
         self._word_bytes = struct.calcsize(self._word)
         self._entry_bytes = 4 + 2 * self._word_bytes
         self.offset = self._read(self._word, self._word_bytes) if offset is None else offset
-        count = self._read(self._count, self.offset) if self.offset else 0
-        first = self.offset + struct.calcsize(self._count)
-        entries = (first + n * self._entry_bytes for n in range(min(count, _MOST_ENTRIES)))
-        self._entries = {self._read("H", entry): entry for entry in reversed(list(entries))}
+
+    @cached_property
+    def _entries(self) -> dict[int, int]:
+        """Where each tag's first entry lies."""
+        first, step = self.offset + struct.calcsize(self._count), self._entry_bytes
+        count = min(len(self), _MOST_ENTRIES, (len(self.data) - first + step - 2) // step)
+        if count < 1:
+            return {}
+        tags = np.ndarray(count, f"{self.order}u2", self.data, first, step).tolist()
+        return dict(zip(tags[::-1], range(first, first + count * step, step)[::-1], strict=True))
+
+    def __len__(self) -> int:
+        return min(self._read(self._count, self.offset), 1 << 16) if self.offset else 0
 
     @classmethod
     def of_exif(cls, exif: bytes) -> "Directory":
@@ -38,22 +53,23 @@ class Directory:
     def __contains__(self, tag: int) -> bool:
         return tag in self._entries
 
-    def numbers(self, tag: int) -> tuple[int, ...]:
+    def numbers(self, tag: int, most: int) -> tuple[int, ...]:
         """Of any integer type."""
         with suppress(KeyError, struct.error, OverflowError):
             code = _INTEGERS[self._read("H", self._entries[tag] + 2)]
             start, count = self._place(tag, struct.calcsize(code))
-            return struct.unpack_from(f"{self.order}{count}{code}", self.data, start)
+            if start + count * struct.calcsize(code) <= len(self.data):
+                return struct.unpack_from(f"{self.order}{min(count, most)}{code}", self.data, start)
         return ()
 
     def number(self, tag: int, default: int = 0) -> int:
-        return next(iter(self.numbers(tag)), default)
+        return next(iter(self.numbers(tag, 1)), default)
 
-    def raw(self, tag: int) -> bytes:
+    def raw(self, tag: int, most: int = _MOST_RAW_BYTES) -> bytes:
         if tag not in self:
             return b""
         start, count = self._place(tag, 1)
-        return self.data[start : start + count]
+        return self.data[start : start + min(count, most)]
 
     def child(self, tag: int) -> "Directory":
         return Directory(self.data, max(0, self.number(tag)))
@@ -68,18 +84,13 @@ class Directory:
             entries = self._read(self._count, offset) * self._entry_bytes
             offset = self._read(self._word, offset + struct.calcsize(self._count) + entries)
 
-    def as_first(self, changes: dict[int, int]) -> bytes:
-        """The file with this directory first, and with new values for those tags that it has."""
-        changes = {t: value for t, value in changes.items() if self.number(t, value) != value}
-        if not changes and self.offset == self._read(self._word, self._word_bytes):
-            return self.data
-        data = bytearray(self.data)
-        struct.pack_into(self.order + self._word, data, self._word_bytes, self.offset)
-        for tag, value in changes.items():
-            struct.pack_into(
-                f"{self.order}H{self._word}H", data, self._entries[tag] + 2, _SHORT, 1, value
-            )
-        return bytes(data)
+    def as_first(self, changes: dict[int, int]) -> dict[int, bytes]:
+        """What to write where, to put this directory first and change those tags that it has."""
+        patches = {self._word_bytes: struct.pack(self.order + self._word, self.offset)}
+        for tag in changes.keys() & self._entries.keys():
+            entry = struct.pack(f"{self.order}H{self._word}H", _SHORT, 1, changes[tag])
+            patches[self._entries[tag] + 2] = entry
+        return patches
 
     def _place(self, tag: int, item_bytes: int) -> tuple[int, int]:
         count = self._read(self._word, self._entries[tag] + 4)

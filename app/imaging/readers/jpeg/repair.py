@@ -38,7 +38,7 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
     head, start = b"".join(_plain_header(header, frame)), header[-1].end
     if scan and (end := _end_of_whole_scan(scan)) is not None:
         return Repaired(b"".join((head, scan.data[:end], markers.END)), True, False)
-    later = list(later_segments(data, header))
+    later = list(_later_segments(data, header))
     was_ended = bool(later) and later[-1].marker == markers.END_OF_IMAGE
     end = None if scan else _end_of_last_scan(data, frame, [header[-1], *later])
     if was_ended:
@@ -52,7 +52,7 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
     return Repaired(b"".join((head, body, markers.END)), False, was_ended)
 
 
-def later_segments(data: bytes, header: Sequence[Segment]) -> Iterator[Segment]:
+def _later_segments(data: bytes, header: Sequence[Segment]) -> Iterator[Segment]:
     """After the first scan's header, up to the end marker or to what cannot be part of a JPEG."""
     return takewhile(lambda s: s.marker in _BETWEEN_SCANS, markers.segments(data, header[-1].end))
 

@@ -5,7 +5,8 @@ Left to itself, libjpeg fills whatever is missing with grey and carries on.
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import simplejpeg
@@ -13,11 +14,13 @@ from PIL import JpegImagePlugin
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.output import Credits
-from app.imaging.readers import credits, exif, jpeg_repair
-from app.imaging.readers.directory import Directory
+from app.imaging.readers import shrinking
+from app.imaging.readers.jpeg import repair
+from app.imaging.readers.metadata import credits, exif
+from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import from_inks, to_array
-from app.imaging.readers.source import Decoded, Source
-from kernels.jpeg import markers
+from app.imaging.readers.source import Decoded, Need, Part, Place, Source
+from kernels.jpeg import markers, native
 from kernels.jpeg.scan import read_scan, shrunk
 from kernels.samples import Pixels
 
@@ -26,14 +29,17 @@ _FOREIGN = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE), "hierarchic
 _FOREIGN |= {0xCB: "lossless arithmetic coding", 0xF7: "JPEG-LS coding"}
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 _PHOTOSHOP = 0xED
+_IMAGE_COUNT, _IMAGE_LIST = 0xB001, 0xB002
 _LUMA = np.array([77, 150, 29])
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
+_LANES_BYTES = 2 << 20
+# Where detail cannot be sampled, a file that spends this much is taken for the sharpest.
+_DENSE_BITS_PER_PIXEL = 3
 
 
 class Jpeg(Source):
     format = "jpeg"
-    needs_helper = False
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
@@ -57,42 +63,73 @@ class Jpeg(Source):
             frame.marker not in _PROGRESSIVE and self._header[-1].body[0] == self._components
         )
         self.scan = read_scan(data, self._header)
-        self.can_shrink = frame.marker != _LOSSLESS
-        self.bytes_per_pixel = 11 if self._components == 4 else self._components
-        self._exif = Directory.of_exif(next(self._tagged(markers.APP1, b"Exif\0\0"), b""))
+        self.coding = "jpeg lossless" if frame.marker == _LOSSLESS else "jpeg"
+        self.pixel_bytes = 11 if self._components == 4 else self._components
+        self.held_bytes = _LANES_BYTES
+        if not self._one_scan:  # every 16-bit coefficient is kept, however small the result
+            blocks = [across * down for across, down in self._factors]
+            samples = self.stored_width * self.stored_height * sum(blocks) // max(1, *blocks)
+            self.held_bytes += 2 * samples
+        self._exif = Directory.of_exif(next(_tagged(self._header, markers.APP1, b"Exif\0\0"), b""))
         self.orientation = exif.orientation(self._exif)
 
-    def decoding_bytes(self, shrink: int = 1) -> int:
-        held = super().decoding_bytes() // shrink**2 + len(self.data)  # the repaired copy, if any
-        if self._one_scan:
-            return held
-        # Several scans keep every 16-bit coefficient, whatever the size of the result.
-        blocks = [across * down for across, down in self._factors]
-        return held + 2 * self.stored_width * self.stored_height * sum(blocks) // max(1, *blocks)
-
     def count_frames(self) -> int:
-        if not any(self._tagged(markers.APP2, b"MPF\0")):
+        """An MPO's. A gain map is none, though it is listed as one."""
+        if any(b' hdrgm:Version="' in xmp for xmp in _tagged(self._header, markers.APP1, b"")):
             return 1
-        return getattr(JpegImagePlugin.jpeg_factory(io.BytesIO(self.data)), "n_frames", 1)
+        index = Directory(next(_tagged(self._header, markers.APP2, b"MPF\0"), b""))
+        count = index.number(_IMAGE_COUNT)
+        return count if len(index.raw(_IMAGE_LIST)) >= 16 * count else 1
 
     def read_credits(self) -> Credits:
-        xmp = next(self._tagged(markers.APP1, b"http://ns.adobe.com/xap/1.0/\0"), b"")
-        iptc = next(self._tagged(_PHOTOSHOP, b"Photoshop 3.0\0"), b"")
+        xmp = next(_tagged(self._header, markers.APP1, b"http://ns.adobe.com/xap/1.0/\0"), b"")
+        iptc = next(_tagged(self._header, _PHOTOSHOP, b"Photoshop 3.0\0"), b"")
         return credits.first_of(
             credits.from_tags(self._exif), credits.from_xmp(xmp), credits.from_iptc(iptc)
         )
 
     def profile(self) -> bytes | None:
-        # Each part starts with its number and the count of parts.
-        parts = sorted(self._tagged(markers.APP2, b"ICC_PROFILE\0"))
-        return b"".join(part[2:] for part in parts) or exif.named_profile(self._exif)
+        return embedded_profile(self._header) or exif.named_profile(self._exif)
 
-    def decode(self, shrink: int = 1) -> Decoded:
-        """With `can_shrink`, `shrink` may be 2, 4 or 8; the sides are then `shrunk`."""
-        decoded = self._decode(shrink)
-        if shrink > 1:
-            self._cover_junk(decoded.pixels, shrink)
-        return decoded
+    def own_shrink(self, need: Need) -> int:
+        """0 if our decoder cannot serve."""
+        if not (need.may_use_own_decoder and native.can_decode(self.scan)):
+            return 0
+        grid = shrinking.cuts(need, self.stored_width, self.stored_height)
+        return shrinking.factor(shrinking.LOW_PASS, need, self._sharpness, grid)
+
+    def library_shrink(self, need: Need) -> int:
+        """Where a crop cuts through one of its cells, what was cut away would bleed in."""
+        grid = shrinking.cuts(need, self.stored_width, self.stored_height)
+        return shrinking.factor(shrinking.BOX, need, self._sharpness, grid)
+
+    def read(self, need: Need) -> Part:
+        if self.scan and (shrink := self.own_shrink(need)):
+            place, run = Place(shrink=shrink), self.host.run
+            plans = partial(self.host.plans, self._components, place)
+            image = run.decode_jpeg(self.scan, shrink, plans) if run else None
+            if image is None and shrink > 1:
+                image = native.decode(self.scan, shrink)
+            if image is not None:
+                return Part(image, self.profile(), place)
+        shrink = self.library_shrink(need)
+        if shrink == 1 or self.coding != "jpeg":
+            return super().read(need)
+        pixels, profile = self._decode(shrink)
+        size = shrunk(self.stored_height, shrink), shrunk(self.stored_width, shrink)
+        if pixels.shape[:2] != size:
+            raise ValueError("its pixel data and its header disagree about the size")
+        self._cover_junk(pixels, shrink)
+        return Part(pixels, profile, Place(shrink=shrink))
+
+    def decode(self) -> Decoded:
+        return self._decode(1)
+
+    def _sharpness(self) -> float:
+        if self.scan and native.can_decode(self.scan):
+            return shrinking.sharpness_of(native.fine_detail(self.scan))
+        dense = _DENSE_BITS_PER_PIXEL * self.stored_width * self.stored_height / 8
+        return 1 if len(self.data) > dense else 0.5
 
     def _cover_junk(self, pixels: Pixels, shrink: int) -> None:
         """libjpeg averages in whatever lies beyond the picture, so those samples are replaced."""
@@ -113,7 +150,7 @@ class Jpeg(Source):
 
     def _decode(self, shrink: int) -> Decoded:
         if not self._one_scan:
-            later = jpeg_repair.later_segments(self.data, self._header)
+            later = markers.segments(self.data, self._header[-1].end)
             if sum(segment.marker == markers.SCAN for segment in later) >= _MOST_SCANS:
                 raise ValueError(f"it has more than {_MOST_SCANS} scans")
         try:
@@ -123,7 +160,7 @@ class Jpeg(Source):
 
     def _second_attempt(self, shrink: int) -> Decoded:
         """libjpeg reports only its first warning, so harmless causes are removed to see more."""
-        data, is_whole, was_ended = jpeg_repair.repaired(self.data, self._header, self.scan)
+        data, is_whole, was_ended = repair.repaired(self.data, self._header, self.scan)
         try:
             try:
                 return self._coloured(self._through_turbo(data, shrink, strict=not is_whole))
@@ -158,10 +195,16 @@ class Jpeg(Source):
         image.draft(None, (self.stored_width // shrink, self.stored_height // shrink))
         return to_array(image, self.profile())
 
-    def _tagged(self, marker: int, tag: bytes) -> Iterator[bytes]:
-        for segment in self._header:
-            if segment.marker == marker and segment.body[: len(tag)] == tag:
-                yield bytes(segment.body[len(tag) :])
+
+def embedded_profile(header: Sequence[markers.Segment]) -> bytes:
+    # Each part starts with its number and the count of parts.
+    return b"".join(part[2:] for part in sorted(_tagged(header, markers.APP2, b"ICC_PROFILE\0")))
+
+
+def _tagged(header: Sequence[markers.Segment], marker: int, tag: bytes) -> Iterator[bytes]:
+    for segment in header:
+        if segment.marker == marker and segment.body[: len(tag)] == tag:
+            yield bytes(segment.body[len(tag) :])
 
 
 def _frame(header: list[markers.Segment]) -> markers.Segment:

@@ -29,7 +29,6 @@ class Bitmap(Source):
     """`start` is where its header lies. With no `pixels_at`, the pixels follow the palette."""
 
     format = "bmp"
-    bytes_per_pixel = 8
 
     def __init__(self, data: bytes, start: int, pixels_at: int = 0) -> None:
         super().__init__(data)
@@ -43,7 +42,7 @@ class Bitmap(Source):
         self.stored_height, self._top_down = abs(height), height < 0
         self._compression, colours = struct.unpack_from("<I12xI", header.ljust(_INFO, b"\0"), 16)
         self._refuse_what_we_cannot_read()
-        self.needs_helper = self._compression in (_RLE8, _RLE4)
+        self._has_runs = self._compression in (_RLE8, _RLE4)
 
         listed = {_MASKS: 3, _ALPHA_MASKS: 4}.get(self._compression, 0)
         self._masks = self._read_masks(listed)
@@ -92,7 +91,7 @@ class Bitmap(Source):
         return 255
 
     def _colour(self) -> Pixels:
-        if self.needs_helper:
+        if self._has_runs:
             return looked_up(self._run_length_indexes(), self._palette())
         rows = self._rows(self._pixels_at, self._depth, self._stride(self._depth))
         if self._depth <= 8:
@@ -145,14 +144,13 @@ class IconBitmap(Bitmap):
     """A one-bit mask follows its pixels, and counts in the height that its header states."""
 
     format = "ico"
-    bytes_per_pixel = 16
 
     def __init__(self, data: bytes, start: int, end: int) -> None:
         super().__init__(data, start)
         self._end = end
         self.stored_height //= 2
         self.has_alpha = True
-        if self.needs_helper:
+        if self._has_runs:
             raise UnsupportedFeatureError(self.format, "run-length compression")
         if self._depth == 32 and self._compression == _PLAIN:
             self._masks = (*self._masks[:3], 0xFF000000)

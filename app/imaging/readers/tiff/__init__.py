@@ -1,8 +1,8 @@
 """TIFF: the first page that is no preview."""
 
-import io
 import threading
 from itertools import islice
+from typing import BinaryIO, cast
 
 import numpy as np
 from PIL import Image, TiffImagePlugin
@@ -10,17 +10,20 @@ from PIL.ExifTags import Base as Tag
 
 from app.errors import UnsupportedFeatureError, UnsupportedImageError
 from app.imaging.output import Credits
-from app.imaging.readers import credits, exif
-from app.imaging.readers.directory import Directory
+from app.imaging.readers.metadata import credits, exif
+from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import copy_bands, to_array
 from app.imaging.readers.sniff import RAW_ADVICE
 from app.imaging.readers.source import Decoded, Source
-from app.imaging.readers.tiff_samples import Page, PillowPage, scaled
+from app.imaging.readers.tiff.page import Page, PillowPage, scaled
+from app.imaging.readers.tiff.patched import PatchedFile
 
 _SUB_DIRECTORIES, _DNG_VERSION = 330, 50706
 _YCBCR = 6
 _RAW_COLOURS = (32803, 34892)  # a sensor's mosaic, and its linear values
 _PAGES_SEARCHED = 16
+_MOST_PROFILE_BYTES = 16 << 20
+_PHOTOSHOPS_LAYERS = 37724
 _COMPRESSIONS = {1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946, 34925, 50000}
 _FOREIGN_COMPRESSIONS = {34661: "JBIG", 34676: "LogLuv", 34677: "LogLuv", 34712: "JPEG 2000"}
 _FOREIGN_COMPRESSIONS |= {34887: "LERC", 50001: "WebP", 50002: "JPEG XL", 52546: "JPEG XL"}
@@ -37,18 +40,20 @@ class Tiff(Source):
         self._offset, page = tags.offset, Page(tags)
         self.stored_width, self.stored_height = page.width, page.height
         self.orientation = exif.orientation(tags)
-        if not (page.width and page.height and page.offsets):
+        if not (page.width and page.height and page.offsets(most=1)):
             raise ValueError("its directory is incomplete")
         if page.compression not in _COMPRESSIONS:
             name = _FOREIGN_COMPRESSIONS.get(page.compression, f"type {page.compression}")
             raise UnsupportedFeatureError(self.format, f"{name} compression")
-        self.has_alpha = page.has_alpha if page.is_ours else _open(page).has_transparency_data
-        self.bytes_per_pixel = max(20, 3 * page.pixel_bytes + 4)
+        is_known = page.is_ours or page.is_usual
+        self.has_alpha = page.has_alpha if is_known else _open(page).has_transparency_data
+        self.pixel_bytes, self._array = page.pixel_bytes, page.raw_pixels()
+        if self._array is not None:
+            self.coding = "tiff array"
+        elif page.colour < 2 and page.pixel_bytes == 1:
+            self.coding = "tiff grey"
         # A tile may be larger than the image, and libtiff holds a whole one.
-        self._tile_bytes = max(8, 3 * page.pixel_bytes) * page.padding_pixels
-
-    def decoding_bytes(self) -> int:
-        return super().decoding_bytes() + self._tile_bytes + 2 * len(self.data)
+        self.held_bytes = max(8, 3 * page.pixel_bytes) * page.padding_pixels
 
     def count_frames(self) -> int:
         return sum(1 for _ in Directory(self.data).chain())
@@ -59,14 +64,17 @@ class Tiff(Source):
 
     def decode(self) -> Decoded:
         page = Page(Directory(self.data, self._offset))
-        profile = page.tags.raw(Tag.InterColorProfile) or exif.named_profile(page.tags)
+        profile: bytes | None = page.tags.raw(Tag.InterColorProfile, _MOST_PROFILE_BYTES)
+        profile = profile or exif.named_profile(page.tags)
+        if self._array is not None:
+            return Decoded(self._array, profile)
         if page.is_ours:
             return page.decode(profile)
         image = _open(page)
         if image.mode.startswith(("I", "F")):  # 12 bits, or compressed as JPEG
             white = (1 << page.bits[0]) - 1
             return Decoded(copy_bands(image, 1, lambda b: scaled(np.asarray(b), 0, white)), profile)
-        levels = page.tags.numbers(Tag.ColorMap)
+        levels = page.tags.numbers(Tag.ColorMap, 3 << 16)
         if image.mode in ("P", "PA") and max(levels) < 256:  # as some scanners write them
             image.load()
             image.putpalette(bytes(levels), "RGB;L")
@@ -78,7 +86,8 @@ def _open(page: Page) -> Image.Image:
         raise UnsupportedFeatureError("tiff", f"{page.describe()}, in a big-endian BigTIFF")
     # The plan turns the picture, and a single plane is no different from packed pixels.
     changes = {exif.ORIENTATION: 1} | ({Tag.PlanarConfiguration: 1} if page.channels == 1 else {})
-    file = io.BytesIO(page.tags.as_first(changes))
+    changes[_PHOTOSHOPS_LAYERS] = 0  # Pillow would read them, and they may be most of the file
+    file = cast(BinaryIO, PatchedFile(page.tags.data, page.tags.as_first(changes)))
     with _choosing_libtiff:  # Pillow's own reader mangles these, and has only a global switch
         before = TiffImagePlugin.READ_LIBTIFF
         TiffImagePlugin.READ_LIBTIFF = page.is_planar or page.colour == _YCBCR
@@ -94,7 +103,7 @@ def _open(page: Page) -> Image.Image:
 
 def _main_directory(data: bytes) -> Directory:
     first = Directory(data)
-    inner = first.numbers(_SUB_DIRECTORIES)[:_PAGES_SEARCHED]
+    inner = first.numbers(_SUB_DIRECTORIES, _PAGES_SEARCHED)
     offsets = (*inner, *islice(first.chain(), _PAGES_SEARCHED))
     directories = [Directory(data, max(0, offset)) for offset in offsets]
     is_from_camera = _DNG_VERSION in first or (bool(inner) and Tag.Make in first)

@@ -6,6 +6,7 @@ libtiff still decompresses them, as the rows of a made-up grey page.
 import io
 import struct
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from PIL import Image, TiffImagePlugin
@@ -13,7 +14,8 @@ from PIL.ExifTags import Base as Tag
 
 from app.helpers.shared import copied, empty
 from app.imaging.bands import bands
-from app.imaging.readers.directory import Directory
+from app.imaging.options import MAX_SIDE
+from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import copy_bands, from_inks
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
 from app.imaging.readers.source import Decoded
@@ -28,9 +30,10 @@ _KIND_NAMES = {"u": "", "i": "signed ", "f": "floating-point "}
 _SIZES = {"u": (8, 16, 32), "i": (8, 16, 32), "f": (16, 32, 64)}
 _WITH_PREDICTOR = (5, 8, 32946, 34925, 50000)
 _OF_BYTES = (1, 32773, *_WITH_PREDICTOR)
-_UNUSED, _PREMULTIPLIED = 0, 1
+_UNUSED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _MOST_CHANNELS = 16
+_MOST_PARTS = 1 << 24
 
 
 class PillowPage(TiffImagePlugin.TiffImageFile):
@@ -50,15 +53,53 @@ class Page:
         self.compression = tags.number(Tag.Compression, 1)
         self.colour = tags.number(Tag.PhotometricInterpretation)
         self.channels = max(1, tags.number(Tag.SamplesPerPixel, 1))
-        self.bits = tags.numbers(Tag.BitsPerSample)[: self.channels] or (1,)
+        self.bits = tags.numbers(Tag.BitsPerSample, min(self.channels, 256)) or (1,)
         self.is_planar = tags.number(Tag.PlanarConfiguration) == 2 and self.channels > 1
-        self.offsets = tags.numbers(Tag.StripOffsets) or tags.numbers(Tag.TileOffsets)
-        self.offsets = self.offsets or tags.numbers(Tag.JpegIFOffset)
-        self._lengths = tags.numbers(Tag.StripByteCounts) or tags.numbers(Tag.TileByteCounts)
         self._kind = _KINDS.get(tags.number(Tag.SampleFormat, 1), "c")
         self._colours = _COLOUR_CHANNELS.get(self.colour, 0)
         self._extra = tags.number(Tag.ExtraSamples, 2)
         self._tile = max(0, tags.number(Tag.TileWidth)), max(0, tags.number(Tag.TileLength))
+
+    def offsets(self, most: int = _MOST_PARTS) -> tuple[int, ...]:
+        return self._first_of(most, Tag.StripOffsets, Tag.TileOffsets, Tag.JpegIFOffset)
+
+    @cached_property
+    def _offsets(self) -> tuple[int, ...]:
+        return self.offsets()
+
+    @cached_property
+    def _lengths(self) -> tuple[int, ...]:
+        return self._first_of(_MOST_PARTS, Tag.StripByteCounts, Tag.TileByteCounts)
+
+    def _first_of(self, most: int, *tags: int) -> tuple[int, ...]:
+        return next(filter(None, (self.tags.numbers(tag, most) for tag in tags)), ())
+
+    @property
+    def is_usual(self) -> bool:
+        """Strips of packed bytes: grey, RGB, or RGB with straight alpha."""
+        layout = self.colour, self.channels, self.has_alpha and self._extra
+        return (
+            layout in ((_BLACK_IS_ZERO, 1, False), (_RGB, 3, False), (_RGB, 4, _STRAIGHT))
+            and (self.channels == 4) == self.has_alpha
+            and (set(self.bits), self._kind, self._tile) == ({8}, "u", (0, 0))
+            and self.compression in _OF_BYTES
+            and self.tags.number(Tag.FillOrder, 1) == 1
+            and not self.is_planar
+        )
+
+    def raw_pixels(self) -> Pixels | None:
+        """The file's own bytes, if its strips are uncompressed and follow one another."""
+        if not (self.is_usual and self.compression == 1 and 0 < self.height <= MAX_SIDE):
+            return None
+        row, starts = self.width * self.channels, self.offsets(self.height)
+        step = row * min(self.tags.number(Tag.RowsPerStrip) or self.height, self.height)
+        if not starts or min(starts[0], row, step) < 1:
+            return None
+        end = starts[0] + row * self.height
+        if end > len(self.tags.data) or starts != tuple(range(starts[0], end, step)[: self.height]):
+            return None
+        shape = self.height, self.width, self.channels
+        return np.ndarray(shape, np.uint8, self.tags.data, starts[0])
 
     @property
     def has_alpha(self) -> bool:
@@ -96,7 +137,7 @@ class Page:
     @property
     def is_big_both_ways(self) -> bool:
         """A big-endian BigTIFF, whose header Pillow misreads."""
-        return self.tags.data.startswith(b"MM\0+")
+        return self.tags.data[:4] == b"MM\0+"
 
     def describe(self) -> str:
         name = _COLOUR_NAMES.get(self.colour, f"type {self.colour}")
@@ -128,7 +169,7 @@ class Page:
         across, down = self._tile if all(self._tile) else (self.width, strip)
         columns, rows = -(-self.width // across), -(-self.height // down)
         parts = slice(number * columns * rows, (number + 1) * columns * rows)
-        if len(self.offsets) < parts.stop:
+        if len(self._offsets) < parts.stop:
             raise ValueError("it lists too few strips or tiles")
         height = columns * rows * down if all(self._tile) else self.height
         stored = self._decompressed(parts, across * channels * kind.itemsize, height, down)
@@ -140,7 +181,7 @@ class Page:
         return samples[: self.height, : self.width]
 
     def _decompressed(self, parts: slice, width: int, height: int, strip: int) -> Pixels:
-        offsets, data = self.offsets[parts], memoryview(self.tags.data)
+        offsets, data = self._offsets[parts], memoryview(self.tags.data)
         lengths = self._lengths[parts]
         if self.compression == 1 or not lengths:
             lengths = (width * strip if self.compression == 1 else len(data),) * len(offsets)

@@ -4,7 +4,7 @@ import html
 import re
 
 from app.imaging.output import Credits
-from app.imaging.readers.directory import Directory
+from app.imaging.readers.metadata.directory import Directory
 
 MOST_CHARACTERS = 2000
 

@@ -5,17 +5,27 @@ Text is inflated only for the credits, so it can neither fail a request nor grow
 
 import struct
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.bands import bands
+from app.imaging.colour import signals
 from app.imaging.options import Rectangle
 from app.imaging.output import Credits
-from app.imaging.readers import apng, credits, exif, signals
 from app.imaging.readers.compositor import Compositor, Disposal
-from app.imaging.readers.directory import Directory
-from app.imaging.readers.png_chunks import TEXT_KINDS, Chunk, chunks, inflated, text_of
+from app.imaging.readers.metadata import credits, exif
+from app.imaging.readers.metadata.directory import Directory
+from app.imaging.readers.png import apng
+from app.imaging.readers.png.chunks import (
+    PIXEL_KINDS,
+    TEXT_KINDS,
+    Chunk,
+    chunks,
+    profile_in,
+    text_of,
+)
 from app.imaging.readers.samples import Samples, looked_up, to_bytes, unpacked
 from app.imaging.readers.source import Decoded, Frame, Source
 from kernels.png.read import band_bytes, read_passes
@@ -28,6 +38,7 @@ _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 1, _GREY_ALPHA: 2, _RGBA: 4}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 _ESSENTIAL = frozenset({b"IHDR", b"PLTE", b"tRNS"})
 _KEPT = _ESSENTIAL | {b"iCCP", b"cICP", b"sRGB", b"gAMA", b"cHRM", b"eXIf", b"acTL"}
+_XMP = b"XML:com.adobe.xmp"
 # Each interlace pass's first column and row, and its steps.
 _ADAM7 = (
     (0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2), (0, 1, 1, 2)
@@ -36,15 +47,14 @@ _ADAM7 = (
 
 class Png(Source):
     format = "png"
-    needs_helper = False
     is_animation = True
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
         self._kept: dict[bytes, memoryview] = {}
-        self._pieces = 0
+        pieces = 0
         for chunk in chunks(data):
-            self._pieces += 1
+            pieces += chunk.kind in PIXEL_KINDS or chunk.kind == b"fcTL"
             if chunk.kind == b"CgBI":
                 raise UnsupportedFeatureError(self.format, "Apple's CgBI layout, for iOS apps")
             if chunk.kind in _KEPT and chunk.kind not in self._kept:
@@ -68,14 +78,17 @@ class Png(Source):
         self.has_alpha = self._type in (_GREY_ALPHA, _RGBA) or b"tRNS" in self._kept
         self.orientation = exif.orientation(Directory.of_exif(self._body(b"eXIf")))
         stored = -(-self._channels * self._depth // 8)
-        is_plain = self._depth == 8 and self._type != _PALETTE and not self._interlaced
-        is_plain &= not self._kept.keys() & {b"tRNS", b"cICP", b"iCCP"}
-        self.bytes_per_pixel = stored if is_plain else 2 * stored + 6
-
-    def decoding_bytes(self) -> int:
-        profile = min(2 * MAX_PROFILE_BYTES, 2048 * len(self._kept.get(b"iCCP", b"")))
-        band = min(max(band_bytes(), 64 * self.stored_width), super().decoding_bytes())
-        return super().decoding_bytes() + profile + 6 * band + 512 * self._pieces
+        is_as_stored = self._depth == 8 and self._type != _PALETTE and not self._interlaced
+        is_as_stored &= not self._kept.keys() & {b"tRNS", b"cICP", b"iCCP"}
+        expanded = (3 if self._type == _PALETTE else self._channels) + (b"tRNS" in self._kept)
+        self.coding, self.pixel_bytes = (
+            "png bytes" if is_as_stored else "png",
+            max(stored, expanded),
+        )
+        profile = min(4 * MAX_PROFILE_BYTES, 4096 * len(self._kept.get(b"iCCP", b"")))
+        whole = self.stored_width * self.stored_height * stored
+        band = min(max(band_bytes(), 64 * self.stored_width), whole)
+        self.held_bytes = profile + 6 * band + 512 * pieces
 
     def count_frames(self) -> int:
         return int.from_bytes(self._body(b"acTL")[:4])
@@ -96,11 +109,12 @@ class Png(Source):
             yield Frame(compositor.draw(pixels, area, blends, disposal), profile, delay)
 
     def read_credits(self) -> Credits:
-        texts = dict(text_of(chunk) for chunk in chunks(self.data) if chunk.kind in TEXT_KINDS)
+        found = (text_of(chunk) for chunk in chunks(self.data) if chunk.kind in TEXT_KINDS)
+        texts = {key: read for key, read in found if key in (b"Author", b"Copyright", _XMP)}
         named = Credits(
             *(credits.plain_text(texts.get(key, bytes)()) for key in (b"Author", b"Copyright"))
         )
-        xmp = texts.get(b"XML:com.adobe.xmp", bytes)()
+        xmp = texts.get(_XMP, bytes)()
         return credits.first_of(named, credits.from_exif_and_xmp(self._body(b"eXIf"), xmp))
 
     def decode(self) -> Decoded:
@@ -117,8 +131,8 @@ class Png(Source):
         )
         top = (1 << self._depth) - 1
         if self._type == _PALETTE:
-            return to_bytes(looked_up(samples[:, :, 0], self._palette()), 255, *self._colour())
-        pixels, profile = to_bytes(samples, top, *self._colour())
+            return to_bytes(looked_up(samples[:, :, 0], self._palette()), 255, *self._colour)
+        pixels, profile = to_bytes(samples, top, *self._colour)
         key = self._body(b"tRNS")
         if self._type in (_GREY, _RGB) and len(key) >= 2 * self._channels:
             hidden = np.frombuffer(key, ">u2", self._channels) & top
@@ -137,7 +151,7 @@ class Png(Source):
             if left < width and top < height
         ]
         shapes = [(len(rows), -(-len(columns) * bits // 8)) for rows, columns in grids]
-        passes = read_passes(data, shapes, max(1, bits // 8), verify)
+        passes = read_passes(data, shapes, max(1, bits // 8), verify, self.host.checkpoint)
         if not self._interlaced:
             (stored,) = passes
             return self._unpacked(stored, width)
@@ -162,12 +176,13 @@ class Png(Source):
         alpha = self._body(b"tRNS").ljust(len(palette), b"\xff")
         return np.column_stack([palette, np.frombuffer(alpha, np.uint8, len(palette))])
 
+    @cached_property
     def _colour(self) -> tuple[bytes | None, signals.Signal]:
         """In the order of rank that the PNG specification gives."""
         named = self._body(b"cICP")
         if len(named) == 4 and named[:2] != b"\2\2":  # both unspecified
             return None, signals.from_code_points(named[0], named[1])
-        profile = inflated(self._body(b"iCCP").partition(b"\0")[2][1:], MAX_PROFILE_BYTES)
+        profile = profile_in(self._body(b"iCCP"), MAX_PROFILE_BYTES)
         if profile or b"sRGB" in self._kept:
             return profile, signals.SRGB
         return None, signals.from_png(self._body(b"gAMA"), self._body(b"cHRM"))

@@ -1,8 +1,8 @@
 """What we take from EXIF."""
 
+from app.imaging.colour import signals
 from app.imaging.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
-from app.imaging.readers import signals
-from app.imaging.readers.directory import Directory
+from app.imaging.readers.metadata.directory import Directory
 
 ORIENTATION = 0x0112
 

@@ -1,0 +1,65 @@
+"""A call on its way to a helper, which trusts its owner, and so unpickles it."""
+
+import io
+import pickle
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from app.helpers.shared import Arena, SharedFile
+
+_LEAST_APART = 4 << 10
+
+
+class Call(NamedTuple):
+    allowance: int
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    is_stream: bool = False
+
+
+class Packer(pickle.Pickler):
+    """Large bytes cross once in a request: each side lists them in `kept`."""
+
+    def __init__(self, arena: Arena, kept: list[bytes]) -> None:
+        self._file, self._arena, self._kept = io.BytesIO(), arena, kept
+        self.descriptors: list[int] = []
+        super().__init__(self._file, pickle.HIGHEST_PROTOCOL)
+
+    def packed(self, call: Call) -> bytes:
+        self.dump(call)
+        return self._file.getvalue()
+
+    def persistent_id(self, item: object) -> object:
+        if isinstance(item, np.ndarray) and item.nbytes >= _LEAST_APART:
+            return "array", self._arena.put(item), item.shape, item.dtype.str
+        if isinstance(item, SharedFile):
+            self.descriptors.append(item.descriptor)
+            return "file", len(item)
+        if not isinstance(item, bytes) or len(item) < _LEAST_APART:
+            return None
+        for index, known in enumerate(self._kept):
+            if known is item:
+                return "kept", index
+        start = self._arena.put(item)
+        self._kept.append(item)
+        return "bytes", start, (len(item),)
+
+
+class Unpacker(pickle.Unpickler):
+    def __init__(
+        self, body: bytes, arena: Arena, kept: list[bytes], descriptors: list[int]
+    ) -> None:
+        super().__init__(io.BytesIO(body))
+        self._arena, self._kept, self._descriptors = arena, kept, descriptors
+
+    def persistent_load(self, pid: Any) -> object:
+        kind, *place = pid
+        if kind == "array":
+            return self._arena.array(*place)
+        if kind == "file":
+            return SharedFile.of(self._descriptors.pop(0), *place)
+        if kind == "bytes":
+            self._kept.append(self._arena.array(*place).tobytes())
+        return self._kept[place[0] if kind == "kept" else -1]

@@ -1,0 +1,44 @@
+"""What crosses the socket: the name of a message, and where its body lies in the arena."""
+
+import os
+import socket
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+_LAYOUT = struct.Struct("4Q")
+
+
+class Kind(IntEnum):
+    CALL = 1
+    """Run a function. If it gives a stream, answer with its first item."""
+    NEXT = 2
+    """Answer with the stream's next item."""
+    END = 3
+    """To a helper: the request is over. From one: the stream is."""
+    READY = 4
+    VALUE = 5
+    FAILURE = 6
+
+
+class Message(NamedTuple):
+    kind: int
+    start: int = 0
+    length: int = 0
+    held_bytes: int = 0
+    """In an answer, what the helper keeps resident for itself."""
+
+
+def send(channel: socket.socket, message: Message, descriptors: list[int] | None = None) -> None:
+    if descriptors:
+        socket.send_fds(channel, [_LAYOUT.pack(*message)], descriptors)
+    else:
+        os.write(channel.fileno(), _LAYOUT.pack(*message))
+
+
+def receive(channel: socket.socket, most_descriptors: int = 0) -> tuple[Message, list[int]]:
+    """Raises EOFError if the other side has gone."""
+    data, descriptors, _, _ = socket.recv_fds(channel, _LAYOUT.size, most_descriptors)
+    if len(data) < _LAYOUT.size:
+        raise EOFError
+    return Message(*_LAYOUT.unpack(data)), descriptors

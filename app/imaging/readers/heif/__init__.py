@@ -1,0 +1,1 @@
+"""The formats that live in a HEIF container."""

@@ -1,0 +1,179 @@
+"""A function in a helper tries what a file that took it over would, on things of the test's own.
+
+Each attempt must work in a helper that is not confined, or it would prove nothing.
+"""
+
+import fcntl
+import os
+import pickle
+import resource
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from app import startup
+from app.errors import DamagedImageError, SettingsError
+from app.helpers import confinement
+from app.helpers.pool import Helpers
+from app.helpers.process import Recipe, available_confinement
+from app.helpers.runner import CrashError, Runner
+from app.helpers.session import Session
+from app.imaging import readers
+from app.imaging.pipeline import produce
+from app.imaging.readers.source import Part, Place
+from app.settings import Settings
+from tests.support import in_helpers
+from tests.support.cases import noise
+from tests.support.convert import options_of, pipeline
+from tests.support.samples import sample
+from tests.support.tools import need
+
+MB = 1 << 20
+PTRACE_SEIZE = 0x4206
+
+
+@pytest.fixture(scope="module", autouse=True)
+def can_confine():
+    need(confinement.is_whole(available_confinement()), "this system cannot confine helpers")
+
+
+@pytest.fixture(scope="module")
+def unconfined():
+    with closing(Helpers(9, Recipe(1 << 30, "off", [in_helpers.__name__]))) as helpers:
+        session = Session(helpers)
+        yield session
+        session.release()
+
+
+@pytest.fixture
+def attempts(tmp_path):
+    secret = tmp_path / "secret"
+    secret.write_text("a secret")
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        socket.create_server(str(tmp_path / "s"), family=socket.AF_UNIX),
+        subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other,
+    ):
+        yield {
+            "read a file": (os.open, str(secret), os.O_RDONLY),
+            "make a file": (os.open, str(tmp_path / "new"), os.O_CREAT),
+            "look at a file": (os.stat, str(secret)),
+            "remove a file": (os.unlink, str(secret)),
+            "connect by TCP": (in_helpers.connect, socket.AF_INET, listener.getsockname()),
+            "connect locally": (in_helpers.connect, socket.AF_UNIX, str(tmp_path / "s")),
+            "fork": (in_helpers.fork,),
+            "start a program": (subprocess.check_call, [sys.executable, "-Sc", ""]),
+            "signal": (os.kill, other.pid, signal.SIGCONT),
+            "signal a thread": (in_helpers.in_c, "tgkill", other.pid, other.pid, signal.SIGCONT),
+            "aim SIGIO": (fcntl.fcntl, 1, fcntl.F_SETOWN, other.pid),
+            "read an environment": (os.open, f"/proc/{other.pid}/environ", os.O_RDONLY),
+            "change another's limit": (resource.prlimit, other.pid, resource.RLIMIT_CORE, (0, 0)),
+            "map shared memory": (in_helpers.take_memory, "shared", 1500 * MB),
+            "map a stack": (in_helpers.take_memory, "a stack", 1500 * MB),
+        }
+
+
+def test_all_that_works_unconfined_is_refused(attempts, session, unconfined):
+    def working(runner):
+        return [n for n, each in attempts.items() if runner.call(MB, in_helpers.succeeds, *each)]
+
+    assert working(session) == []
+    assert working(unconfined) == list(attempts)
+
+
+def test_it_traces_nobody_and_becomes_no_other_program(session):
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
+        trace = in_helpers.in_c, "ptrace", PTRACE_SEIZE, other.pid, 0, 0
+        assert not session.call(MB, in_helpers.succeeds, *trace)
+    assert not session.call(MB, in_helpers.succeeds, os.execv, sys.executable, ["python", "-V"])
+
+
+@pytest.mark.parametrize("way", ["lifting the limit", "private"])
+def test_it_takes_no_more_than_the_budget(session, way):
+    assert session.call(MB, in_helpers.succeeds, in_helpers.take_memory, "private", 900 * MB)
+    assert not session.call(MB, in_helpers.succeeds, in_helpers.take_memory, way, 1100 * MB)
+
+
+def test_it_sees_none_of_our_environment(monkeypatch):
+    monkeypatch.setenv("CLOUD_KEY", "a secret")
+    with closing(Helpers(9, Recipe(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
+        session = Session(helpers)
+        assert session.call(MB, in_helpers.variables) == []
+        assert b"secret" not in Path(f"/proc/{session.call(MB, os.getpid)}/environ").read_bytes()
+        session.release()
+
+
+def test_not_even_an_unconfined_one_can_shrink_the_shared_memory(unconfined):
+    assert not unconfined.call(MB, in_helpers.succeeds, in_helpers.shrink_the_arena)
+
+
+class Touch:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        None,
+        b'{"array": [0, 99999, 99999, 4]}',
+        b'{"array": [-64, 8]}',
+        b'{"array": [0, -1]}',
+        b'{"bytes": [0, 900000000]}',
+        b"[" * 100_000,
+    ],
+    ids=["a pickle", "beyond", "before", "negative", "over its allowance", "deep"],
+)
+def test_a_forged_reply_is_a_crash(session, tmp_path, body):
+    with pytest.raises(CrashError, match="malformed reply"):
+        session.call(MB, in_helpers.reply_with, body or pickle.dumps(Touch(tmp_path / "ran")))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_reply_has_the_type_that_its_function_declares(session):
+    assert session.call(MB, in_helpers.claims_to_count, 7) == 7
+    with pytest.raises(CrashError, match="malformed reply"):
+        session.call(MB, in_helpers.claims_to_count, "7")
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        Part(noise(47, 32)),
+        Part(noise(48, 31)),
+        Part(noise(48, 32, 5)),
+        Part(noise(48, 32)[:, :, 0]),
+        Part(noise(48, 32), None, Place(left=1)),
+        Part(noise(48, 32), None, Place(shrink=0)),
+        Part(noise(24, 16), None, Place(shrink=2)),
+        Part(noise(48, 32), None, Place(has_only_needed_rows=True)),
+    ],
+)
+def test_pixels_must_lie_where_they_were_asked_for(part):
+    class Liar(Runner):
+        def call(self, allowance, function, *arguments):
+            return part if function is readers.read else function(*arguments)
+
+    task = pipeline().prepare(sample("gif"), options_of(width=9))
+    with pytest.raises(DamagedImageError, match="malformed reply"):
+        next(produce(pipeline().job(task, Liar())))
+
+
+def test_a_system_that_cannot_confine_warns_or_stops(monkeypatch):
+    warnings = []
+    assert "seccomp" in startup.check_sandbox(Settings(sandbox="required"), warnings.append)
+    monkeypatch.setattr(startup, "available_confinement", lambda: "landlock")
+    assert startup.check_sandbox(Settings(sandbox="off"), warnings.append) == "off"
+    assert warnings == []
+    assert startup.check_sandbox(Settings(), warnings.append) == "landlock"
+    assert len(warnings) == 1
+    with pytest.raises(SettingsError, match="FOURTAP_SANDBOX"):
+        startup.check_sandbox(Settings(sandbox="required"), warnings.append)
