@@ -43,7 +43,7 @@ image-check: $(VENV)/.group-test
 pins: $(VENV)/.product
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile pyproject.toml --quiet --upgrade --universal --python-version 3.11 \
-		--extra formats --extra cuda12 --group test --group ci --group bench \
+		--extra formats --extra speed --extra cuda12 --group test --group ci --group bench \
 		--no-annotate --no-header --output-file constraints.txt
 	printf '%s\n' django httpx sorl-thumbnail thumbor | $(BIN)/uv pip compile - --quiet --upgrade \
 		--python-version 3.11 --no-annotate --no-header --output-file tests/clients/requirements.txt
@@ -55,7 +55,7 @@ $(VENV)/.product: pyproject.toml setup.py constraints.txt $(C_SOURCES)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fourtap needs Python 3.11 or later: make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) 'pip>=25.1'
-	$(INSTALL) --editable '.[formats$(CUDA)]'
+	$(INSTALL) --editable '.[formats,speed$(CUDA)]'
 	touch $@
 
 $(VENV)/.group-%: $(VENV)/.product

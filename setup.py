@@ -19,6 +19,6 @@ def extension(folder: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension("resample"), extension("jpeg"), extension("png")],
+    ext_modules=[extension(folder) for folder in ("resample", "jpeg", "png", "planes", "lzw")],
     options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": 3}},
 )

@@ -20,6 +20,7 @@ from benchmarks import (
     resampling,
     scaling,
     thumbor,
+    uploads,
     whole_requests,
     workloads,
 )
@@ -39,6 +40,7 @@ def main() -> None:
     chart = Path(os.devnull) if arguments.only else report.DOCS / "performance.svg"
     runners: dict[str, Callable[[], report.Section]] = {
         "requests": partial(whole_requests.run, found, chart),
+        "uploads": partial(uploads.run, found),
         "variations": lambda: whole_requests.run_variations(workloads.variations(found)),
         "jpeg": partial(jpeg_decoding.run, arguments.photos),
         "png": partial(png_sizes.run, found),

@@ -9,7 +9,7 @@ import simplejpeg
 from benchmarks.measure import race, require_alike
 from benchmarks.report import Section, Target, lead, table
 from kernels.jpeg import markers, native
-from kernels.jpeg.scan import read_scan, shrunk
+from kernels.jpeg.scan import Window, read_scan, shrunk
 from kernels.samples import Pixels
 
 _GOALS = {2: 1.7, 4: 2.3, 8: 2.3}
@@ -50,7 +50,7 @@ def run(folder: Path) -> Section:
 
 def _ours(data: bytes, shrink: int) -> Pixels:
     scan = read_scan(data, markers.header(data))
-    pixels = native.decode(scan, shrink) if scan else None
+    pixels = native.decode(scan, Window.whole(scan, shrink)) if scan else None
     if pixels is None:
         raise RuntimeError("our decoder found an anomaly")
     return pixels

@@ -5,20 +5,22 @@ import os
 from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
+import pillow_heif
 from fastapi import FastAPI, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from PIL import Image, ImageOps
 
-Resize = Callable[[bytes, int, str], bytes]
+Resize = Callable[[bytes, int, str, str], bytes]
 
 
 def _service(resize: Resize) -> FastAPI:
     app = FastAPI()
 
     @app.post("/resize")
-    async def route(request: Request, width: int, format: str = "png") -> Response:
-        file = await run_in_threadpool(resize, await request.body(), width, format)
+    async def route(request: Request, width: int, format: str = "png", crop: str = "") -> Response:
+        file = await run_in_threadpool(resize, await request.body(), width, format, crop)
         return Response(file, media_type=f"image/{format}")
 
     return app
@@ -33,17 +35,33 @@ def single_threaded_libvips() -> ModuleType:
 
 def libvips() -> FastAPI:
     pyvips = single_threaded_libvips()
+    pillow_heif.options.DECODE_THREADS = 1
     settings = {"png": "compression=2,filter=up", "jpeg": "Q=85", "webp": "Q=80"}
 
-    def resize(data: bytes, width: int, format: str) -> bytes:
-        image = pyvips.Image.thumbnail_buffer(data, width, height=10_000_000)
+    def thumbnail(data: bytes, width: int, crop: str) -> Any:
+        if data[4:12] == b"ftypheic":  # its wheel has no HEVC decoder, so libheif goes in front
+            file = pillow_heif.open_heif(data)
+            image = pyvips.Image.new_from_memory(file.data, *file.size, len(file.mode), "uchar")
+        elif crop:
+            area = [int(number) for number in crop.split(",")]
+            shrink = next(n for n in (8, 4, 2, 1) if n == 1 or area[2] >= 2 * n * width)  # its rule
+            image = pyvips.Image.jpegload_buffer(data, shrink=shrink, access="sequential")
+            image = image.crop(*(number // shrink for number in area))
+            height = int(area[3] * width / area[2] + 0.5)
+            return image.thumbnail_image(width, height=height, size="force")
+        else:
+            return pyvips.Image.thumbnail_buffer(data, width, height=10_000_000)
+        return image.thumbnail_image(width, height=10_000_000)
+
+    def resize(data: bytes, width: int, format: str, crop: str) -> bytes:
+        image = thumbnail(data, width, crop)
         return bytes(image.write_to_buffer(f".{format}[{settings[format]},keep=none]"))
 
     return _service(resize)
 
 
 def pillow() -> FastAPI:
-    def resize(data: bytes, width: int, format: str) -> bytes:
+    def resize(data: bytes, width: int, format: str, _crop: str) -> bytes:
         image = Image.open(io.BytesIO(data))
         turned = image.format == "JPEG" and image.getexif().get(0x0112, 1) > 4
         across, down = image.size[::-1] if turned else image.size

@@ -47,7 +47,7 @@ class _Result:
 
 
 def run(workloads: Sequence[Workload], chart: Path) -> Section:
-    results = {workload: _compare(workload, _SERVERS) for workload in workloads}
+    results = {workload: compare(workload, _SERVERS) for workload in workloads}
     rows = []
     for workload, by_server in results.items():
         for name, result in by_server.items():
@@ -83,7 +83,7 @@ def run(workloads: Sequence[Workload], chart: Path) -> Section:
 def run_variations(workloads: Sequence[Workload]) -> Section:
     rows = []
     for workload in workloads:
-        ours, theirs = _compare(workload, ("fourtap", "libvips")).values()
+        ours, theirs = compare(workload, ("fourtap", "libvips")).values()
         sizes = f"{len(ours.output) / 1000:.0f} / {len(theirs.output) / 1000:.0f}"
         rows.append(
             [
@@ -97,7 +97,7 @@ def run_variations(workloads: Sequence[Workload]) -> Section:
     return Section(table(["Variation", "fourtap", "libvips", "Our lead", "Output kB"], rows))
 
 
-def _compare(workload: Workload, names: Iterable[str]) -> dict[str, _Result]:
+def compare(workload: Workload, names: Iterable[str], rounds: int = _ROUNDS) -> dict[str, _Result]:
     with ExitStack() as stack:
         # New processes for each workload, so that the peak memory is its own.
         servers = {name: stack.enter_context(serving(_SERVERS[name])) for name in names}
@@ -108,7 +108,7 @@ def _compare(workload: Workload, names: Iterable[str]) -> dict[str, _Result]:
             # The peers use other filters, so this catches a wrong picture, not a wrong level.
             ours, theirs = (_over_grey(results[key].output) for key in ("fourtap", name))
             require_alike(f"{name}, {workload.label}", theirs, ours, mean_levels=6)
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             for name, server in servers.items():
                 _one_round(server, workload, results[name])
         for name, server in servers.items():

@@ -10,7 +10,7 @@ import numpy as np
 from kernels.device.queue import DeviceImage, Image, Queue, download
 from kernels.errors import DeviceError, DeviceMemoryError
 from kernels.jpeg.decode import decode
-from kernels.jpeg.scan import Scan
+from kernels.jpeg.scan import Scan, Window
 from kernels.png.encode import DeviceRaster
 from kernels.png.write import HostRaster, Raster
 from kernels.resample.plan import Plan
@@ -61,11 +61,13 @@ class Run:
             may_retry = False
 
     def decode_jpeg(
-        self, scan: Scan, shrink: int, plans: Callable[[], Sequence[Plan]]
+        self, scan: Scan, window: Window, plans: Callable[[], Sequence[Plan]]
     ) -> Image | None:
         """None if it is left to the CPU. `plans` are those that will resize it."""
-        queue = self._gpu and self._queue_for(Step.decoding(scan, shrink), *self._later(plans()))
-        if queue and (image := decode(queue, scan, shrink)):
+        queue = self._gpu and self._queue_for(
+            Step.decoding(scan, window.shrink), *self._later(plans())
+        )
+        if queue and (image := decode(queue, scan, window)):
             self.gpu_stages.add("decode")
             return image
         return None

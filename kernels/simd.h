@@ -29,7 +29,7 @@ typedef enum { ISA_PORTABLE, ISA_AVX2 } Isa;
 #include <immintrin.h>
 
 #define HAVE_AVX2 1
-#define AVX2 __attribute__((target("avx2,bmi,bmi2,fma")))
+#define AVX2 __attribute__((target("avx2,bmi,bmi2,fma,popcnt")))
 
 /* Lane diagrams read low to high, and `|` parts the two 128-bit halves, which most shuffles
  * cannot cross. */

@@ -12,7 +12,7 @@ from kernels.device.queue import DeviceImage, Queue, download
 from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
 from kernels.jpeg import markers, native
 from kernels.jpeg.decode import decode
-from kernels.jpeg.scan import Scan, read_scan
+from kernels.jpeg.scan import Scan, Window, read_scan
 from kernels.png.encode import DeviceRaster
 from kernels.png.write import HostRaster, Raster, compress
 from kernels.resample.axis import Axis
@@ -74,7 +74,9 @@ def _try_decoding(queue: Queue) -> dict[str, Race]:
 
 
 def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
-    image, expected = decode(queue, _scan(file), shrink), _on_cpu(file, shrink)
+    scan = _scan(file)
+    window = Window(shrink, 3, 5, scan.width - 1, scan.height)
+    image, expected = decode(queue, scan, window), native.decode(scan, window)
     if (
         image is None
         or expected is None
@@ -87,8 +89,8 @@ def _decoding(queue: Queue, shrink: int, pixels: Pixels) -> Runners:
     file = bytes(simplejpeg.encode_jpeg(pixels, 90, "RGB", "420"))
     _check_decoding(queue, file, shrink, "a larger file")  # only many threads show a race
     scan = _scan(file)
-    work = Step.decoding(scan, shrink).work
-    return work, partial(decode, queue, scan, shrink), partial(_on_cpu, file, shrink)
+    window, work = Window.whole(scan, shrink), Step.decoding(scan, shrink).work
+    return work, partial(decode, queue, scan, window), partial(native.decode, scan, window)
 
 
 def _jpegs() -> Iterator[tuple[str, bytes]]:
@@ -107,13 +109,6 @@ def _scan(file: bytes) -> Scan:
     scan = read_scan(file, markers.header(file))
     assert scan
     return scan
-
-
-def _on_cpu(file: bytes, shrink: int) -> Pixels | None:
-    scan = _scan(file)
-    if shrink > 1:
-        return native.decode(scan, shrink)
-    return np.asarray(simplejpeg.decode_jpeg(file, "RGB" if len(scan.components) > 1 else "GRAY"))
 
 
 def _resizing(queue: Queue, cpu: Backend, pixels: Pixels) -> Runners:

@@ -15,7 +15,6 @@ _HEADER_BYTES = 8 << 20
 _ANIMATING_BYTES_PER_PIXEL = 16
 # What codecs ask for and hardly touch. TIFF's is the largest window of LZMA and Zstandard.
 _UNTOUCHED_BYTES = {"tiff": 160 << 20, "avif": 64 << 20, "encoder": 128 << 20}
-_UNTOUCHED_BYTES["webp"] = 4 * 16384**2
 _USUALLY_UNTOUCHED_BYTES = 32 << 20
 _PROFILE_BYTES = 32 << 20
 
@@ -27,17 +26,24 @@ class _Coding(NamedTuple):
     of_samples: int = 0
     """Times the header's `pixel_bytes`."""
     file_copies: int = 0
+    drafted: tuple[float, float] | None = None
+    """With a shortcut, in place of those: for each pixel stored, and for each that it gives."""
 
 
 CODINGS = {
-    "jpeg": _Coding(of_samples=1, file_copies=1),  # a repaired one
+    "jpeg": _Coding(of_samples=1, file_copies=2),  # as it is repaired
     "jpeg lossless": _Coding(of_samples=1, file_copies=1),
     "png bytes": _Coding(of_samples=1),
     "png": _Coding(1, of_samples=3),
-    "webp": _Coding(24),
-    "gif": _Coding(11),
+    "webp": _Coding(10),
+    "webp planes": _Coding(3, drafted=(1.5, 3)),
+    "webp frames": _Coding(24),
+    "gif": _Coding(10),
     "avif": _Coding(24),
     "heic": _Coding(of_samples=16),
+    "heic tiles": _Coding(of_samples=16, drafted=(0, 9)),  # the result is turned, and handed over
+    "tiff strips": _Coding(of_samples=1),
+    "tiff rows": _Coding(of_samples=1),
     "tiff array": _Coding(of_samples=1),
     "tiff grey": _Coding(3, file_copies=2),
     "tiff": _Coding(8, of_samples=3, file_copies=2),
@@ -62,6 +68,8 @@ def reading_bytes(header: Header, data: Data, need: Need | None, with_helper: bo
     coding = CODINGS[header.coding]
     shrink = shrinking.surely(header, need) if need else 1
     each = (coding.fixed + coding.of_samples * header.pixel_bytes) / shrink**2
+    if need and need.method and coding.drafted:
+        each = coding.drafted[0] + coding.drafted[1] / shrink**2
     copies = coding.file_copies * len(data) + _crossing_bytes(data) * with_helper
     return int(each * header.pixels) + header.held_bytes + copies
 

@@ -102,8 +102,8 @@ def _covers(part: Part, need: Need) -> bool:
     if not _is_picture(part.pixels) or not 1 <= shrink <= max(need.ratio, 1):
         return False
     (height, width, _), region = part.pixels.shape, need.region
-    if not 0 <= left <= region.left <= left + width * shrink - region.width:
+    if not -2 * shrink <= left <= region.left <= left + width * shrink - region.width:
         return False
     if has_only_needed_rows:
         return need.rows is not None and height == len(need.rows) and shrink == 1
-    return 0 <= top <= region.top <= top + height * shrink - region.height
+    return -2 * shrink <= top <= region.top <= top + height * shrink - region.height

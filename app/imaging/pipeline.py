@@ -19,7 +19,7 @@ from app.imaging.output import Output
 from app.imaging.output_format import chosen_format
 from app.imaging.readers import shrinking
 from app.imaging.readers.source import Data, Header, Host, Need
-from app.imaging.resample import stored_plans
+from app.imaging.resample import needed_rows, stored_plans
 from app.imaging.steps import Job, Picture, finish
 from app.imaging.stopwatch import Stopwatch
 from app.imaging.task import Task
@@ -126,7 +126,9 @@ def _decode(job: Job) -> Picture:
     plans = partial(stored_plans, task, task.layouts, task.options)
     with job.stopwatch.stage("decode"):
         part = task.original.read(
-            task.need, job.runner, Host(job.runner.checkpoint, job.run, plans)
+            task.need._replace(rows=needed_rows(task)),
+            job.runner,
+            Host(job.runner.checkpoint, job.run, plans),
         )
     return Picture([part.pixels], part.profile, part.place)
 

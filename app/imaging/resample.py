@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from app.imaging.geometry import Extent, Layout
 from app.imaging.options import Options, Rectangle
 from app.imaging.readers.source import Place
@@ -9,6 +12,7 @@ from app.imaging.task import Task
 from kernels.device.queue import Image
 from kernels.jpeg.scan import shrunk
 from kernels.resample.axis import Axis
+from kernels.resample.filters import METHODS, Pick
 from kernels.resample.plan import Plan, build_plan
 
 
@@ -37,7 +41,26 @@ def stored_plans(
         )
         for layout in layouts
     ]
-    return [plan.transposed() for plan in plans] if transposed else plans
+    plans = [plan.transposed() for plan in plans] if transposed else plans
+    if place.has_only_needed_rows and (rows := needed_rows(task)) is not None:
+        return [plan.for_rows(rows) for plan in plans]
+    return plans
+
+
+def needed_rows(task: Task) -> NDArray[np.int32] | None:
+    """Of the stored region, if the method passes over most of them."""
+    options, rule = task.options, METHODS[task.options.method]
+    widens = not isinstance(rule, Pick) and getattr(rule, "widens", True)
+    heights = sum(
+        (each.x if task.orientation.transposed else each.y).length for each in task.layouts
+    )
+    if widens or options.gravity == "smart" or 3 * heights > task.need.region.height:
+        return None
+    plans = stored_plans(task, task.layouts, options, 3, Place())
+    is_read = np.zeros(task.need.region.height, bool)
+    for plan in plans:
+        is_read[plan.rows_read()] = True
+    return np.flatnonzero(is_read).astype(np.int32)
 
 
 def _axis(extent: Extent, length: int, lead: int, shrink: int, mirrored: bool) -> Axis:

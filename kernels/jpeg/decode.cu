@@ -17,8 +17,15 @@ struct Codes {
     Word entries[1];  // bits, advance << 8, bias << 16
 };
 
+struct Basis {
+    short matrices[3][8][8];  // [a whole block, the last or the first][sample][frequency]
+    int first, last;
+
+    __device__ auto of(int block) const { return matrices[block == last ? 1 : block == first ? 2 : 0]; }
+};
+
 struct alignas(16) Plane {
-    short across[2][8][8], down[2][8][8];  // [whole or edge block][sample][frequency]
+    Basis across, down;
     unsigned short quantisers[64];         // in zigzag order
     Byte* samples;
     int first_thread, columns;             // of blocks
@@ -207,8 +214,8 @@ extern "C" __global__ void transform_low_pass(const Job job) {
     Block block;
     if (!block.load(job)) return;
     const Plane& plane = *block.plane;
-    const short(*across)[8] = plane.across[block.x == plane.width / 8];
-    const short(*down)[8] = plane.down[block.y == plane.height / 8];
+    const short(*across)[8] = plane.across.of(block.x);
+    const short(*down)[8] = plane.down.of(block.y);
     for (int y = 0; y < plane.block_height; ++y) {
         int between[8];
 #pragma unroll

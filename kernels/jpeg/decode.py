@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from kernels.device import prefix
 from kernels.device.queue import Buffer, DeviceImage, Program, Queue, Record
 from kernels.jpeg import native, tables
-from kernels.jpeg.scan import Scan, shrunk
+from kernels.jpeg.scan import Scan, Window, shrunk
 
 PIECE_BYTES = 512
 ROUNDS_AT_ONCE, MOST_ROUNDS = 12, 48
@@ -22,7 +22,7 @@ PROGRAM = Program.beside(
 )
 _PLANE = np.dtype(
     [
-        ("bases", "i2", (2, 2, 8, 8)),
+        ("bases", "V392", 2),
         ("quantisers", "u2", 64),
         ("samples", "u8"),
         ("sizes", "i4", 10),
@@ -33,9 +33,9 @@ _MOST_BYTES = 1 << 28  # so that a bit's place fits 32 bits
 _SMALLEST_BLOCK_BITS = 2
 
 
-def decode(queue: Queue, scan: Scan, shrink: int) -> DeviceImage | None:
+def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
     """None for an anomaly, or for a stream that does not settle. Both are the CPU's to judge."""
-    blocks = scan.mcus * len(scan.block_components)
+    shrink, blocks = window.shrink, scan.mcus * len(scan.block_components)
     is_plausible = blocks * _SMALLEST_BLOCK_BITS // 8 <= len(scan.data) < _MOST_BYTES
     found = native.stretches(scan) if is_plausible else None
     if found is None:
@@ -70,7 +70,7 @@ def decode(queue: Queue, scan: Scan, shrink: int) -> DeviceImage | None:
     if not _settles(queue, job, flags):
         return None
     prefix.sum_in_place(queue, held["sums"], count)
-    coefficients, planes = queue.allocate(blocks * _BLOCK_BYTES), _planes(queue, scan, shrink)
+    coefficients, planes = queue.allocate(blocks * _BLOCK_BYTES), _planes(queue, scan, window)
     quads = -(-width * height // 4)
     result = queue.allocate(4 * quads * len(scan.components))
     job["blocks"], job["planes"], job["result"] = coefficients.ptr, planes[-1].ptr, result.ptr
@@ -78,7 +78,8 @@ def decode(queue: Queue, scan: Scan, shrink: int) -> DeviceImage | None:
     queue.launch("transform_accurate" if shrink == 1 else "transform_low_pass", blocks, job)
     queue.launch("join_planes", quads, job)
     queue.download((held["flags"].ptr, flags[:1]))
-    return None if flags[0] else DeviceImage.within(result, (height, width, len(scan.components)))
+    whole = DeviceImage.within(result, (height, width, len(scan.components)))
+    return None if flags[0] else whole[window.cells]
 
 
 def _settles(queue: Queue, job: Record, flags: NDArray[np.int32]) -> bool:
@@ -101,8 +102,9 @@ def _pieces(ends: NDArray[np.uint32]) -> NDArray[np.uint32]:
     return np.column_stack([bits, stretches, firsts]).astype(np.uint32)
 
 
-def _planes(queue: Queue, scan: Scan, shrink: int) -> list[Buffer]:
+def _planes(queue: Queue, scan: Scan, window: Window) -> list[Buffer]:
     """Room for each component's samples, and last, the table that describes them."""
+    shrink = window.shrink
     described, buffers = np.zeros(len(scan.components), _PLANE), []
     for number, (plane, component) in enumerate(zip(described, scan.components, strict=True)):
         columns, rows = scan.mcu_grid[0] * component.across, scan.mcu_grid[1] * component.down
@@ -113,5 +115,5 @@ def _planes(queue: Queue, scan: Scan, shrink: int) -> list[Buffer]:
         plane["sizes"] = *blocks, *size, *tables.samples_in(scan, component), columns * size[0]
         plane["quantisers"], plane["samples"] = component.quantisers, buffers[-1].ptr
         if shrink > 1:
-            plane["bases"] = tables.bases(scan, component, shrink)
+            plane["bases"] = [axis.packed() for axis in tables.bases(scan, component, window)]
     return [*buffers, queue.upload(described.view(np.uint8))]

@@ -26,7 +26,7 @@ typedef struct {
     void (*step_together)(Workspace *space, Lane *lanes, size_t pairs);
     bool wants_ac;
     Input input;
-    size_t filled, span_bytes;
+    size_t filled, span_bytes, flat_bits;
     ptrdiff_t mcu; /* the next to pass on */
     int16_t dc[MOST_COMPONENTS];
     Lane lanes[LANES];
@@ -127,7 +127,10 @@ static bool guessing_round(Decoder *decoder, size_t *bit, ptrdiff_t end) {
     size_t round = LANES * 8 * decoder->span_bytes, left = limit - start;
     /* Even rounds up to the end of the stretch, with no short one last. */
     size_t span = left / ((left + round / 2) / round + (left < round / 2)) / LANES;
-    span = MIN(span, 8 * MOST_SPAN_BYTES);
+    /* In a flat area, where lanes would never meet, this starts each one on an MCU. */
+    if (span > decoder->flat_bits) span -= span % decoder->flat_bits;
+    /* Lanes that start together would meet before they had an MCU. */
+    span = MIN(MAX(span, 1), 8 * MOST_SPAN_BYTES);
     for (int i = 0; i < LANES; i++) {
         decoder->lanes[i] = start_lane(decoder->space, i, start + (size_t)i * span);
         goals[i] = start + (size_t)(i + 1) * span;
@@ -243,6 +246,7 @@ Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t
         .step_together = isa == ISA_AVX2 ? together_avx2 : together_portable,
         .input = {data, data + size, NO_MARKER_YET},
         .span_bytes = 1024,
+        .flat_bits = flat_mcu_bits(header, layout),
     };
     if (!decoder.space) return NO_MEMORY;
     bool sound = build_codes(header, &decoder.space->codes);

@@ -15,10 +15,17 @@ typedef struct {
     uint8_t counts[16], symbols[256];
 } HuffmanTable;
 
-/* [sample][frequency]: for whole blocks, and then for the block that the picture ends in. */
+enum { WHOLE, LAST, FIRST };
+
+/* One axis of the low-pass transform. The blocks that the region's edges cut have their own. */
 typedef struct {
-    int16_t whole[8][8], edge[8][8];
+    int16_t matrices[3][8][8]; /* [WHOLE, LAST or FIRST][sample][frequency] */
+    int32_t first, last;       /* those blocks, or -1 */
 } Basis;
+
+INLINE int edge_of(const Basis *basis, ptrdiff_t block) {
+    return block == basis->last ? LAST : block == basis->first ? FIRST : WHOLE;
+}
 
 typedef struct {
     int32_t across, down;
@@ -29,6 +36,7 @@ typedef struct {
 
 typedef struct {
     int32_t width, height, shrink, restart_interval, component_count;
+    int32_t left, top, right, bottom; /* the region that is wanted */
     Component components[MOST_COMPONENTS];
 } Header;
 
@@ -72,6 +80,9 @@ typedef struct {
 } Codes;
 
 bool build_codes(const Header *header, Codes *codes);
+
+/* The length of an MCU that only repeats the one before. It is never 0. */
+size_t flat_mcu_bits(const Header *header, const Layout *layout);
 
 /* Precondition: 8 bytes can be read. At least 57 bits are valid. */
 INLINE uint64_t peek(const uint8_t *data, size_t bit) {
@@ -118,6 +129,9 @@ INLINE bool restart(Input *input, ptrdiff_t number) {
     return true;
 }
 
+/* Where the next marker but a restart lies, or `size`. */
+size_t find_marker(const uint8_t *data, size_t size);
+
 /* All `count` stretches, one after another. False unless the markers between them are right. */
 bool unstuff_all(const uint8_t *data, size_t size, uint8_t *out, size_t room, uint32_t *ends,
                  ptrdiff_t count);
@@ -131,8 +145,12 @@ typedef enum { DONE, ANOMALY, NO_MEMORY } Outcome;
 
 Outcome survey(const Header *header, const uint8_t *data, size_t size, Survey *result);
 
-/* At `count` even steps through the data: the energy that halving drops, for each byte. */
-Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, double *samples,
+/* The energy of brightness that halving drops, and that of colour from coefficient 10 on. */
+enum { BRIGHTNESS, COLOUR, FIRST_FINE_COLOUR = 10 };
+typedef double Detail[2];
+
+/* For each byte, at `count` even steps through the data. */
+Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, Detail *samples,
                       size_t count);
 
 /* ---- From the entropy stage to its consumer. */
@@ -141,7 +159,7 @@ Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, do
 typedef struct {
     const int16_t *blocks; /* [count][blocks in an MCU][64], in zigzag order */
     ptrdiff_t first, count;
-    const uint32_t *starts; /* each block's first bit in `data` */
+    const uint32_t *starts; /* each block's first bit in `data`; with none, edge blocks are whole */
     const uint8_t *data;
     const Codes *codes;
 } Mcus;
@@ -154,6 +172,27 @@ typedef struct {
 
 Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
                        size_t size, const Consumer *consumer, Isa isa);
+
+/* ---- Progressive files; progressive.py packs their scans. */
+
+typedef struct {
+    int32_t components; /* a bit for each */
+    int32_t first, last, is_refinement, low_bit, restart_interval;
+    uint32_t start, end; /* in the data, without the marker behind it */
+    HuffmanTable tables[3];
+} Pass;
+
+/* The entropy-coded data: one sequential scan, or with passes, a progressive file's. */
+typedef struct {
+    const uint8_t *data;
+    size_t size;
+    const Pass *passes;
+    ptrdiff_t pass_count;
+    Detail detail; /* set from passes */
+} Coded;
+
+Outcome decode_progressive(const Header *header, const Layout *layout, Coded *coded,
+                           const Consumer *consumer, Isa isa);
 
 /* ---- Pixels. */
 
@@ -169,8 +208,20 @@ typedef struct {
     int width, height;
 } Blocks;
 
+/* One row of colour to full size: `count` samples, and the one on each side of them. */
+typedef struct {
+    const uint8_t *near, *far; /* the same, if rows are not halved */
+    uint16_t *sums;            /* room for count + 2 */
+    uint8_t *out;
+    ptrdiff_t count, before, after;
+    bool halved_across, halved_down, is_odd_row;
+} Upsampling;
+
 typedef struct {
     void (*transform)(const Blocks *blocks);
+    /* At full size, as libjpeg does. False beyond the range in which its builds all agree. */
+    bool (*transform_accurately)(const Blocks *blocks);
+    void (*upsample)(const Upsampling *row);
     void (*to_rgb)(const uint8_t *y, const uint8_t *cb, const uint8_t *cr, uint8_t *rgb,
                    ptrdiff_t count);
 } PixelKernels;
@@ -180,12 +231,21 @@ extern const PixelKernels portable_pixel_kernels;
 extern const PixelKernels avx2_pixel_kernels;
 #endif
 
-/* One block from all 64 of its coefficients, with the edge bases where it is told. */
-void transform_edge(const Blocks *block, bool last_across, bool last_down);
+/* One block from all 64 of its coefficients, with the matrices that it is told. */
+void transform_edge(const Blocks *block, int across, int down);
 
-/* `pixels` has room for the shrunk picture, packed. */
-Outcome decode_pixels(const Header *header, const uint8_t *data, size_t size, uint8_t *pixels,
-                      Isa isa);
+/* Packed: the region's cells, or at full size and with `rows`, only those of its rows. */
+typedef struct {
+    uint8_t *pixels;
+    const int32_t *rows; /* rising, from the region's top */
+    ptrdiff_t width, height;
+    int box; /* at full size, each square of this side becomes its mean */
+} Canvas;
+
+/* Whether that is its size, and the rows are sound. Precondition: `lay_out` took the header. */
+bool fits(const Header *header, const Canvas *canvas);
+
+Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, Isa isa);
 
 /* For tests and the fuzzer: [blocks][64]. Those that the shrinking needs are valid. */
 Outcome decode_coefficients(const Header *header, const uint8_t *data, size_t size, int16_t *out,

@@ -4,6 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from kernels.extensions import optional_extension
+
+EXTENSION = optional_extension("kernels.jpeg._jpeg")
+
 START, END = b"\xff\xd8", b"\xff\xd9"
 BASELINE, EXTENDED, PROGRESSIVE = 0xC0, 0xC1, 0xC2
 HUFFMAN_TABLES, CONDITIONING, END_OF_IMAGE, SCAN = 0xC4, 0xCC, 0xD9, 0xDA
@@ -32,6 +36,13 @@ def search(pattern: re.Pattern[bytes], data: bytes | memoryview, start: int) -> 
     return None
 
 
+def _next_marker(data: bytes, start: int) -> int | None:
+    if EXTENSION is None or start >= len(data):
+        return search(_MARKER, data, start)
+    found = start + int(EXTENSION.find_marker(memoryview(data)[start:]))
+    return found if found < len(data) else None
+
+
 def is_at(data: bytes, position: int) -> bool:
     return bool(_MARKER.match(data, position))
 
@@ -39,7 +50,7 @@ def is_at(data: bytes, position: int) -> bool:
 def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
     """Up to and including the end marker. Stray bytes and entropy-coded data are skipped."""
     for _ in range(_MOST_SEGMENTS):
-        start = search(_MARKER, data, position)
+        start = position if is_at(data, position) else _next_marker(data, position)
         if start is None:
             return
         marker = data[start + 1]

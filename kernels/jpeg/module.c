@@ -27,38 +27,59 @@ static PyObject *as_success(Outcome outcome) {
     return outcome == NO_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
 }
 
-/* Fills HxWxC bytes with pixels, or else blocks x 64 words with coefficients. */
-static PyObject *decode(PyObject *args, bool as_pixels) {
+/* Fills HxWxC bytes. Gives a progressive file's `Detail`, or None for an anomaly. */
+static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.buffers.held = 0};
+    PyObject *header, *data, *passes_array, *rows_array, *result;
+    Py_buffer *out, *passes = NULL, *rows = NULL;
+    int box;
+    Isa isa;
+    if (!PyArg_ParseTuple(args, "OOOOiOO&", &header, &data, &passes_array, &rows_array, &box, &result,
+                          read_isa, &isa) ||
+        !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "B", 3)) ||
+        (passes_array != Py_None && !(passes = borrow(&call.buffers, passes_array, READ, "i", 2))) ||
+        (rows_array != Py_None && !(rows = borrow(&call.buffers, rows_array, READ, "i", 1))))
+        return finish(&call, NULL);
+    Canvas canvas = {out->buf, rows ? rows->buf : NULL, out->shape[1], out->shape[0], box};
+    Coded coded = {call.data->buf, (size_t)call.data->len, passes ? passes->buf : NULL,
+                   passes ? passes->shape[0] : 0, {0}};
+    if ((rows && rows->shape[0] != canvas.height) || !fits(&call.header, &canvas) ||
+        out->shape[2] != call.header.component_count ||
+        (passes && passes->shape[1] != sizeof(Pass) / sizeof(int32_t)))
+        return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
+    Outcome outcome;
+    Py_BEGIN_ALLOW_THREADS
+    outcome = decode_pixels(&call.header, &coded, &canvas, isa);
+    Py_END_ALLOW_THREADS
+    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    if (outcome == ANOMALY) return finish(&call, Py_NewRef(Py_None));
+    return finish(&call, Py_BuildValue("dd", coded.detail[BRIGHTNESS], coded.detail[COLOUR]));
+}
+
+/* Fills blocks x 64 words. */
+static PyObject *py_coefficients(PyObject *Py_UNUSED(module), PyObject *args) {
     Call call = {.buffers.held = 0};
     PyObject *header, *data, *result;
     Py_buffer *out;
     Isa isa;
     if (!PyArg_ParseTuple(args, "OOOO&", &header, &data, &result, read_isa, &isa) ||
-        !read_call(&call, header, data) ||
-        !(out = borrow(&call.buffers, result, WRITE, as_pixels ? "B" : "h", as_pixels ? 3 : 2)))
+        !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "h", 2)))
         return finish(&call, NULL);
-    const Header *h = &call.header;
-    Py_ssize_t shrink = MAX(h->shrink, 1);
-    if (as_pixels ? out->shape[0] != (h->height + shrink - 1) / shrink ||
-                        out->shape[1] != (h->width + shrink - 1) / shrink ||
-                        out->shape[2] != h->component_count
-                  : out->shape[0] != call.layout.mcus * call.layout.blocks || out->shape[1] != 64)
-        return finish(&call, PyErr_Format(PyExc_ValueError, "the result has the wrong shape"));
-    Outcome outcome;
-    size_t size = (size_t)call.data->len;
+    if (out->shape[0] != call.layout.mcus * call.layout.blocks || out->shape[1] != 64)
+        return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
+    return finish(&call, as_success(decode_coefficients(&call.header, call.data->buf,
+                                                        (size_t)call.data->len, out->buf, isa)));
+}
+
+static PyObject *py_find_marker(PyObject *Py_UNUSED(module), PyObject *array) {
+    Buffers buffers = {.held = 0};
+    Py_buffer *data = borrow(&buffers, array, READ, "B", 1);
+    size_t place = 0;
     Py_BEGIN_ALLOW_THREADS
-    outcome = as_pixels ? decode_pixels(h, call.data->buf, size, out->buf, isa)
-                        : decode_coefficients(h, call.data->buf, size, out->buf, isa);
+    if (data) place = find_marker(data->buf, (size_t)data->len);
     Py_END_ALLOW_THREADS
-    return finish(&call, as_success(outcome));
-}
-
-static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
-    return decode(args, true);
-}
-
-static PyObject *py_coefficients(PyObject *Py_UNUSED(module), PyObject *args) {
-    return decode(args, false);
+    give_back(&buffers);
+    return data ? PyLong_FromSize_t(place) : NULL;
 }
 
 static PyObject *py_survey(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -82,12 +103,12 @@ static PyObject *py_detail(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *header, *data, *result;
     Py_buffer *out;
     if (!PyArg_ParseTuple(args, "OOO", &header, &data, &result) || !read_call(&call, header, data) ||
-        !(out = borrow(&call.buffers, result, WRITE, "d", 1)))
+        !(out = borrow(&call.buffers, result, WRITE, "d", 2)))
         return finish(&call, NULL);
     Outcome outcome;
     Py_BEGIN_ALLOW_THREADS
     outcome = sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
-                            (size_t)out->shape[0]);
+                            (size_t)out->len / sizeof(Detail));
     Py_END_ALLOW_THREADS
     return finish(&call, as_success(outcome));
 }
@@ -129,6 +150,7 @@ static PyObject *py_stretches(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyMethodDef methods[] = {
     {"pixels", py_pixels, METH_VARARGS, "See kernels.jpeg.native."},
     {"coefficients", py_coefficients, METH_VARARGS, "See kernels.jpeg.native."},
+    {"find_marker", py_find_marker, METH_O, "See kernels.jpeg.markers."},
     {"survey", py_survey, METH_VARARGS, "See kernels.jpeg.native."},
     {"detail", py_detail, METH_VARARGS, "See kernels.jpeg.native."},
     {"codes", py_codes, METH_O, "The lookup tables, for a GPU."},

@@ -1,19 +1,32 @@
-/* Turns MCUs into the shrunk picture, a row of them at a time.
+/* Turns the MCUs that the region needs into pixels, a row of them at a time.
  *
- * Each component is transformed straight to the result's resolution, so subsampled colour keeps
- * more of its frequencies, and needs no upsampling. */
+ * When shrinking, each component is transformed straight to the result's resolution, so subsampled
+ * colour keeps more of its frequencies, and needs no upsampling. */
 #include <stdlib.h>
 
 #include "jpeg.h"
 
 typedef struct {
+    uint8_t *rows; /* of one row of MCUs. The last row of the one before lies above them */
+    ptrdiff_t stride;
+    int block_width, block_height;
+} Plane;
+
+typedef struct {
     const Header *header;
     Layout layout;
     const PixelKernels *kernels;
-    ptrdiff_t width, height; /* of the result */
-    int mcu_width, mcu_height;
-    uint8_t *planes[3], *pixels;
-    ptrdiff_t stride;
+    Canvas canvas;
+    ptrdiff_t left, top, width, height; /* the region's cells, or its wanted rows */
+    ptrdiff_t first_column, end_column; /* of MCUs */
+    ptrdiff_t done;                    /* of those rows */
+    int mcu_height;                    /* in cells */
+    bool is_upsampled, is_in_range;
+    Plane planes[3];
+    uint8_t *colour[2];
+    uint16_t *sums;
+    uint8_t *line;     /* of the region, if it is averaged */
+    uint16_t *columns; /* the sums of those lines */
     int16_t *coefficients;
 } Picture;
 
@@ -31,78 +44,153 @@ static Place place_of(const Picture *picture, int block) {
 
 static Blocks blocks_at(const Picture *picture, Place place, ptrdiff_t column) {
     const Component *component = picture->header->components + place.component;
-    int width = picture->mcu_width / component->across;
-    int height = picture->mcu_height / component->down;
+    const Plane *plane = picture->planes + place.component;
     return (Blocks){
         .component = component,
         .block_step = 64 * picture->layout.blocks,
-        .out = picture->planes[place.component] + place.y * height * picture->stride +
-               column * picture->mcu_width + place.x * width,
-        .out_step = picture->mcu_width,
-        .out_stride = picture->stride,
-        .width = width,
-        .height = height,
+        .out = plane->rows + place.y * plane->block_height * plane->stride +
+               (column * component->across + place.x) * plane->block_width,
+        .out_step = component->across * plane->block_width,
+        .out_stride = plane->stride,
+        .width = plane->block_width,
+        .height = plane->block_height,
     };
 }
 
-/* Whether a side of `length` pixels ends inside this block of a component, short of its end. */
-static bool ends_inside(ptrdiff_t length, int mcu_length, int factor, ptrdiff_t mcu, int block) {
-    ptrdiff_t samples = (length * 8 * factor + mcu_length - 1) / mcu_length;
-    return samples % 8 && samples / 8 == mcu * factor + block;
+/* The lanes skipped what an edge block needs, so it is decoded again. */
+static void redo_edge(const Mcus *mcus, ptrdiff_t index, int component, Blocks block, int across,
+                      int down) {
+    int16_t whole[64];
+    block.blocks = mcus->blocks + 64 * index;
+    if (mcus->starts) {
+        size_t bit = mcus->starts[index];
+        decode_block(mcus->codes, component, mcus->data, &bit, whole);
+        whole[0] = block.blocks[0];
+        block.blocks = whole;
+    }
+    transform_edge(&block, across, down);
 }
 
-/* The lanes skipped what edge blocks need, so those are decoded again. */
-static void redo_edges(const Picture *picture, const Mcus *mcus, ptrdiff_t index) {
+/* `count` MCUs of one row, from the one at `index` in `mcus`. */
+static void transform_mcus(Picture *picture, const Mcus *mcus, ptrdiff_t index, ptrdiff_t count) {
     const Layout *layout = &picture->layout;
     ptrdiff_t row = (mcus->first + index) / layout->columns;
     ptrdiff_t column = (mcus->first + index) % layout->columns;
     for (int b = 0; b < layout->blocks; b++) {
         Place place = place_of(picture, b);
-        Blocks block = blocks_at(picture, place, column);
-        bool across = ends_inside(picture->header->width, layout->mcu_width,
-                                  block.component->across, column, place.x);
-        bool down = ends_inside(picture->header->height, layout->mcu_height, block.component->down,
-                                row, place.y);
-        if (!across && !down) continue;
-        int16_t whole[64];
-        size_t bit = mcus->starts[index * layout->blocks + b];
-        decode_block(mcus->codes, place.component, mcus->data, &bit, whole);
-        whole[0] = mcus->blocks[64 * (index * layout->blocks + b)];
-        block.blocks = whole;
-        transform_edge(&block, across, down);
+        Blocks blocks = blocks_at(picture, place, column);
+        blocks.blocks = mcus->blocks + index * blocks.block_step + 64 * b;
+        blocks.count = count;
+        if (picture->header->shrink == 1) {
+            picture->is_in_range &= picture->kernels->transform_accurately(&blocks);
+            continue;
+        }
+        picture->kernels->transform(&blocks);
+        const Component *own = blocks.component;
+        int down = edge_of(&own->vertical, row * own->down + place.y);
+        /* An edge across can lie only in the region's first or last MCU. */
+        for (ptrdiff_t i = 0; i < count; i = down ? i + 1 : MAX(i + 1, count - 1)) {
+            int across = edge_of(&own->horizontal, (column + i) * own->across + place.x);
+            if (across || down)
+                redo_edge(mcus, (index + i) * layout->blocks + b, place.component,
+                          blocks_at(picture, place, column + i), across, down);
+        }
     }
 }
 
-static void finish_row(const Picture *picture, ptrdiff_t row) {
+/* The next row of cells that is wanted, or one far beyond the picture. */
+static ptrdiff_t next_row(const Picture *picture) {
+    const Canvas *canvas = &picture->canvas;
+    if (picture->done == picture->height) return INT32_MAX;
+    return picture->top + (canvas->rows ? canvas->rows[picture->done] : picture->done);
+}
+
+/* A component's samples for row `y`, from the canvas's left. `top` is the first row in the planes. */
+static const uint8_t *samples_of(const Picture *picture, int component, ptrdiff_t y, ptrdiff_t top) {
+    const Plane *plane = picture->planes + component;
+    const Header *header = picture->header;
+    if (!component || !picture->is_upsampled)
+        return plane->rows + (y - top) * plane->stride + picture->left;
+    int across = header->components->across - 1, down = header->components->down - 1;
+    ptrdiff_t width = (header->width + across) >> across, height = (header->height + down) >> down;
+    ptrdiff_t first = header->left >> across, end = (header->right + across) >> across;
+    ptrdiff_t near = y >> down, far = MIN(MAX(near + (y % 2 ? down : -down), 0), height - 1);
+    Upsampling row = {
+        .near = plane->rows + (near - (top >> down)) * plane->stride + first,
+        .far = plane->rows + (far - (top >> down)) * plane->stride + first,
+        .sums = picture->sums,
+        .out = picture->colour[component - 1],
+        .count = end - first,
+        .before = first ? -1 : 0,
+        .after = MIN(end, width - 1) - first,
+        .halved_across = across,
+        .halved_down = down,
+        .is_odd_row = y % 2,
+    };
+    if (across && width <= 2) /* libjpeg leaves these as blocks */
+        for (ptrdiff_t i = 0; i < 2 * row.count; i++) row.out[i] = row.near[i / 2];
+    else
+        picture->kernels->upsample(&row);
+    return row.out + (header->left & across);
+}
+
+/* Cells lie on the picture's grid, and count only what is within the region. */
+static void average_line(Picture *picture, ptrdiff_t y) {
+    const Header *header = picture->header;
+    const ptrdiff_t box = picture->canvas.box, channels = header->component_count;
+    const ptrdiff_t samples = picture->width * channels;
+    uint16_t *restrict columns = picture->columns;
+    const uint8_t *restrict line = picture->line;
+    for (ptrdiff_t i = 0; i < samples; i++) columns[i] = (uint16_t)(columns[i] + line[i]);
+    if ((y + 1) % box && y + 1 < header->bottom) return;
+    ptrdiff_t lines = y + 1 - MAX(y - y % box, header->top), row = y / box - header->top / box;
+    uint8_t *out = picture->canvas.pixels + row * picture->canvas.width * channels;
+    for (ptrdiff_t x = 0, end = box - header->left % box; x < picture->width; x = end, end += box) {
+        unsigned count = (unsigned)((MIN(end, picture->width) - x) * lines);
+        for (ptrdiff_t c = 0; c < channels; c++) {
+            unsigned sum = count / 2;
+            for (ptrdiff_t i = x; i < MIN(end, picture->width); i++) sum += columns[i * channels + c];
+            *out++ = (uint8_t)(sum / count);
+        }
+    }
+    memset(columns, 0, (size_t)samples * sizeof *columns);
+}
+
+static void finish_row(Picture *picture, ptrdiff_t row) {
     ptrdiff_t top = row * picture->mcu_height, channels = picture->header->component_count;
-    for (ptrdiff_t y = 0; y < MIN(picture->mcu_height, picture->height - top); y++) {
-        uint8_t *out = picture->pixels + (top + y) * picture->width * channels;
-        ptrdiff_t at = y * picture->stride;
+    /* Upsampled, the last row waits for the colour below it. */
+    bool waits = picture->is_upsampled && row + 1 < picture->layout.rows;
+    for (ptrdiff_t y; (y = next_row(picture)) < top + picture->mcu_height - waits; picture->done++) {
+        bool is_averaged = picture->canvas.box > 1;
+        uint8_t *out = is_averaged ? picture->line
+                                   : picture->canvas.pixels + picture->done * picture->width * channels;
+        const uint8_t *luma = samples_of(picture, 0, y, top);
         if (channels == 1)
-            memcpy(out, picture->planes[0] + at, (size_t)picture->width);
+            memcpy(out, luma, (size_t)picture->width);
         else
-            picture->kernels->to_rgb(picture->planes[0] + at, picture->planes[1] + at,
-                                     picture->planes[2] + at, out, picture->width);
+            picture->kernels->to_rgb(luma, samples_of(picture, 1, y, top),
+                                     samples_of(picture, 2, y, top), out, picture->width);
+        if (is_averaged) average_line(picture, y);
+    }
+    for (int c = 0; waits && c < channels; c++) {
+        Plane *plane = picture->planes + c;
+        ptrdiff_t last = (8 * picture->header->components[c].down - 1) * plane->stride;
+        memcpy(plane->rows - plane->stride, plane->rows + last, (size_t)plane->stride);
     }
 }
 
 static void paint(void *context, const Mcus *mcus) {
-    const Picture *picture = context;
+    Picture *picture = context;
     const Layout *layout = &picture->layout;
     for (ptrdiff_t done = 0, count; done < mcus->count; done += count) {
         ptrdiff_t row = (mcus->first + done) / layout->columns;
         ptrdiff_t column = (mcus->first + done) % layout->columns;
         count = MIN(mcus->count - done, layout->columns - column);
-        for (int b = 0; b < layout->blocks; b++) {
-            Blocks blocks = blocks_at(picture, place_of(picture, b), column);
-            blocks.blocks = mcus->blocks + done * blocks.block_step + 64 * b;
-            blocks.count = count;
-            picture->kernels->transform(&blocks);
-        }
-        bool ends_row = column + count == layout->columns;
-        for (ptrdiff_t i = row + 1 == layout->rows ? 0 : count - ends_row; i < count; i++)
-            redo_edges(picture, mcus, done + i);
-        if (ends_row) finish_row(picture, row);
+        if (next_row(picture) >= (row + 1) * picture->mcu_height + picture->is_upsampled) continue;
+        ptrdiff_t from = MAX(column, picture->first_column);
+        ptrdiff_t to = MIN(column + count, picture->end_column);
+        if (from < to) transform_mcus(picture, mcus, done + from - column, to - from);
+        if (column + count == layout->columns) finish_row(picture, row);
     }
 }
 
@@ -113,42 +201,77 @@ static void copy(void *context, const Mcus *mcus) {
            (size_t)(mcus->count * size) * sizeof(int16_t));
 }
 
+static bool is_a_factor(int shrink) {
+    return shrink == 1 || shrink == 2 || shrink == 4 || shrink == 8;
+}
+
 /* False unless it is grey or has three components, of which only the first is not subsampled. */
 static bool open_picture(Picture *picture, Consumer *consumer) {
     const Header *header = picture->header;
+    Layout *layout = &picture->layout;
     int shrink = header->shrink, count = header->component_count;
-    if (!lay_out(header, &picture->layout) || (count != 1 && count != 3) ||
-        (shrink != 1 && shrink != 2 && shrink != 4 && shrink != 8))
-        return false;
-    picture->mcu_width = picture->layout.mcu_width / shrink;
-    picture->mcu_height = picture->layout.mcu_height / shrink;
-    picture->width = (header->width + shrink - 1) / shrink;
-    picture->height = (header->height + shrink - 1) / shrink;
-    picture->stride = picture->layout.columns * picture->mcu_width;
+    if (!lay_out(header, layout) || (count != 1 && count != 3) || !is_a_factor(shrink)) return false;
+    picture->mcu_height = layout->mcu_height / shrink;
+    picture->left = header->left / shrink, picture->top = header->top / shrink;
+    picture->is_upsampled = shrink == 1 && layout->blocks > 3;
+    int margin = 2 * picture->is_upsampled;
+    picture->first_column = MAX(header->left - margin, 0) / layout->mcu_width;
+    picture->end_column = (header->right + margin - 1) / layout->mcu_width + 1;
     for (int c = 0; c < count; c++) {
         int across = header->components[c].across, down = header->components[c].down;
         if (MAX(across, down) > (c || count == 1 ? 1 : 2)) return false;
-        int width = MIN(picture->mcu_width / across, 8), height = MIN(picture->mcu_height / down, 8);
+        int width = MIN(layout->mcu_width / shrink / across, 8);
+        int height = MIN(picture->mcu_height / down, 8);
+        picture->planes[c] = (Plane){NULL, layout->columns * across * width, width, height};
         consumer->wanted[c] = 1 + ZIGZAG[height - 1][width - 1];
     }
     return true;
 }
 
-Outcome decode_pixels(const Header *header, const uint8_t *data, size_t size, uint8_t *pixels,
-                      Isa isa) {
-    Picture picture = {.header = header, .kernels = &portable_pixel_kernels, .pixels = pixels};
+bool fits(const Header *header, const Canvas *canvas) {
+    if (!is_a_factor(header->shrink) || !is_a_factor(canvas->box) ||
+        (canvas->box > 1 && (header->shrink > 1 || canvas->rows)))
+        return false;
+    int shrink = header->shrink * canvas->box;
+    ptrdiff_t height = (header->bottom + shrink - 1) / shrink - header->top / shrink;
+    for (ptrdiff_t i = 0; canvas->rows && i < canvas->height; i++)
+        if (canvas->rows[i] <= (i ? canvas->rows[i - 1] : -1) || canvas->rows[i] >= height)
+            return false;
+    return canvas->width == (header->right + shrink - 1) / shrink - header->left / shrink &&
+           (canvas->rows || canvas->height == height);
+}
+
+Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, Isa isa) {
+    Picture picture = {
+        .header = header, .kernels = &portable_pixel_kernels, .canvas = *canvas, .is_in_range = true};
     Consumer consumer = {.take = paint, .context = &picture};
-    if (header->shrink == 1 || !open_picture(&picture, &consumer)) return ANOMALY;
+    if (!open_picture(&picture, &consumer)) return ANOMALY;
 #ifdef HAVE_AVX2
     if (isa == ISA_AVX2) picture.kernels = &avx2_pixel_kernels;
 #endif
-    for (int c = 0; c < 3; c++)
-        picture.planes[c] = malloc((size_t)(picture.stride * picture.mcu_height));
-    Outcome outcome = picture.planes[0] && picture.planes[1] && picture.planes[2]
-                          ? decode_entropy(header, &picture.layout, data, size, &consumer, isa)
-                          : NO_MEMORY;
-    for (int c = 0; c < 3; c++) free(picture.planes[c]);
-    return outcome;
+    bool is_averaged = canvas->box > 1;
+    picture.width = is_averaged ? header->right - header->left : canvas->width;
+    picture.height = is_averaged ? header->bottom - header->top : canvas->height;
+    void *held[8] = {0};
+    bool has_memory = true;
+    for (int c = 0; c < header->component_count; c++) {
+        Plane *plane = picture.planes + c;
+        int rows = 1 + plane->block_height * header->components[c].down;
+        has_memory &= (held[c] = malloc((size_t)(plane->stride * rows))) != NULL;
+        plane->rows = held[c] ? (uint8_t *)held[c] + plane->stride : NULL;
+    }
+    static const size_t BYTES[5] = {1, 1, 1, 3, 6};
+    for (int i = 0; i < 5; i++)
+        has_memory &= (held[3 + i] = calloc((size_t)picture.width + 8, BYTES[i])) != NULL;
+    picture.colour[0] = held[3], picture.colour[1] = held[4], picture.sums = held[5];
+    picture.line = held[6], picture.columns = held[7];
+    Outcome outcome =
+        !has_memory     ? NO_MEMORY
+        : coded->passes ? decode_progressive(header, &picture.layout, coded, &consumer, isa)
+                        : decode_entropy(header, &picture.layout, coded->data, coded->size,
+                                         &consumer, isa);
+    for (int i = 0; i < 8; i++) free(held[i]);
+    return outcome == DONE && !picture.is_in_range ? ANOMALY : outcome;
 }
 
 Outcome decode_coefficients(const Header *header, const uint8_t *data, size_t size, int16_t *out,

@@ -1,12 +1,16 @@
-/* The low-pass transform and the colour conversion in AVX2. Each half of a vector has a block. */
-#include "jpeg.h"
+/* The transforms and the colour conversion in AVX2. Each half of a vector has a block. */
+#include "accurate.h"
 #include "sizes.h"
 
 #ifdef HAVE_AVX2
 /* A vector of coefficients holds two rows of frequencies, interleaved for vpmaddwd, in four
- * columns: (v, u) (v+1, u) (v, u+1) (v+1, u+1) ... This gives a word's place in zigzag order. */
+ * columns: (v, u) (v+1, u) (v, u+1) (v+1, u+1) ... This gives a word's place in zigzag order.
+ * The accurate transform takes all the frequencies, the even ones first. */
+enum { ACCURATE = 0 };
 INLINE int zigzag_of(int pair, int group, int word, int width, int height) {
+    static const uint8_t EVENS_FIRST[8] = {0, 4, 2, 6, 1, 3, 5, 7};
     int v = 2 * pair + word % 2, u = 4 * group + word / 2;
+    if (width == ACCURATE) return ZIGZAG[EVENS_FIRST[v]][EVENS_FIRST[u]];
     return v < height && u < width ? ZIGZAG[v][u] : -1;
 }
 
@@ -31,13 +35,14 @@ typedef struct {
 } Factors;
 
 AVX2 INLINE void prepare(Factors *factors, const Component *component, int width, int height) {
-    const int16_t *quantisers = component->quantisers, (*across)[8] = component->horizontal.whole;
+    const int16_t *quantisers = component->quantisers;
+    const int16_t(*across)[8] = component->horizontal.matrices[WHOLE];
     UNROLL for (int pair = 0; 2 * pair < height; pair++) {
         UNROLL for (int group = 0; 4 * group < width; group++)
             factors->quantisers[pair][group] =
                 gather_words(quantisers, quantisers, pair, group, width, height);
         for (int y = 0; y < height; y++)
-            factors->down[y][pair] = broadcast(&component->vertical.whole[y][2 * pair]);
+            factors->down[y][pair] = broadcast(&component->vertical.matrices[WHOLE][y][2 * pair]);
     }
     for (int group = 0; 4 * group < width; group++)
         for (int pair = 0; 2 * pair < width; pair++) {
@@ -111,6 +116,91 @@ AVX2 INLINE void transform_sized(const Blocks *shared, int width, int height) {
 
 AVX2 static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
 
+AVX2 INLINE __m256i dot(__m256i pairs, int16_t first, int16_t second) {
+    return _mm256_madd_epi16(pairs, _mm256_set1_epi32(second * 65536 + (uint16_t)first));
+}
+
+/* From the pairs (0, 4) (2, 6) (1, 3) (5, 7) to eight samples, in four lines at once. */
+AVX2 INLINE void accurate_pass(const __m256i in[4], __m256i out[8], int32_t bias, int shift) {
+    __m256i sum = _mm256_add_epi32(dot(in[0], 8192, 8192), _mm256_set1_epi32(bias));
+    __m256i difference = _mm256_add_epi32(dot(in[0], 8192, -8192), _mm256_set1_epi32(bias));
+    __m256i near = dot(in[1], EVEN_FACTORS[0][0], EVEN_FACTORS[0][1]);
+    __m256i far = dot(in[1], EVEN_FACTORS[1][0], EVEN_FACTORS[1][1]);
+    __m256i even[4] = {_mm256_add_epi32(sum, near), _mm256_add_epi32(difference, far),
+                       _mm256_sub_epi32(difference, far), _mm256_sub_epi32(sum, near)};
+    UNROLL for (int i = 0; i < 4; i++) {
+        __m256i odd = _mm256_add_epi32(dot(in[2], ODD_FACTORS[i][0], ODD_FACTORS[i][1]),
+                                       dot(in[3], ODD_FACTORS[i][2], ODD_FACTORS[i][3]));
+        out[i] = _mm256_srai_epi32(_mm256_add_epi32(even[i], odd), shift);
+        out[7 - i] = _mm256_srai_epi32(_mm256_sub_epi32(even[i], odd), shift);
+    }
+}
+
+/* Adds words to `seen` in such a way that any below -`most` or from `most` up sets a high bit. */
+AVX2 INLINE __m256i watched(__m256i words, int most, __m256i *seen) {
+    *seen |= _mm256_add_epi16(words, _mm256_set1_epi16((short)most));
+    return words;
+}
+
+/* Four rows of pairs to their samples, eight bytes a row. */
+AVX2 INLINE void finish_four_rows(const __m256i rows[4], uint8_t *low, uint8_t *high,
+                                  ptrdiff_t stride, __m256i *levels) {
+    __m256i a = _mm256_unpacklo_epi32(rows[0], rows[1]), b = _mm256_unpackhi_epi32(rows[0], rows[1]);
+    __m256i c = _mm256_unpacklo_epi32(rows[2], rows[3]), d = _mm256_unpackhi_epi32(rows[2], rows[3]);
+    __m256i columns[8], halves[2];
+    accurate_pass((__m256i[]){_mm256_unpacklo_epi64(a, c), _mm256_unpackhi_epi64(a, c),
+                              _mm256_unpacklo_epi64(b, d), _mm256_unpackhi_epi64(b, d)},
+                  columns, 1 << (ACCURATE_SECOND_SHIFT - 1), ACCURATE_SECOND_SHIFT);
+    UNROLL for (int i = 0; i < 2; i++) {
+#define TWO(x) watched(_mm256_packs_epi32(columns[x], columns[x + 1]), MOST_LEVEL, levels)
+        /* Four columns of four rows -> four rows of four columns */
+        halves[i] = _mm256_shuffle_epi8(
+            _mm256_packs_epi16(TWO(4 * i), TWO(4 * i + 2)) ^ _mm256_set1_epi8(-128),
+            BOTH_HALVES(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15));
+    }
+    uint8_t bytes[2][32];
+    save(bytes[0], _mm256_unpacklo_epi32(halves[0], halves[1]));
+    save(bytes[1], _mm256_unpackhi_epi32(halves[0], halves[1]));
+    __asm__("" : "+m"(bytes));
+    UNROLL for (int y = 0; y < 4; y++) {
+        memcpy(low + y * stride, bytes[y / 2] + y % 2 * 8, 8);
+        memcpy(high + y * stride, bytes[y / 2] + y % 2 * 8 + 16, 8);
+    }
+}
+
+AVX2 static bool transform_accurately(const Blocks *shared) {
+    const Blocks job = *shared;
+    const int16_t *table = job.component->quantisers;
+    __m256i quantisers[2][4], seen = _mm256_setzero_si256(), levels = seen;
+    UNROLL for (int i = 0; i < 8; i++)
+        quantisers[i / 4][i % 4] = gather_words(table, table, i % 4, i / 4, ACCURATE, ACCURATE);
+    for (ptrdiff_t i = 0; i < job.count; i += 2) {
+        ptrdiff_t other = MIN(i + 1, job.count - 1);
+        const int16_t *low = job.blocks + i * job.block_step;
+        const int16_t *high = job.blocks + other * job.block_step;
+        __m256i pairs[4], between[2][8], rows[8];
+        UNROLL for (int group = 0; group < 2; group++) {
+            UNROLL for (int pair = 0; pair < 4; pair++) {
+                __m256i stored = gather_words(low, high, pair, group, ACCURATE, ACCURATE);
+                pairs[pair] = watched(_mm256_mullo_epi16(stored, quantisers[group][pair]),
+                                      MOST_COEFFICIENT, &seen);
+            }
+            accurate_pass(pairs, between[group], 1 << (ACCURATE_FIRST_SHIFT - 1),
+                          ACCURATE_FIRST_SHIFT);
+        }
+        UNROLL for (int y = 0; y < 8; y++)
+            rows[y] = watched(_mm256_packs_epi32(between[0][y], between[1][y]), MOST_COEFFICIENT, &seen);
+        UNROLL for (int y = 0; y < 8; y += 4)
+            finish_four_rows(rows + y, job.out + i * job.out_step + y * job.out_stride,
+                             job.out + other * job.out_step + y * job.out_stride, job.out_stride,
+                             &levels);
+    }
+    return _mm256_testz_si256(seen, _mm256_set1_epi16(-2 * MOST_COEFFICIENT)) &&
+           _mm256_testz_si256(levels, _mm256_set1_epi16(-2 * MOST_LEVEL));
+}
+
+AVX2 static void upsample(const Upsampling *row) { upsample_row(row); }
+
 /* The portable sums, with whole multiples of 65536 taken out so that the rest fit 16 bits. */
 AVX2 INLINE void convert_sixteen(const uint8_t *y, const uint8_t *cb, const uint8_t *cr,
                                  uint8_t *rgb) {
@@ -153,5 +243,5 @@ AVX2 static void to_rgb(const uint8_t *y, const uint8_t *cb, const uint8_t *cr, 
     }
 }
 
-const PixelKernels avx2_pixel_kernels = {transform, to_rgb};
+const PixelKernels avx2_pixel_kernels = {transform, transform_accurately, upsample, to_rgb};
 #endif

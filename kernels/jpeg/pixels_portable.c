@@ -1,5 +1,5 @@
-/* The low-pass transform and the colour conversion in plain C. Sums wrap, as in SIMD. */
-#include "jpeg.h"
+/* The transforms and the colour conversion in plain C. Sums wrap, as in SIMD. */
+#include "accurate.h"
 #include "sizes.h"
 
 INLINE int32_t clamped(int32_t value, int32_t low, int32_t high) {
@@ -30,11 +30,10 @@ INLINE void transform_block(const Blocks *job, const int16_t *block, uint8_t *ou
     }
 }
 
-void transform_edge(const Blocks *block, bool last_across, bool last_down) {
-    const Basis *across = &block->component->horizontal, *down = &block->component->vertical;
+void transform_edge(const Blocks *block, int across, int down) {
     transform_block(block, block->blocks, block->out, 8, 8, block->width, block->height,
-                    last_across ? across->edge : across->whole,
-                    last_down ? down->edge : down->whole);
+                    block->component->horizontal.matrices[across],
+                    block->component->vertical.matrices[down]);
 }
 
 INLINE void transform_sized(const Blocks *shared, int width, int height) {
@@ -43,11 +42,51 @@ INLINE void transform_sized(const Blocks *shared, int width, int height) {
     job.component = &component;
     for (ptrdiff_t i = 0; i < job.count; i++)
         transform_block(&job, job.blocks + i * job.block_step, job.out + i * job.out_step, width,
-                        height, width, height, component.horizontal.whole,
-                        component.vertical.whole);
+                        height, width, height, component.horizontal.matrices[WHOLE],
+                        component.vertical.matrices[WHOLE]);
 }
 
 static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
+
+/* Down the eight columns, into rows. Gives the magnitudes that went in, or-ed together. */
+INLINE int32_t accurate_pass(const int32_t in[8][8], int32_t out[8][8], int shift) {
+    int32_t largest = 0;
+    for (int x = 0; x < 8; x++) {
+        UNROLL for (int v = 0; v < 8; v++) largest |= in[v][x] ^ in[v][x] >> 31;
+        UNROLL for (int i = 0; i < 4; i++) {
+            const int16_t *turn = EVEN_FACTORS[i == 1 || i == 2];
+            int32_t even = (in[0][x] + (i % 3 ? -in[4][x] : in[4][x])) * 8192 + (1 << (shift - 1));
+            even += (in[2][x] * turn[0] + in[6][x] * turn[1]) * (i < 2 ? 1 : -1);
+            int32_t odd = 0;
+            UNROLL for (int k = 0; k < 4; k++) odd += in[2 * k + 1][x] * ODD_FACTORS[i][k];
+            out[x][i] = (even + odd) >> shift, out[x][7 - i] = (even - odd) >> shift;
+        }
+    }
+    return largest;
+}
+
+static bool transform_accurately(const Blocks *job) {
+    const int16_t *quantisers = job->component->quantisers;
+    int32_t largest = 0, largest_level = 0, rows[8][8], columns[8][8];
+    for (ptrdiff_t i = 0; i < job->count; i++) {
+        const int16_t *block = job->blocks + i * job->block_step;
+        UNROLL for (int v = 0; v < 8; v++)
+            UNROLL for (int u = 0; u < 8; u++)
+                rows[v][u] = (int16_t)(block[ZIGZAG[v][u]] * quantisers[ZIGZAG[v][u]]);
+        largest |= accurate_pass(rows, columns, ACCURATE_FIRST_SHIFT);
+        largest |= accurate_pass(columns, rows, ACCURATE_SECOND_SHIFT);
+        for (int y = 0; y < 8; y++) {
+            uint8_t *out = job->out + i * job->out_step + y * job->out_stride;
+            for (int x = 0; x < 8; x++) {
+                largest_level |= rows[y][x] ^ rows[y][x] >> 31;
+                out[x] = (uint8_t)clamped(rows[y][x] + 128, 0, 255);
+            }
+        }
+    }
+    return largest < MOST_COEFFICIENT && largest_level < MOST_LEVEL;
+}
+
+static void upsample(const Upsampling *row) { upsample_row(row); }
 
 /* libjpeg's own constants, in 16 fraction bits. */
 static void to_rgb(const uint8_t *restrict y, const uint8_t *restrict cb,
@@ -60,4 +99,4 @@ static void to_rgb(const uint8_t *restrict y, const uint8_t *restrict cb,
     }
 }
 
-const PixelKernels portable_pixel_kernels = {transform, to_rgb};
+const PixelKernels portable_pixel_kernels = {transform, transform_accurately, upsample, to_rgb};

@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from kernels.jpeg import markers
 from kernels.jpeg.markers import Segment
@@ -61,6 +62,29 @@ class Scan:
         return tuple(i for i, c in enumerate(self.components) for _ in range(c.across * c.down))
 
 
+class Window(NamedTuple):
+    """A region of the picture, and by how much it shrinks. Cells lie on the picture's grid."""
+
+    shrink: int
+    left: int
+    top: int
+    right: int
+    bottom: int
+    is_averaged: bool = False
+    """Each cell is the mean of its pixels at full size, and no low-pass of its block."""
+
+    @classmethod
+    def whole(cls, scan: Scan, shrink: int = 1) -> "Window":
+        return cls(shrink, 0, 0, scan.width, scan.height)
+
+    @property
+    def cells(self) -> tuple[slice, slice]:
+        """Its rows and columns in the shrunk picture."""
+        shrink, left, top, right, bottom, _ = self
+        rows = slice(top // shrink, shrunk(bottom, shrink))
+        return rows, slice(left // shrink, shrunk(right, shrink))
+
+
 def shrunk(length: int, shrink: int) -> int:
     """A length after shrink-on-load, which keeps a partial block as a whole pixel."""
     return -(-length // shrink)
@@ -74,45 +98,71 @@ def read_scan(data: bytes, header: Sequence[Segment]) -> Scan | None:
         return None
 
 
+class Tables:
+    """Those in force, as a file's segments go by. Each method raises ValueError or LookupError."""
+
+    def __init__(self) -> None:
+        self.quantisers: dict[int, tuple[int, ...]] = {}
+        self.restart_interval = 0
+        self._codes: dict[int, bytes] = {}
+
+    def take(self, segment: Segment) -> None:
+        if segment.marker == markers.QUANTISERS:
+            _read_quantisers(segment.body, self.quantisers)
+        elif segment.marker == markers.HUFFMAN_TABLES:
+            _read_codes(segment.body, self._codes)
+        elif segment.marker == markers.RESTART_INTERVAL:
+            (self.restart_interval,) = struct.unpack(">H", segment.body)
+
+    def code(self, selectors: int, is_ac: bool) -> bytes:
+        table = self._codes[16 + selectors % 16 if is_ac else selectors >> 4]
+        require(_is_sound(table[:16]) and (is_ac or max(table[16:]) < 16))
+        return table
+
+
 def _read(data: bytes, header: Sequence[Segment]) -> Scan:
-    quantisers: dict[int, tuple[int, ...]] = {}
-    codes: dict[int, bytes] = {}
-    restart_interval = 0
-    for marker, body, _, _ in header:
-        if marker == markers.QUANTISERS:
-            _read_quantisers(body, quantisers)
-        elif marker == markers.HUFFMAN_TABLES:
-            _read_codes(body, codes)
-        elif marker == markers.RESTART_INTERVAL:
-            (restart_interval,) = struct.unpack(">H", body)
+    tables, scan = Tables(), header[-1].body
+    for segment in header:
+        tables.take(segment)
+    require(len(scan) == 4 + 2 * scan[0])
+    codes = [(tables.code(each, False), tables.code(each, True)) for each in scan[2:-3:2]]
+    frames = markers.BASELINE, markers.EXTENDED
+    found, names = read_frame(memoryview(data)[header[-1].end :], header, frames, tables, codes)
+    require(scan[1:-3:2] == names)
+    return found
+
+
+def read_frame(
+    data: memoryview,
+    header: Sequence[Segment],
+    kinds: Sequence[int],
+    tables: Tables,
+    codes: Sequence[tuple[bytes, bytes]],
+) -> tuple[Scan, bytes]:
+    """With its components' names. `codes` are their DC and AC tables."""
     (frame,) = (segment for segment in header if segment.marker in markers.FRAMES)
     bits, height, width, count = struct.unpack_from(">BHHB", frame.body)
-    listed, scan = list(struct.iter_unpack("BBB", frame.body[6:])), header[-1].body
-    names = bytes(name for name, _, _ in listed)
-    _require(frame.marker in (markers.BASELINE, markers.EXTENDED) and bits == 8)
-    _require(0 < width <= _MOST_SIDE and 0 < height <= _MOST_SIDE)
-    _require(1 <= len(names) == count == scan[0] <= 4 and len(scan) == 4 + 2 * count)
-    _require(scan[1 : 2 * count : 2] == names)
+    listed, names = list(struct.iter_unpack("BBB", frame.body[6:])), bytes(frame.body[6::3])
+    require(frame.marker in kinds and bits == 8)
+    require(0 < width <= _MOST_SIDE and 0 < height <= _MOST_SIDE)
+    require(1 <= len(names) == count <= min(len(codes), 4))
 
     components = []
-    for (_, sampling, quantiser), tables in zip(listed, scan[2::2], strict=False):
+    for (_, sampling, quantiser), own in zip(listed, codes, strict=False):
         across, down = divmod(sampling, 16)
-        _require(1 <= across <= 4 and 1 <= down <= 4)
-        dc, ac = codes[tables >> 4], codes[16 + tables % 16]
-        _require(_is_sound(dc) and _is_sound(ac) and max(dc[16:]) < 16)
+        require(1 <= across <= 4 and 1 <= down <= 4)
         if count == 1:
             across = down = 1
-        components.append(Component(across, down, quantisers[quantiser], dc, ac))
-    _require(sum(c.across * c.down for c in components) <= MOST_BLOCKS_IN_MCU)
+        components.append(Component(across, down, tables.quantisers[quantiser], *own))
+    require(sum(c.across * c.down for c in components) <= MOST_BLOCKS_IN_MCU)
     luma, *chroma = ((c.across, c.down) for c in components)
     usual = luma in _USUAL_LUMA and chroma in ([], [(1, 1), (1, 1)]) and _is_plain(header, names)
-    entropy = memoryview(data)[header[-1].end :]
-    return Scan(width, height, tuple(components), restart_interval, entropy, usual)
+    return Scan(width, height, tuple(components), tables.restart_interval, data, usual), names
 
 
 def _is_plain(header: Sequence[Segment], names: bytes) -> bool:
     """Whether libjpeg would take every segment, and the colours for YCbCr."""
-    known = {markers.BASELINE, markers.EXTENDED, markers.HUFFMAN_TABLES, markers.QUANTISERS}
+    known = {*markers.FRAMES, markers.HUFFMAN_TABLES, markers.QUANTISERS}
     known |= {markers.RESTART_INTERVAL, markers.SCAN, *markers.METADATA}
     ends = [len(markers.START), *(segment.end for segment in header)]
     return (
@@ -126,7 +176,7 @@ def _is_plain(header: Sequence[Segment], names: bytes) -> bool:
 def _read_quantisers(body: memoryview, tables: dict[int, tuple[int, ...]]) -> None:
     while body:
         wide, number = divmod(body[0], 16)
-        _require(wide < 2 and number < 4)
+        require(wide < 2 and number < 4)
         tables[number] = struct.unpack_from(">64H" if wide else "64B", body, 1)
         body = body[65 + 64 * wide :]
 
@@ -134,15 +184,16 @@ def _read_quantisers(body: memoryview, tables: dict[int, tuple[int, ...]]) -> No
 def _read_codes(body: memoryview, tables: dict[int, bytes]) -> None:
     while body:
         symbols = sum(body[1:17])
-        _require(body[0] & 0xEC == 0 and symbols <= 256 and 17 + symbols <= len(body))
+        require(body[0] & 0xEC == 0 and symbols <= 256 and 17 + symbols <= len(body))
         tables[body[0]], body = bytes(body[1 : 17 + symbols]), body[17 + symbols :]
 
 
-def _is_sound(table: bytes) -> bool:
+@lru_cache(64)
+def _is_sound(counts: bytes) -> bool:
     """The codes must fit their lengths, and none may be all ones, which is padding."""
-    return 0 < sum(count << 15 - index for index, count in enumerate(table[:16])) < 1 << 16
+    return 0 < sum(count << 15 - index for index, count in enumerate(counts)) < 1 << 16
 
 
-def _require(condition: bool) -> None:
+def require(condition: bool) -> None:
     if not condition:
         raise ValueError

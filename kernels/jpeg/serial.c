@@ -24,6 +24,19 @@ size_t unstuff(Input *input, uint8_t *out, size_t room) {
     return written;
 }
 
+size_t find_marker(const uint8_t *data, size_t size) {
+    for (size_t at = 0; at + 1 < size; at++) {
+        if (data[at] != 0xFF) {
+            const uint8_t *escape = memchr(data + at, 0xFF, size - 1 - at);
+            if (!escape) break;
+            at = (size_t)(escape - data);
+        }
+        int kind = data[at + 1];
+        if (kind >= 0xC0 && kind < 0xFF && (kind < FIRST_RESTART || kind >= END_OF_IMAGE)) return at;
+    }
+    return size;
+}
+
 bool unstuff_all(const uint8_t *data, size_t size, uint8_t *out, size_t room, uint32_t *ends,
                  ptrdiff_t count) {
     Input input = {data, data + size, NO_MARKER_YET};

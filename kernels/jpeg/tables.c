@@ -7,7 +7,9 @@ enum { FIRST_SIZE = 1 << FIRST_BITS, SECOND_SIZE = 1 << SECOND_BITS };
 bool lay_out(const Header *header, Layout *layout) {
     if (header->width < 1 || header->width > 65535 || header->height < 1 ||
         header->height > 65535 || header->component_count < 1 ||
-        header->component_count > MOST_COMPONENTS || header->restart_interval < 0)
+        header->component_count > MOST_COMPONENTS || header->restart_interval < 0 ||
+        header->left < 0 || header->left >= header->right || header->right > header->width ||
+        header->top < 0 || header->top >= header->bottom || header->bottom > header->height)
         return false;
     *layout = (Layout){.blocks = 0};
     for (int c = 0; c < header->component_count; c++) {
@@ -117,4 +119,22 @@ bool build_codes(const Header *header, Codes *codes) {
         build_skipping(codes->entries + start[SKIP], codes->entries + start[AC], lengths);
     }
     return true;
+}
+
+/* Symbol 0 is no difference, or the end of a block. */
+static size_t bits_of_zero(const HuffmanTable *table) {
+    const uint8_t *zero = memchr(table->symbols, 0, sizeof table->symbols);
+    size_t length = 1;
+    for (ptrdiff_t left = zero ? zero - table->symbols : 0; length < 16; length++)
+        if ((left -= table->counts[length - 1]) < 0) break;
+    return length;
+}
+
+size_t flat_mcu_bits(const Header *header, const Layout *layout) {
+    size_t bits = 0;
+    for (int b = 0; b < layout->blocks; b++) {
+        const Component *own = header->components + layout->component[b];
+        bits += bits_of_zero(&own->dc) + bits_of_zero(&own->ac);
+    }
+    return bits;
 }

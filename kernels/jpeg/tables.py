@@ -1,11 +1,13 @@
 """The low-pass transform as integer matrices, which C and CUDA share, and the header for C."""
 
+import struct
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.jpeg.scan import Component, Scan
+from kernels.jpeg.scan import Component, Scan, Window
 from kernels.resample.filters import Reals
 
 FIRST_SHIFT, SECOND_SHIFT = 10, 16
@@ -19,38 +21,36 @@ ZIGZAG = (
 """[vertical frequency, horizontal frequency] -> the place in a block."""
 
 # These mirror the structs of jpeg.h, field for field.
-_COMPONENT = np.dtype(
-    [
-        ("across", "i4"),
-        ("down", "i4"),
-        ("dc", "S272"),
-        ("ac", "S272"),
-        ("quantisers", "u2", 64),
-        ("horizontal", "i2", (2, 8, 8)),
-        ("vertical", "i2", (2, 8, 8)),
-    ]
-)
-_SIZES = ("width", "height", "shrink", "restart_interval", "component_count")
-HEADER = np.dtype([*((name, "i4") for name in _SIZES), ("components", _COMPONENT, 4)])
+_SIZES = struct.Struct("9i")
+_COMPONENT = struct.Struct("2i272s272s64H392s392s")
+_MOST_COMPONENTS = 4
 
 
-def packed_header(scan: Scan, shrink: int = 1) -> bytes:
-    """At full size, it has no matrices."""
-    header = np.zeros((), HEADER)
+class Basis(NamedTuple):
+    """One axis of a component's transform."""
+
+    matrices: NDArray[np.int16]
+    """[a whole block, the last or the first; sample; frequency]"""
+    first: int
+    last: int
+    """The blocks that the window's edges cut, or -1."""
+
+    def packed(self) -> bytes:
+        return self.matrices.tobytes() + struct.pack("2i", self.first, self.last)
+
+
+def packed_header(scan: Scan, window: Window | None = None) -> bytes:
+    window = window or Window.whole(scan)
+    shrink, region = 1 if window.is_averaged else window.shrink, window[1:5]
     sizes = scan.width, scan.height, shrink, scan.restart_interval, len(scan.components)
-    for name, size in zip(_SIZES, sizes, strict=True):
-        header[name] = size
-    for index, own in enumerate(scan.components):
-        matrices = bases(scan, own, shrink) if shrink > 1 else (0, 0)
-        header["components"][index] = (
-            own.across,
-            own.down,
-            own.dc,
-            own.ac,
-            own.quantisers,
-            *matrices,
-        )
-    return header.tobytes()
+    parts = [_SIZES.pack(*sizes, *region)]
+    for own in scan.components:
+        axes = [axis.packed() for axis in bases(scan, own, window)] if shrink > 1 else _NO_BASES
+        parts.append(_COMPONENT.pack(own.across, own.down, own.dc, own.ac, *own.quantisers, *axes))
+    return b"".join(parts).ljust(_SIZES.size + _MOST_COMPONENTS * _COMPONENT.size, b"\0")
+
+
+_NO_BASES = [Basis(np.zeros((3, 8, 8), np.int16), -1, -1).packed()] * 2
 
 
 def samples_in(scan: Scan, component: Component) -> tuple[int, int]:
@@ -67,23 +67,37 @@ def block_size(scan: Scan, component: Component, shrink: int) -> tuple[int, int]
     return across // component.across // shrink, down // component.down // shrink
 
 
-def bases(scan: Scan, component: Component, shrink: int) -> list[NDArray[np.int16]]:
-    """Horizontal and vertical; each is [whole block or edge block, sample, frequency]."""
-    sides = zip(block_size(scan, component, shrink), samples_in(scan, component), strict=True)
-    return [_basis(size, samples % 8) for size, samples in sides]
+def bases(scan: Scan, component: Component, window: Window) -> list[Basis]:
+    """Horizontal and vertical."""
+    found = []
+    for size, factor, mcu_length, start, end in zip(
+        block_size(scan, component, window.shrink),
+        (component.across, component.down),
+        scan.mcu_size,
+        (window.left, window.top),
+        (window.right, window.bottom),
+        strict=True,
+    ):
+        first, hidden = divmod(start * 8 * factor // mcu_length, 8)
+        last, visible = divmod(-(-end * 8 * factor // mcu_length), 8)
+        matrices = _matrices(size, hidden, visible)
+        found.append(Basis(matrices, first if hidden else -1, last if visible else -1))
+    return found
 
 
 @cache
-def _basis(size: int, visible: int) -> NDArray[np.int16]:
-    """Phones leave junk beyond the picture. The mean of the last visible cell replaces it."""
-    whole = np.zeros((8, 8))
+def _matrices(size: int, hidden: int, visible: int) -> NDArray[np.int16]:
+    """Beyond an edge is a phone's junk, or what is cropped. The next cell's mean replaces it."""
+    whole, cell = np.zeros((8, 8)), 8 // size
     whole[:size, :size] = _cosines(size)
-    extend = np.eye(8)
+    last, first = np.eye(8), np.eye(8)
     if visible:
-        first = (visible - 1) // (8 // size) * (8 // size)
-        extend[visible:] = extend[first:visible].mean(axis=0)
-    edge = whole @ _cosines(8).T @ extend @ _cosines(8)
-    return np.asarray(np.rint(np.stack([whole, edge]) * (1 << 13)), np.int16)
+        last[visible:] = last[(visible - 1) // cell * cell : visible].mean(axis=0)
+    first[:hidden] = first[hidden : (hidden // cell + 1) * cell].mean(axis=0)
+    # Not through BLAS, which takes 32 MB at its first use.
+    steps = ((whole, _cosines(8), extend, _cosines(8)) for extend in (last, first))
+    edges = (np.einsum("sf,af,ab,bg->sg", *each) for each in steps)
+    return np.asarray(np.rint(np.stack([whole, *edges]) * (1 << 13)), np.int16)
 
 
 def _cosines(size: int) -> Reals:

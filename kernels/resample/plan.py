@@ -3,7 +3,9 @@
 import threading
 from dataclasses import dataclass, replace
 
+import numpy as np
 from cachetools import LRUCache, cached
+from numpy.typing import NDArray
 
 from kernels.resample.axis import Axis, real_weights
 from kernels.resample.filters import METHODS, Pick
@@ -55,6 +57,20 @@ class Plan:
         """The part of the source that the tables index."""
         rows, columns = self.vertical, self.horizontal
         return pixels[rows.start : rows.stop, columns.start : columns.stop]
+
+    def rows_read(self) -> NDArray[np.int32]:
+        down = self.vertical
+        return np.asarray(down.start + down.first[:, None] + np.arange(down.count), np.int32)
+
+    def for_rows(self, kept: NDArray[np.int32]) -> "Plan":
+        """For a source that has only those rows, in order."""
+        down = self.vertical
+        first = np.searchsorted(kept, down.start + down.first).astype(np.int32)
+        if not np.array_equal(
+            kept[first + down.count - 1], down.start + down.first + down.count - 1
+        ):
+            raise ValueError("a row that the plan reads is missing")
+        return replace(self, vertical=replace(down, start=0, stop=len(kept), first=first))
 
     def transposed(self) -> "Plan":
         """The plan that gives this one's result, transposed, from the transposed source."""

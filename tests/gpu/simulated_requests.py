@@ -12,6 +12,7 @@ from app.settings import Settings
 from benchmarks import gpu
 from kernels.device import prefix
 from kernels.jpeg import decode, native
+from kernels.jpeg.scan import Window
 from kernels.png import encode
 from kernels.routing import Lap, Race, Router, Step, Verdict
 from kernels.selection import Resizer
@@ -146,7 +147,7 @@ def test_every_eligible_jpeg_of_the_corpus(ask):
     for path in sorted(need_corpus().glob("*/*.jpg")):
         file = path.read_bytes()
         scan = scan_of(file)
-        if native.can_decode(scan) and native.decode(scan, 8) is not None:
+        if native.can_decode(scan) and native.decode(scan, Window.whole(scan, 8)) is not None:
             eligible += 1
             for query in ("width=150", "width=150&method=bilinear"):
                 assert "decode" in ask(query, file)["x-gpu-stages"], path.name

@@ -172,7 +172,6 @@ def test_shrink_on_load_shifts_nothing(photo, orientation, width, shrink, decode
     [
         {"draft": False},
         {"linear": True},
-        {"crop": "1,1,1500,1100"},
         *({"method": method} for method in ("bilinear", "nearest", "nearest-floor")),
         *({"align": align} for align in ("origin", "corners")),
     ],

@@ -11,6 +11,7 @@ from PIL import Image
 from app.errors import UnsupportedImageError
 from app.imaging import readers
 from app.imaging.readers import jxl as jxl_reader
+from app.imaging.readers.native_libraries import linked_by
 from kernels.png import rows
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
@@ -171,7 +172,6 @@ def test_png_gives_the_same_pixels_without_the_c_extension(channels, monkeypatch
 
 
 def test_jpeg_xl_without_its_extra_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(jxl_reader, "library", jxl_reader.library.__wrapped__)
-    monkeypatch.setattr(jxl_reader, "import_module", lambda _: __import__("absent_codecs"))
+    monkeypatch.setattr(jxl_reader, "linked_by", lambda *_: linked_by("absent_codecs"))
     with pytest.raises(UnsupportedImageError, match="formats extra"):
         readers.probe(b"\xff\x0a" + bytes(50))

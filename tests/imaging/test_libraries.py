@@ -16,6 +16,7 @@ FLOORS = {
     "libjpeg-turbo in simplejpeg": "3.1.2",
     "libheif in pillow-heif": "1.23.7",
     "libde265 in pillow-heif": "1.1.3",
+    "FFmpeg in av": "8.1.3",
     "ISA-L in isal": "2.32.1",
     "zlib-ng in zlib-ng": "2.3.3",
     "libjxl in imagecodecs": "0.13.0" if HAS_NEW_IMAGECODECS else "0.11.2",

@@ -177,11 +177,14 @@ def test_a_jpeg_of_fill_bytes_is_searched_in_short_steps(server, monkeypatch):
     assert_problem(ask(server, RESIZE, file), 422, "damaged_image")
 
     class Watched:
+        match = pattern.match
+
         def search(self, data, start, end):
             spans.append(end - start)
             return pattern.search(data, start, end)
 
     monkeypatch.setattr(markers, "_MARKER", Watched())
+    monkeypatch.setattr(markers, "EXTENSION", None)  # which lets go of the GIL
     assert list(markers.segments(file)) == []
     assert max(spans) < 100_000 < len(file) <= sum(spans)
 

@@ -18,6 +18,7 @@ from app.settings import Settings
 from app.startup import open_pipeline
 from kernels.jpeg import native
 from kernels.jpeg.decode import decode
+from kernels.jpeg.scan import Window
 from tests.support.jpegs import scan_of
 
 
@@ -48,10 +49,10 @@ def count(data, width):
 def rounds_to_settle(queue, path):
     """None for a file that is not ours, and 0 for one that does not settle."""
     scan = scan_of(path.read_bytes())
-    if not native.can_decode(scan) or native.decode(scan, 8) is None:
+    if not native.can_decode(scan) or native.decode(scan, Window.whole(scan, 8)) is None:
         return None
     DEVICE.reset()
-    has_settled = decode(queue, scan, 8) is not None
+    has_settled = decode(queue, scan, Window.whole(scan, 8)) is not None
     return has_settled * sum(name == "settle" for name, _, _ in DEVICE.launches)
 
 

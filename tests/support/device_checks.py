@@ -6,13 +6,14 @@ import simplejpeg
 from kernels.device.queue import DeviceImage, download
 from kernels.jpeg import native
 from kernels.jpeg.decode import decode
+from kernels.jpeg.scan import Window
 from kernels.png import encode
 from kernels.png.huffman import Code
 from kernels.png.write import HostRaster
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.resize import enqueue
 from tests.support.cases import noise, random_case
-from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
+from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg, window_in
 from tests.support.pictures import photo_like
 
 
@@ -34,14 +35,15 @@ def check_resizing(queue, seeds):
 def _agrees(queue, file, shrink):
     """False if the device leaves it to the CPU."""
     scan = scan_of(file)
-    image = decode(queue, scan, shrink) if scan.data else None
+    window = window_in(scan, shrink) if len(file) % 2 else Window.whole(scan, shrink)
+    image = decode(queue, scan, window) if scan.data else None
     if image is None:
         return False
     space = "RGB" if len(scan.components) > 1 else "GRAY"
-    expected = native.decode(scan, max(shrink, 2))
+    expected = native.decode(scan, window)
     assert expected is not None, "it took what the C decoder leaves to the library"
     if shrink == 1:
-        expected = simplejpeg.decode_jpeg(file, space, strict=False)
+        expected = simplejpeg.decode_jpeg(file, space, strict=False)[window.cells]
     assert np.array_equal(download(queue, [image])[0], expected), shrink
     return True
 

@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from kernels.jpeg import markers
-from kernels.jpeg.scan import read_scan
+from kernels.jpeg.progressive import read_progression
+from kernels.jpeg.scan import Window, read_scan
 from tests.support.cases import noise
 from tests.support.pictures import photo_like, saved
 
@@ -17,7 +18,19 @@ def scan_of(file):
     return read_scan(file, markers.header(file))
 
 
-def random_jpeg(seed, longest=400):
+def progression_of(file):
+    return read_progression(file, markers.header(file))
+
+
+def window_in(scan, shrink):
+    random = Random(scan.width * scan.height + shrink)
+    (left, right), (top, bottom) = (
+        sorted(random.sample(range(side + 1), 2)) for side in (scan.width, scan.height)
+    )
+    return Window(shrink, left, top, right, bottom)
+
+
+def random_jpeg(seed, longest=400, progressive=False):
     random = Random(seed)
     width, height = (
         random.choice([random.randint(1, 20), *random.choices(range(1, longest), k=3)])
@@ -31,9 +44,10 @@ def random_jpeg(seed, longest=400):
     if random.random() < 0.2:
         tables = [random.choices(range(1, random.choice([4, 99])), k=64) for _ in range(2)]
         options = {"optimize": optimise, "restart_marker_blocks": interval, "qtables": tables}
-        return saved(pixels, "JPEG", subsampling=seed % 3, **options)
+        return saved(pixels, "JPEG", subsampling=seed % 3, progressive=progressive, **options)
     options = {
         cv2.IMWRITE_JPEG_QUALITY: random.choice([5, 50, 85, 95, 100]),
+        cv2.IMWRITE_JPEG_PROGRESSIVE: progressive,
         cv2.IMWRITE_JPEG_OPTIMIZE: optimise,
         cv2.IMWRITE_JPEG_RST_INTERVAL: interval,
         cv2.IMWRITE_JPEG_SAMPLING_FACTOR: random.choice(_SAMPLINGS),
@@ -41,9 +55,9 @@ def random_jpeg(seed, longest=400):
     return cv2.imencode(".jpg", pixels, np.ravel(list(options.items())))[1].tobytes()
 
 
-def spoiled_jpeg(seed, longest=200):
+def spoiled_jpeg(seed, longest=200, progressive=False):
     """With a sound header."""
-    file, random = random_jpeg(seed, longest), Random(-seed)
-    at = random.randrange(len(file) - len(scan_of(file).data), len(file))
+    file, random = random_jpeg(seed, longest, progressive), Random(-seed)
+    at = random.randrange(markers.header(file)[-1].end, len(file))
     junk = random.choice([b"", b"\xff\0\xff\0\xff\0", b"\xff\xd1", random.randbytes(1), bytes(40)])
     return file[:at] + junk + file[at + random.choice([0, 1, 1, 9, len(file)]) :]

@@ -19,7 +19,7 @@ BUGS = {
     "sum_runs": ("encode", "earlier < run", "earlier + 1 < run"),
     "settle": ("decode", "done < kSkipUntil", "true"),
     "write_coefficients": ("decode", "job.sums[piece.first]", "job.sums[0]"),
-    "transform_low_pass": ("decode", "block.x == plane.width / 8", "false"),
+    "transform_low_pass": ("decode", "block == first", "false"),
     "transform_accurate": ("decode", "in[3] * 25172", "in[3] * 25100"),
     "join_planes": ("decode", "own + 1 + y % 2", "own + 2"),
     "cost_filters": ("encode", "job.step + 4 * word", "4 * word + 8"),

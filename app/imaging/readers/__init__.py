@@ -15,11 +15,11 @@ from app.imaging.readers.heif.avif import Avif
 from app.imaging.readers.heif.heic import Heic
 from app.imaging.readers.jpeg import Jpeg
 from app.imaging.readers.jxl import Jxl
-from app.imaging.readers.pillow import Webp
 from app.imaging.readers.png import Png
 from app.imaging.readers.sniff import sniff
 from app.imaging.readers.source import Data, Frame, Header, Need, Part, Source
 from app.imaging.readers.tiff import Tiff
+from app.imaging.readers.webp import Webp
 
 _READERS: dict[str, Callable[[Any], Source]] = {
     "jpeg": Jpeg,

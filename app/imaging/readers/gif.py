@@ -1,4 +1,4 @@
-"""GIF. We walk its blocks, and Pillow decodes each frame by itself."""
+"""GIF. We walk its blocks, and decode each frame by itself."""
 
 import io
 import struct
@@ -6,26 +6,30 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from PIL import GifImagePlugin, Image
+from PIL import GifImagePlugin
 
 from app.helpers.shared import empty
 from app.imaging.options import Rectangle
 from app.imaging.readers.compositor import Compositor, Disposal
-from app.imaging.readers.pillow import to_array
+from app.imaging.readers.samples import GREY_RAMP, looked_up
 from app.imaging.readers.source import Decoded, Frame, Source
+from kernels import lzw
+from kernels.samples import Pixels
 
 _EXTENSION, _IMAGE, _TRAILER = b"!,;"
 _GRAPHIC_CONTROL = 0xF9
+_HAS_PALETTE, _INTERLACED = 0x80, 0x40
 _LOOPS = b"!\xff\x0bNETSCAPE2.0\3\1", b"!\xff\x0bANIMEXTS1.0\3\1"
 # Some encoders wrote 4 for the third, and browsers take it so.
 _DISPOSALS = {2: Disposal.CLEAR, 3: Disposal.RESTORE, 4: Disposal.RESTORE}
+_PASSES = (0, 8), (4, 8), (2, 4), (1, 2)
 _MOST_BLOCKS = 200_000
 
 
 class _Frame(NamedTuple):
     area: Rectangle
-    body: slice
-    """From its descriptor's flags to the end of its data."""
+    flags_at: int
+    """The last byte of its descriptor."""
     transparent: int | None
     disposal: Disposal
     delay: int
@@ -52,7 +56,7 @@ class Gif(Source):
 
     def count_plays(self) -> int:
         """GIF counts the repeats."""
-        for start, _ in self._blocks():
+        for start in self._blocks():
             if self.data.startswith(_LOOPS, start):
                 repeats = int.from_bytes(self.data[start + 16 : start + 18], "little")
                 return repeats and repeats + 1
@@ -66,9 +70,7 @@ class Gif(Source):
         for frame in frames:
             pixels = np.zeros((0, 0, 4), np.uint8)
             if frame.area.width and frame.area.height:
-                pixels = np.asarray(
-                    self._open(frame).convert("RGB" if frame.transparent is None else "RGBA")
-                )
+                pixels = self._pixels(frame, self._palette(frame))
             canvas = compositor.draw(
                 pixels, frame.area if pixels.size else Rectangle(0, 0, 0, 0), True, frame.disposal
             )
@@ -76,38 +78,58 @@ class Gif(Source):
 
     def decode(self) -> Decoded:
         first = next(self._frames())
-        image = self._open(first)
-        if image.size == self._size:
-            return to_array(image)
+        palette = self._palette(first)
+        if first.area[2:] == self._size:
+            is_grey = np.array_equal(palette[:, :3], GREY_RAMP[: len(palette)])
+            return Decoded(self._pixels(first, palette[:, 2:] if is_grey else palette))
         canvas = empty((self.stored_height, self.stored_width, 4))
         canvas[...] = 0  # browsers leave what no frame covers transparent
-        first.area.of(canvas)[...] = np.asarray(image.convert("RGBA"))
+        pixels, covered = self._pixels(first, palette), first.area.of(canvas)
+        covered[:, :, 3] = 255
+        covered[:, :, : pixels.shape[2]] = pixels
         return Decoded(canvas)
 
-    def _open(self, frame: _Frame) -> Image.Image:
-        size = struct.pack("<HH", frame.area.width, frame.area.height)
-        parts = [b"GIF89a", size, self.data[10 : 13 + _palette_bytes(self.data[10])]]
-        if frame.transparent is not None:
-            parts.append(b"!\xf9\4\1\0\0%c\0" % frame.transparent)
-        parts += [b",\0\0\0\0", size, self.data[frame.body]]
-        return GifImagePlugin.GifImageFile(io.BytesIO(b"".join(parts)))
+    def _palette(self, frame: _Frame) -> Pixels:
+        """RGB, or RGBA if the frame has a transparent index."""
+        at = frame.flags_at if self.data[frame.flags_at] & _HAS_PALETTE else 10
+        start = 13 if at == 10 else at + 1
+        entries = self.data[start : start + _palette_bytes(self.data[at])]
+        palette = np.frombuffer(entries, np.uint8).reshape(-1, 3) if entries else GREY_RAMP
+        if frame.transparent is None:
+            return palette
+        palette = np.pad(palette, ((0, max(frame.transparent + 1 - len(palette), 0)), (0, 1)))
+        palette[:, 3] = (np.arange(len(palette)) != frame.transparent) * 255
+        return palette
+
+    def _pixels(self, frame: _Frame, palette: Pixels) -> Pixels:
+        (width, height), flags = frame.area[2:], self.data[frame.flags_at]
+        start = frame.flags_at + 1 + _palette_bytes(flags)
+        indexes = np.empty((height, width), np.uint8)
+        if not lzw.gif_frame(memoryview(self.data)[start:], indexes):
+            # With no palette, as Pillow mistakes a local grey ramp for none.
+            size = struct.pack("<HH", width, height)
+            head = b"GIF89a%s\0\0\0,\0\0\0\0%s\0" % (size, size)
+            file = io.BytesIO(head + self.data[start : self._end_of_data(start + 1)])
+            indexes = np.asarray(GifImagePlugin.GifImageFile(file))
+        if flags & _INTERLACED:
+            rows = [y for first, step in _PASSES for y in range(first, height, step)]
+            indexes = indexes[np.argsort(rows)]
+        return looked_up(indexes, palette)
 
     def _frames(self) -> Iterator[_Frame]:
         data, control = self.data, bytes(4)
-        for start, end in self._blocks():
+        for start in self._blocks():
             if data[start] == _IMAGE:
                 area = Rectangle(*struct.unpack_from("<4H", data, start + 1))
                 flags, delay, index = struct.unpack("<BHB", control)
                 disposal = _DISPOSALS.get(flags >> 2 & 7, Disposal.KEEP)
-                yield _Frame(
-                    area, slice(start + 9, end), index if flags & 1 else None, disposal, 10 * delay
-                )
+                yield _Frame(area, start + 9, index if flags & 1 else None, disposal, 10 * delay)
                 control = bytes(4)
             elif data[start + 1] == _GRAPHIC_CONTROL:
                 control = data[start + 3 : start + 7]
 
-    def _blocks(self) -> Iterator[tuple[int, int]]:
-        """The bounds of each image and extension."""
+    def _blocks(self) -> Iterator[int]:
+        """Where each image and extension starts."""
         data = self.data
         position = 13 + _palette_bytes(data[10])
         for _ in range(_MOST_BLOCKS):
@@ -117,12 +139,16 @@ class Gif(Source):
             if data[start] not in (_EXTENSION, _IMAGE):
                 position += 1
                 continue
-            position += 11 + _palette_bytes(data[start + 9]) if data[start] == _IMAGE else 2
-            while position < len(data) and data[position]:
-                position += 1 + data[position]
-            position += 1
-            yield start, position
+            yield start
+            head = 11 + _palette_bytes(data[start + 9]) if data[start] == _IMAGE else 2
+            position = self._end_of_data(start + head)
+
+    def _end_of_data(self, position: int) -> int:
+        data, end = self.data, len(self.data)
+        while position < end and (length := data[position]):
+            position += 1 + length
+        return position + 1
 
 
 def _palette_bytes(flags: int) -> int:
-    return 3 << ((flags & 7) + 1) if flags & 0x80 else 0
+    return 3 << ((flags & 7) + 1) if flags & _HAS_PALETTE else 0

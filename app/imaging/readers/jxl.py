@@ -8,8 +8,6 @@ import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
 from ctypes import byref, c_double, c_size_t, c_uint32, c_void_p
-from functools import cache
-from importlib import import_module
 
 import numpy as np
 
@@ -19,6 +17,7 @@ from app.imaging.colour import signals
 from app.imaging.output import Credits
 from app.imaging.readers.heif.boxes import boxes
 from app.imaging.readers.metadata import credits
+from app.imaging.readers.native_libraries import linked_by
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded, Source
 
@@ -67,15 +66,12 @@ class _ColourEncoding(ctypes.Structure):
     )
 
 
-@cache
 def library() -> ctypes.CDLL:
-    try:
-        loaded = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
-        loaded.JxlDecoderCreate.restype = c_void_p
-    except (ImportError, OSError, AttributeError):
+    loaded = linked_by("imagecodecs._jpegxl", "JxlDecoderCreate")
+    if loaded is None:
         raise UnsupportedImageError(
             "This is JPEG XL, which needs fourtap's formats extra. Install it, or send a JPEG."
-        ) from None
+        )
     return loaded
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from PIL import Image, ImageFile, WebPImagePlugin
+from PIL import Image, ImageFile
 
 from app.helpers.shared import empty
 from app.imaging.bands import bands
@@ -59,11 +59,6 @@ class PillowSource(Source):
 
     def to_decoded(self, image: Image.Image) -> Decoded:
         return to_array(image, image.info.get("icc_profile"))
-
-
-class Webp(PillowSource):
-    format = "webp"
-    plugin = WebPImagePlugin.WebPImageFile
 
 
 def to_array(image: Image.Image, profile: bytes | None = None) -> Decoded:

@@ -13,9 +13,12 @@ from app.imaging.colour import signals
 from app.imaging.colour.hdr import ToneMap
 from app.imaging.colour.signals import SRGB, Signal
 from app.imaging.readers.source import Decoded
+from kernels.planes import look_up
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, Pixels
 
 Samples = NDArray[Any]
+
+GREY_RAMP = np.arange(256, dtype=np.uint8).repeat(3).reshape(256, 3)
 
 
 def unpacked(rows: Pixels, width: int, depth: int) -> Pixels:
@@ -32,11 +35,11 @@ def unpacked(rows: Pixels, width: int, depth: int) -> Pixels:
 def looked_up(indexes: Pixels, palette: Pixels) -> Pixels:
     """Indexes beyond the palette give opaque black, as in browsers."""
     table = np.zeros((256, palette.shape[1]), np.uint8)
-    table[:, 3:] = 255
+    table[:, -1] = 0 if table.shape[1] % 2 else 255
     table[: len(palette)] = palette[:256]
     pixels = empty((*indexes.shape, table.shape[1]))
     for rows in bands(*indexes.shape[::-1]):
-        table.take(indexes[rows], axis=0, out=pixels[rows], mode="clip")
+        look_up(indexes[rows], table, pixels[rows])
     return pixels
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 
+from app.imaging.colour import icc, signals
 from app.imaging.readers.source import Header, Need
 
 # For each factor, the least overall ratio that keeps 45 dB: for a soft photograph, and for the
@@ -22,9 +23,9 @@ LOW_PASS["bicubic"] = LOW_PASS["lanczos"] = LOW_PASS["triangle"]
 BOX["bicubic"] = BOX["lanczos"]
 METHODS = frozenset(BOX)
 
-_CODINGS_THAT_SHRINK = frozenset({"jpeg"})
+_REDUCED_AS_READ = frozenset({"webp planes", "heic tiles", "tiff strips"})
 # In levels; see `native.fine_detail`.
-_SOFT_DETAIL, _SHARPEST_DETAIL = 4, 30
+_SOFT_DETAIL, SHARPEST_DETAIL = 4, 30
 # A partial cell at the edge shows in an output of few pixels.
 _LEAST_SIDE = 16
 
@@ -46,7 +47,7 @@ def factor(
 
 
 def sharpness_of(fine_detail: float) -> float:
-    soft, sharpest = math.sqrt(_SOFT_DETAIL), math.sqrt(_SHARPEST_DETAIL)
+    soft, sharpest = math.sqrt(_SOFT_DETAIL), math.sqrt(SHARPEST_DETAIL)
     return min(max((math.sqrt(fine_detail) - soft) / (sharpest - soft), 0), 1)
 
 
@@ -58,6 +59,15 @@ def cuts(need: Need, width: int, height: int) -> int:
 
 def surely(header: Header, need: Need) -> int:
     """The factor that a reader reaches whatever the picture holds."""
-    if header.coding not in _CODINGS_THAT_SHRINK:
-        return 1
-    return factor(BOX, need, grid=cuts(need, header.stored_width, header.stored_height))
+    if header.coding == "jpeg":
+        return factor(BOX, need, grid=cuts(need, header.stored_width, header.stored_height))
+    return factor(BOX, need) if header.coding in _REDUCED_AS_READ else 1
+
+
+def may_blend_in(profile: bytes | None, channels: int = 3) -> bool:
+    """Whether shrinking in that space, and converting after, gives the same picture."""
+    if not profile:
+        return True
+    verdict = icc.judged(profile, channels)
+    is_hdr = signals.from_profile(profile).is_hdr
+    return (verdict.may_follow_resize or not verdict.converts) and not is_hdr

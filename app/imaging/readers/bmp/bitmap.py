@@ -12,7 +12,7 @@ from PIL import BmpImagePlugin
 from app.errors import UnsupportedFeatureError
 from app.helpers.shared import empty
 from app.imaging.bands import bands
-from app.imaging.readers.samples import looked_up, unpacked
+from app.imaging.readers.samples import GREY_RAMP, looked_up, unpacked
 from app.imaging.readers.source import Decoded, Source
 from kernels.samples import Pixels
 
@@ -22,7 +22,6 @@ _FOREIGN = {4: "a JPEG inside", 5: "a PNG inside"}
 _FOREIGN_ON_OS2 = {3: "Huffman compression", 4: "24-bit run-length compression"}
 _USUAL_MASKS = {16: (0x7C00, 0x3E0, 0x1F), 24: (0xFF0000, 0xFF00, 0xFF)}
 _USUAL_MASKS[32] = _USUAL_MASKS[24]
-_GREY_RAMP = np.arange(256, dtype=np.uint8).repeat(3).reshape(256, 3)
 
 
 class Bitmap(Source):
@@ -118,14 +117,14 @@ class Bitmap(Source):
     def _palette(self) -> Pixels:
         entries = self.data[self._palette_at :][: min(self._colours, 256) * self._entry_bytes]
         palette = np.frombuffer(entries, np.uint8).reshape(-1, self._entry_bytes)[:, 2::-1]
-        ramp = _GREY_RAMP[::255] if len(palette) == 2 else _GREY_RAMP[: len(palette)]
+        ramp = GREY_RAMP[::255] if len(palette) == 2 else GREY_RAMP[: len(palette)]
         return palette[:, :1] if np.array_equal(palette, ramp) and not self.has_alpha else palette
 
     def _run_length_indexes(self) -> Pixels:
         height = -self.stored_height if self._top_down else self.stored_height
         fields = _INFO, self.stored_width, height, 1, self._depth, self._compression, 256
         header = (
-            struct.pack("<IiiHHI12xI4x", *fields) + np.pad(_GREY_RAMP, ((0, 0), (0, 1))).tobytes()
+            struct.pack("<IiiHHI12xI4x", *fields) + np.pad(GREY_RAMP, ((0, 0), (0, 1))).tobytes()
         )
         # Its runs are aligned in the file, so they keep an even offset.
         return np.asarray(

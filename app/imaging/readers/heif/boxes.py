@@ -1,7 +1,8 @@
-"""Finds an image's properties in a HEIF container, where Pillow does not report them."""
+"""Finds a HEIF container's items and their properties, which the libraries do not report."""
 
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
 _FULL_BOX = 4  # its version and flags
 _NOTHING = memoryview(b"")
@@ -32,6 +33,82 @@ def item_properties(file: bytes) -> tuple[int, dict[int, Properties]]:
         for item, indexes in _associations(body)
     }
     return int.from_bytes(meta.get(b"pitm", _NOTHING)[_FULL_BOX:]), items
+
+
+class Item(NamedTuple):
+    kind: bytes
+    pieces: list[memoryview]
+    """Of its data, as far as the file goes."""
+    parts: list[int]
+    """The items that it is put together from."""
+
+
+def items_of(file: bytes) -> dict[int, Item]:
+    """Raises LookupError, ValueError or struct.error for what it does not follow."""
+    meta = _meta(file)
+    listing, references = meta[b"iinf"], meta.get(b"iref", memoryview(bytes(_FULL_BOX)))
+    entries = (body for _, body in boxes(listing[_FULL_BOX + (4 if listing[0] else 2) :]))
+    kinds = dict(struct.unpack_from(">4xI2x4s" if e[0] == 3 else ">4xH2x4s", e) for e in entries)
+    parts, code = {}, "I" if references[0] else "H"
+    for body in (body for kind, body in boxes(references[_FULL_BOX:]) if kind == b"dimg"):
+        item, count = struct.unpack_from(f">{code}H", body)
+        parts[item] = list(struct.unpack_from(f">{code}H{count}{code}", body)[2:])
+    stores = memoryview(file), meta.get(b"idat", _NOTHING)
+    return {
+        item: Item(kinds[item], pieces, parts.get(item, []))
+        for item, pieces in _locations(meta[b"iloc"], stores)
+    }
+
+
+def lacks_a_tile(file: bytes) -> bool:
+    """Whether a grid's HEVC data is cut short or blank. libheif would leave that tile black."""
+    try:
+        (primary, properties), items = item_properties(file), items_of(file)
+        return not all(
+            _is_whole(b"".join(items[part].pieces), dict(properties[part])[b"hvcC"][21] % 4 + 1)
+            for part in items[primary].parts
+            if items[part].kind == b"hvc1"
+        )
+    except (ValueError, LookupError, struct.error):
+        return False
+
+
+def _is_whole(units: bytes, length_bytes: int) -> bool:
+    """Each has its length before it. An unfinished download has zeros, as no HEVC can."""
+    position = 0
+    while length := int.from_bytes(units[position : position + length_bytes]):
+        position += length_bytes + length
+        if units.find(bytes(16), position - length, position) >= 0:
+            return False
+    return 0 < position <= len(units)
+
+
+def _locations(
+    body: memoryview, stores: tuple[memoryview, memoryview]
+) -> Iterator[tuple[int, list[memoryview]]]:
+    version, position = body[0], 6
+    offset_bytes, length_bytes, base_bytes, index_bytes = (
+        *divmod(body[4], 16),
+        *divmod(body[5], 16),
+    )
+
+    def number(nbytes: int) -> int:
+        nonlocal position
+        position += nbytes
+        if position > len(body):
+            raise ValueError("its list of items is cut short")
+        return int.from_bytes(body[position - nbytes : position])
+
+    for _ in range(number(4 if version == 2 else 2)):
+        item, store = number(4 if version == 2 else 2), stores[number(2 * bool(version))]
+        _, base, pieces = number(2), number(base_bytes), []
+        for _ in range(number(2)):
+            number(index_bytes * bool(version))
+            start, length = base + number(offset_bytes), number(length_bytes)
+            if not length:
+                raise ValueError("an item has no stated length")
+            pieces.append(store[start : start + length])
+        yield item, pieces
 
 
 def early_encoders_flaw(file: bytes) -> str | None:

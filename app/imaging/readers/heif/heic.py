@@ -1,4 +1,6 @@
-"""HEIC: the primary image of a HEIF container, through libheif."""
+"""HEIC: the primary image of a HEIF container, through libheif or FFmpeg."""
+
+from contextlib import suppress
 
 import numpy as np
 import pillow_heif
@@ -7,9 +9,12 @@ from pillow_heif import options
 from app.helpers.shared import copied
 from app.imaging.colour import signals
 from app.imaging.output import Credits
+from app.imaging.readers import shrinking
+from app.imaging.readers.heif.boxes import lacks_a_tile
+from app.imaging.readers.heif.tiles import grid_in
 from app.imaging.readers.metadata import credits
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.source import Decoded, Need, Part, Source
 
 options.DECODE_THREADS = 1  # the service runs a request on each core
 options.THUMBNAILS = options.DEPTH_IMAGES = options.AUX_IMAGES = False
@@ -27,6 +32,32 @@ class Heic(Source):
         self.has_alpha = file.has_alpha
         self.pixel_bytes = 2 if ";" in file.mode else 1
         self._images = len(file)
+        self._profile, self._signal = file.info.get("icc_profile"), signals.SRGB
+        if named := file.info.get("nclx_profile"):
+            codes = named["color_primaries"], named["transfer_characteristics"]
+            self._signal = signals.from_code_points(*codes)
+        self._grid = grid = (
+            grid_in(data) if file.mode == "RGB" and not self._signal.is_hdr else None
+        )
+        if (
+            grid
+            and grid.orientation.turned_size(grid.width, grid.height) == file.size
+            and shrinking.may_blend_in(self._stated_profile())
+        ):
+            self.coding = "heic tiles"
+            self.held_bytes = (2 * grid.columns + 8) * grid.tile_width * grid.tile_height
+
+    def _stated_profile(self) -> bytes | None:
+        return self._profile or signals.profile_for(self._signal, channels=3)
+
+    def read(self, need: Need) -> Part:
+        if lacks_a_tile(self.data):
+            raise ValueError("its pixel data ends early")
+        if self._grid and self.coding and need.method:
+            with suppress(ValueError):  # libheif is the judge
+                factor = shrinking.surely(self.header(), need)
+                return self._grid.read(need.region, factor, self._stated_profile())
+        return super().read(need)
 
     def count_frames(self) -> int:
         return self._images
@@ -43,11 +74,7 @@ class Heic(Source):
             samples = copied(samples)
         if image.premultiplied_alpha:
             unpremultiply(samples, top)
-        signal = signals.SRGB
-        if named := image.info.get("nclx_profile"):
-            codes = named["color_primaries"], named["transfer_characteristics"]
-            signal = signals.from_code_points(*codes)
-        return to_bytes(samples, top, image.info.get("icc_profile"), signal)
+        return to_bytes(samples, top, self._profile, self._signal)
 
     def _open(self) -> pillow_heif.HeifFile:
         return pillow_heif.open_heif(

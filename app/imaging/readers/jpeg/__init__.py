@@ -1,12 +1,13 @@
-"""JPEG through libjpeg-turbo, whose warnings are taken seriously.
+"""JPEG through our own decoder, and what is unusual through libjpeg-turbo, whose warnings count.
 
 Left to itself, libjpeg fills whatever is missing with grey and carries on.
 """
 
 import io
 import struct
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from operator import itemgetter
 
 import numpy as np
 import simplejpeg
@@ -21,7 +22,9 @@ from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import from_inks, to_array
 from app.imaging.readers.source import Decoded, Need, Part, Place, Source
 from kernels.jpeg import markers, native
-from kernels.jpeg.scan import read_scan, shrunk
+from kernels.jpeg.native import Detail
+from kernels.jpeg.progressive import read_progression
+from kernels.jpeg.scan import Window, read_scan, shrunk
 from kernels.samples import Pixels
 
 _PROGRESSIVE, _LOSSLESS = (0xC2, 0xCA), 0xC3
@@ -34,6 +37,8 @@ _LUMA = np.array([77, 150, 29])
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
 _LANES_BYTES = 2 << 20
+# In levels. Photographs have under 3, and saturated text over 9.
+_MOST_COLOUR_DETAIL = 6
 # Where detail cannot be sampled, a file that spends this much is taken for the sharpest.
 _DENSE_BITS_PER_PIXEL = 3
 
@@ -69,7 +74,7 @@ class Jpeg(Source):
         if not self._one_scan:  # every 16-bit coefficient is kept, however small the result
             blocks = [across * down for across, down in self._factors]
             samples = self.stored_width * self.stored_height * sum(blocks) // max(1, *blocks)
-            self.held_bytes += 2 * samples
+            self.held_bytes += 9 * samples // 4
         self._exif = Directory.of_exif(next(_tagged(self._header, markers.APP1, b"Exif\0\0"), b""))
         self.orientation = exif.orientation(self._exif)
 
@@ -92,11 +97,10 @@ class Jpeg(Source):
         return embedded_profile(self._header) or exif.named_profile(self._exif)
 
     def own_shrink(self, need: Need) -> int:
-        """0 if our decoder cannot serve."""
+        """0 if our sequential decoder cannot serve."""
         if not (need.may_use_own_decoder and native.can_decode(self.scan)):
             return 0
-        grid = shrinking.cuts(need, self.stored_width, self.stored_height)
-        return shrinking.factor(shrinking.LOW_PASS, need, self._sharpness, grid)
+        return _window(need, lambda: self._detail).shrink
 
     def library_shrink(self, need: Need) -> int:
         """Where a crop cuts through one of its cells, what was cut away would bleed in."""
@@ -104,14 +108,35 @@ class Jpeg(Source):
         return shrinking.factor(shrinking.BOX, need, self._sharpness, grid)
 
     def read(self, need: Need) -> Part:
-        if self.scan and (shrink := self.own_shrink(need)):
-            place, run = Place(shrink=shrink), self.host.run
-            plans = partial(self.host.plans, self._components, place)
-            image = run.decode_jpeg(self.scan, shrink, plans) if run else None
-            if image is None and shrink > 1:
-                image = native.decode(self.scan, shrink)
-            if image is not None:
-                return Part(image, self.profile(), place)
+        ours = self._sequential(need) if self._one_scan else self._progressive(need)
+        return ours or self._through_library(need)
+
+    def _sequential(self, need: Need) -> Part | None:
+        if not (self.scan and self.own_shrink(need)):
+            return None
+        window, run = _window(need, lambda: self._detail), self.host.run
+        if run and not window.is_averaged:
+            whole = _place(window, None)
+            plans = partial(self.host.plans, self._components, whole)
+            if image := run.decode_jpeg(self.scan, window, plans):
+                return Part(image, self.profile(), whole)
+        pixels = native.decode(self.scan, window, need.rows)
+        return None if pixels is None else Part(pixels, self.profile(), _place(window, need.rows))
+
+    def _progressive(self, need: Need) -> Part | None:
+        """Its detail shows only as it is read, so a sharp one may be read twice."""
+        may_try = need.may_use_own_decoder and native.EXTENSION
+        if not (file := read_progression(self.data, self._header) if may_try else None):
+            return None
+        window = _window(need, lambda: Detail(shrinking.SHARPEST_DETAIL * self._is_dense, 0))
+        if not (found := native.decode_progressive(file, window, need.rows)):
+            return None
+        allowed = _window(need, partial(itemgetter(1), found))
+        if allowed.is_averaged or allowed.shrink < window.shrink:
+            window, found = allowed, native.decode_progressive(file, allowed, need.rows)
+        return Part(found[0], self.profile(), _place(window, need.rows)) if found else None
+
+    def _through_library(self, need: Need) -> Part:
         shrink = self.library_shrink(need)
         if shrink == 1 or self.coding != "jpeg":
             return super().read(need)
@@ -125,11 +150,19 @@ class Jpeg(Source):
     def decode(self) -> Decoded:
         return self._decode(1)
 
+    @cached_property
+    def _detail(self) -> Detail:
+        assert self.scan
+        return native.fine_detail(self.scan)
+
     def _sharpness(self) -> float:
-        if self.scan and native.can_decode(self.scan):
-            return shrinking.sharpness_of(native.fine_detail(self.scan))
-        dense = _DENSE_BITS_PER_PIXEL * self.stored_width * self.stored_height / 8
-        return 1 if len(self.data) > dense else 0.5
+        if native.can_decode(self.scan):
+            return shrinking.sharpness_of(self._detail.brightness)
+        return 1 if self._is_dense else 0.5
+
+    @property
+    def _is_dense(self) -> bool:
+        return 8 * len(self.data) > _DENSE_BITS_PER_PIXEL * self.stored_width * self.stored_height
 
     def _cover_junk(self, pixels: Pixels, shrink: int) -> None:
         """libjpeg averages in whatever lies beyond the picture, so those samples are replaced."""
@@ -178,6 +211,7 @@ class Jpeg(Source):
         width, height = shrunk(self.stored_width, shrink), shrunk(self.stored_height, shrink)
         least = {"min_width": width, "min_height": height} if shrink > 1 else {}
         space = _COLOUR_SPACES[self._components]
+        data = repair.without_fill_in_scan(data) if self._one_scan else data
         pixels: Pixels = simplejpeg.decode_jpeg(data, space, strict=strict, **least)
         return pixels
 
@@ -194,6 +228,22 @@ class Jpeg(Source):
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
         image.draft(None, (self.stored_width // shrink, self.stored_height // shrink))
         return to_array(image, self.profile())
+
+
+def _window(need: Need, detail: Callable[[], Detail]) -> Window:
+    left, top, width, height = need.region
+    shrink = shrinking.factor(
+        shrinking.LOW_PASS, need, lambda: shrinking.sharpness_of(detail().brightness)
+    )
+    # Crisp, saturated colour leaves the gamut, and must be clipped before it is averaged.
+    if is_averaged := shrink > 1 and detail().colour > _MOST_COLOUR_DETAIL:
+        shrink = shrinking.factor(shrinking.BOX, need)
+    return Window(shrink, left, top, left + width, top + height, is_averaged)
+
+
+def _place(window: Window, rows: native.Rows) -> Place:
+    shrink, left, top, *_ = window
+    return Place(left - left % shrink, top - top % shrink, shrink, rows is not None)
 
 
 def embedded_profile(header: Sequence[markers.Segment]) -> bytes:

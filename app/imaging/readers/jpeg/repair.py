@@ -20,6 +20,7 @@ _BETWEEN_SCANS = {markers.HUFFMAN_TABLES, markers.CONDITIONING, markers.QUANTISE
 _BETWEEN_SCANS |= {markers.RESTART_INTERVAL, markers.END_OF_IMAGE, *markers.METADATA}
 _ZERO, _TEXT = b"\0", b"\0\t\n\r" + bytes(range(32, 127))
 _FILL_BY_CHANCE = 16
+_MOST_FILL_IN_SCAN = 4
 _WINDOW_BYTES = 64 << 10
 _ENDS_EARLY = "its pixel data ends early"
 
@@ -50,6 +51,16 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
     else:
         body = _without_fill(memoryview(data)[start:end], _TEXT)
     return Repaired(b"".join((head, body, markers.END)), False, was_ended)
+
+
+def without_fill_in_scan(data: bytes) -> bytes:
+    """libjpeg-turbo allows fill bytes before a stuffed one, and then spoils that MCU."""
+    start = markers.header(data)[-1].end
+    for _ in range(_MOST_FILL_IN_SCAN):
+        if data.find(b"\xff\xff\0", start) < 0:
+            break
+        data = data[:start] + data[start:].replace(b"\xff\xff\0", b"\xff\0")
+    return data
 
 
 def _later_segments(data: bytes, header: Sequence[Segment]) -> Iterator[Segment]:

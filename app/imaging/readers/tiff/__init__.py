@@ -1,6 +1,7 @@
 """TIFF: the first page that is no preview."""
 
 import threading
+from contextlib import suppress
 from itertools import islice
 from typing import BinaryIO, cast
 
@@ -10,18 +11,22 @@ from PIL.ExifTags import Base as Tag
 
 from app.errors import UnsupportedFeatureError, UnsupportedImageError
 from app.imaging.output import Credits
+from app.imaging.readers import shrinking
 from app.imaging.readers.metadata import credits, exif
 from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import copy_bands, to_array
+from app.imaging.readers.reducer import Reducer
 from app.imaging.readers.sniff import RAW_ADVICE
-from app.imaging.readers.source import Decoded, Source
-from app.imaging.readers.tiff.page import Page, PillowPage, scaled
+from app.imaging.readers.source import Decoded, Need, Part, Place, Source
+from app.imaging.readers.tiff import strips
+from app.imaging.readers.tiff.page import MOST_STRIP_BYTES, Page, PillowPage, scaled
 from app.imaging.readers.tiff.patched import PatchedFile
 
 _SUB_DIRECTORIES, _DNG_VERSION = 330, 50706
 _YCBCR = 6
 _RAW_COLOURS = (32803, 34892)  # a sensor's mosaic, and its linear values
 _PAGES_SEARCHED = 16
+_IN_BANDS = "tiff strips", "tiff rows"
 _MOST_PROFILE_BYTES = 16 << 20
 _PHOTOSHOPS_LAYERS = 37724
 _COMPRESSIONS = {1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946, 34925, 50000}
@@ -50,10 +55,20 @@ class Tiff(Source):
         self.pixel_bytes, self._array = page.pixel_bytes, page.raw_pixels()
         if self._array is not None:
             self.coding = "tiff array"
+        elif page.comes_in_bands and strips.LIBRARY:
+            may_blend = page.is_inks or shrinking.may_blend_in(_profile(tags), page.channels)
+            self.coding, self.pixel_bytes = (
+                "tiff strips" if may_blend else "tiff rows",
+                min(page.channels, 4),
+            )
         elif page.colour < 2 and page.pixel_bytes == 1:
             self.coding = "tiff grey"
         # A tile may be larger than the image, and libtiff holds a whole one.
         self.held_bytes = max(8, 3 * page.pixel_bytes) * page.padding_pixels
+        if self.coding in _IN_BANDS:
+            self.held_bytes += 4 * min(
+                MOST_STRIP_BYTES, page.strip_rows * page.width * page.pixel_bytes
+            )
 
     def count_frames(self) -> int:
         return sum(1 for _ in Directory(self.data).chain())
@@ -62,10 +77,30 @@ class Tiff(Source):
         tags = Directory(self.data, self._offset)
         return credits.first_of(credits.from_tags(tags), credits.from_xmp(tags.raw(Tag.XMLPacket)))
 
+    def read(self, need: Need) -> Part:
+        if self.coding in _IN_BANDS:
+            with suppress(ValueError):  # the general way is the judge
+                return self._in_bands(need)
+        return super().read(need)
+
+    def _in_bands(self, need: Need) -> Part:
+        """Rows beyond the region are read too, so that damage there is found."""
+        page = Page(Directory(self.data, self._offset))
+        (left, top, width, height), stated = need.region, _profile(page.tags)
+        channels = (3 if page.colour > 1 else 1) + self.has_alpha
+        factor, profile, y = shrinking.surely(self.header(), need), None, 0
+        reducer = Reducer(width, height, channels, factor)
+        for band in strips.bands_of(page):
+            wanted = band[max(top - y, 0) : max(top + height - y, 0), left : left + width]
+            y += len(band)
+            if len(wanted):
+                pixels, profile = page.finished(wanted, stated)
+                reducer.take(pixels)
+        return Part(reducer.pixels, profile, Place(left, top, factor))
+
     def decode(self) -> Decoded:
         page = Page(Directory(self.data, self._offset))
-        profile: bytes | None = page.tags.raw(Tag.InterColorProfile, _MOST_PROFILE_BYTES)
-        profile = profile or exif.named_profile(page.tags)
+        profile = _profile(page.tags)
         if self._array is not None:
             return Decoded(self._array, profile)
         if page.is_ours:
@@ -79,6 +114,10 @@ class Tiff(Source):
             image.load()
             image.putpalette(bytes(levels), "RGB;L")
         return to_array(image, profile)
+
+
+def _profile(tags: Directory) -> bytes | None:
+    return tags.raw(Tag.InterColorProfile, _MOST_PROFILE_BYTES) or exif.named_profile(tags)
 
 
 def _open(page: Page) -> Image.Image:

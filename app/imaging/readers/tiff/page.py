@@ -19,6 +19,7 @@ from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.pillow import copy_bands, from_inks
 from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
 from app.imaging.readers.source import Decoded
+from kernels import lzw
 from kernels.samples import Pixels
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _INKS = 0, 1, 2, 5
@@ -28,11 +29,13 @@ _COLOUR_NAMES |= {9: "ICC Lab", 10: "ITU Lab", 32844: "LogL", 32845: "LogLuv"}
 _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
 _KIND_NAMES = {"u": "", "i": "signed ", "f": "floating-point "}
 _SIZES = {"u": (8, 16, 32), "i": (8, 16, 32), "f": (16, 32, 64)}
-_WITH_PREDICTOR = (5, 8, 32946, 34925, 50000)
-_OF_BYTES = (1, 32773, *_WITH_PREDICTOR)
+_LZW, _PACK_BITS = 5, 32773
+_WITH_PREDICTOR = (_LZW, 8, 32946, 34925, 50000)
+_OF_BYTES = (1, _PACK_BITS, *_WITH_PREDICTOR)
 _UNUSED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _MOST_CHANNELS = 16
+MOST_STRIP_BYTES = 8 << 20
 _MOST_PARTS = 1 << 24
 
 
@@ -87,12 +90,51 @@ class Page:
             and not self.is_planar
         )
 
+    @property
+    def strip_rows(self) -> int:
+        return min(self.tags.number(Tag.RowsPerStrip) or self.height, self.height)
+
+    @property
+    def comes_in_bands(self) -> bool:
+        """Strips of packed, whole samples. PackBits runs may cross rows, so its must be small."""
+        is_packed = not self.is_planar and (self._kind, self._tile) == ("u", (0, 0))
+        is_small = 0 < self.strip_rows * self.width * self.pixel_bytes <= MOST_STRIP_BYTES
+        is_inks = (self.colour, self.channels, self.bits) == (_INKS, 4, (8,) * 4)
+        is_known = self.is_usual or self.is_ours or (is_inks and self.compression in _OF_BYTES)
+        return (
+            is_known
+            and is_packed
+            and self.bits[0] <= 16
+            and self.strip_rows > 0
+            and (is_small or self.compression != _PACK_BITS)
+        )
+
+    @property
+    def is_inks(self) -> bool:
+        return self.colour == _INKS
+
+    def read_lzw(self, strip: int, into: Samples) -> bool:
+        """With our own decoder, if that takes it."""
+        if not self._is_usual_lzw or strip >= min(len(self._offsets), len(self._lengths)):
+            return False
+        start, length = self._offsets[strip], self._lengths[strip]
+        data = memoryview(self.tags.data)[max(start, 0) : start + length]
+        return len(data) == length and lzw.tiff_strip(data, into, self._predictor == _DIFFERENCES)
+
+    @cached_property
+    def _is_usual_lzw(self) -> bool:
+        return self.compression == _LZW and self.is_usual and self._predictor in (1, _DIFFERENCES)
+
+    @cached_property
+    def _predictor(self) -> int:
+        return self.tags.number(Tag.Predictor, 1) if self.compression in _WITH_PREDICTOR else 1
+
     def raw_pixels(self) -> Pixels | None:
         """The file's own bytes, if its strips are uncompressed and follow one another."""
         if not (self.is_usual and self.compression == 1 and 0 < self.height <= MAX_SIDE):
             return None
         row, starts = self.width * self.channels, self.offsets(self.height)
-        step = row * min(self.tags.number(Tag.RowsPerStrip) or self.height, self.height)
+        step = row * self.strip_rows
         if not starts or min(starts[0], row, step) < 1:
             return None
         end = starts[0] + row * self.height
@@ -145,7 +187,13 @@ class Page:
         return f"{self.bits[0]}-bit {kind}{name} samples, {self.channels} to a pixel"
 
     def decode(self, profile: bytes | None) -> Decoded:
-        samples, top = self._samples(), (1 << self.bits[0]) - 1
+        decoded = self.finished(self._samples(), profile)
+        is_view = not decoded.pixels.flags.c_contiguous
+        return decoded._replace(pixels=copied(decoded.pixels)) if is_view else decoded
+
+    def finished(self, samples: Samples, profile: bytes | None) -> Decoded:
+        """From stored samples, which it may change."""
+        samples, top = samples[:, :, : self._colours + self.has_alpha], (1 << self.bits[0]) - 1
         if self._kind != "u" or top > 65535:
             samples, top = _measured(samples), 255
         if self.has_alpha and self._extra == _PREMULTIPLIED:
@@ -153,28 +201,26 @@ class Page:
         if self.colour == _WHITE_IS_ZERO:
             samples[:, :, 0] = top - samples[:, :, 0]
         if self.colour != _INKS:
-            return to_bytes(copied(samples) if top == 255 else samples, top, profile)
+            return to_bytes(samples, top, profile)
         inks = to_bytes(samples, top).pixels
         return Decoded(np.dstack([from_inks(inks[:, :, :4], profile).pixels, inks[:, :, 4:]]))
 
     def _samples(self) -> Samples:
         wanted = self._colours + self.has_alpha
         if not self.is_planar:
-            return self._plane(0, self.channels)[:, :, :wanted]
+            return self._plane(0, self.channels)
         return np.dstack([self._plane(number, 1) for number in range(wanted)])
 
     def _plane(self, number: int, channels: int) -> Samples:
         kind = np.dtype(f"{self.tags.order}{self._kind}{self.bits[0] // 8}")
-        strip = min(self.tags.number(Tag.RowsPerStrip) or self.height, self.height)
-        across, down = self._tile if all(self._tile) else (self.width, strip)
+        across, down = self._tile if all(self._tile) else (self.width, self.strip_rows)
         columns, rows = -(-self.width // across), -(-self.height // down)
         parts = slice(number * columns * rows, (number + 1) * columns * rows)
         if len(self._offsets) < parts.stop:
             raise ValueError("it lists too few strips or tiles")
         height = columns * rows * down if all(self._tile) else self.height
         stored = self._decompressed(parts, across * channels * kind.itemsize, height, down)
-        predictor = self.tags.number(Tag.Predictor) if self.compression in _WITH_PREDICTOR else 0
-        samples = _without_predictor(stored, predictor, kind, channels)
+        samples = _without_predictor(stored, self._predictor, kind, channels)
         if columns > 1:
             tiles = samples.reshape(rows, columns, down, across, channels)
             samples = tiles.swapaxes(1, 2).reshape(rows * down, columns * across, channels)

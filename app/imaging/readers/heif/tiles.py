@@ -1,0 +1,159 @@
+"""The HEIC that phones write, a grid of 8-bit 4:2:0 tiles, through FFmpeg's quicker decoder.
+
+FFmpeg gets only the tiles' HEVC data, so none of its demuxers or other decoders sees an upload.
+"""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.imaging.options import Rectangle
+from app.imaging.orientation import UPRIGHT, Orientation
+from app.imaging.readers.heif.boxes import Properties, item_properties, items_of
+from app.imaging.readers.reducer import PlanesReducer
+from app.imaging.readers.source import Part, Place
+from kernels.extensions import optional_extension
+from kernels.planes import Matrix
+from kernels.samples import Pixels
+
+AV = optional_extension("av")
+
+# The shares of red and blue in brightness, by the code points of ITU-T H.273.
+_SHARES = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)} | dict.fromkeys((2, 5, 6), (0.299, 0.114))
+_FULL_RANGE = 2
+_HARMLESS = {b"hvcC", b"ispe", b"colr", b"pixi", b"clli", b"mdcv", b"amve", b"udes"}
+_FORMAT_AT, _420_IN_8_BITS = 16, (1, 0, 0)
+
+
+@dataclass(frozen=True)
+class Grid:
+    width: int
+    height: int
+    """Before it is turned."""
+    orientation: Orientation
+    columns: int
+    tile_width: int
+    tile_height: int
+    tiles: list[tuple[bytes, list[memoryview]]]
+    """Each one's parameter sets and data."""
+    named_matrix: Matrix | None
+
+    def read(self, upright: Rectangle, factor: int, profile: bytes | None) -> Part:
+        """Raises ValueError if FFmpeg will not have it."""
+        size = self.orientation.turned_size(self.width, self.height)
+        region, reducer = self.orientation.to_stored(upright, size), None
+        for top, matrix, planes in self._rows_of_tiles():
+            reducer = reducer or PlanesReducer(region, self.named_matrix or matrix, factor)
+            reducer.take(*planes, top=top)
+        assert reducer
+        return _turned(reducer.part(profile), self.orientation, size)
+
+    def _rows_of_tiles(self) -> Iterator[tuple[int, Matrix, tuple[Pixels, Pixels, Pixels]]]:
+        height, width = self.tile_height // 2, self.tile_width // 2
+        luma, cb, cr = (
+            np.empty((n * height, self.columns, n * width), np.uint8) for n in (2, 1, 1)
+        )
+        for number, frame in enumerate(self._frames()):
+            row, column = divmod(number, self.columns)
+            if (frame.width, frame.height) != (self.tile_width, self.tile_height):
+                raise ValueError("a tile has the wrong size")
+            if frame.format.name not in ("yuv420p", "yuvj420p") or frame.colorspace not in _SHARES:
+                raise ValueError("a tile has other samples than its header says")
+            for plane, into in zip(frame.planes, (luma, cb, cr), strict=True):
+                samples = np.frombuffer(plane, np.uint8).reshape(plane.height, -1)
+                into[:, column] = samples[:, : plane.width]
+            if column == self.columns - 1:
+                matrix = Matrix.of(*_SHARES[frame.colorspace], frame.color_range == _FULL_RANGE)
+                flat = luma.reshape(2 * height, -1), cb.reshape(height, -1), cr.reshape(height, -1)
+                yield row * self.tile_height, matrix, flat
+
+    def _frames(self) -> Iterator[Any]:
+        assert AV
+        decoder, in_use = None, None
+        try:
+            for parameter_sets, pieces in self.tiles:
+                if not decoder or parameter_sets != in_use:
+                    decoder, in_use = AV.CodecContext.create("hevc", "r"), parameter_sets
+                    decoder.extradata, decoder.thread_count = parameter_sets, 1
+                    decoder.options = {"err_detect": "explode"}
+                frames = decoder.decode(AV.Packet(b"".join(pieces))) + decoder.decode(None)
+                decoder.flush_buffers()
+                (frame,) = frames
+                yield frame
+        except AV.FFmpegError as error:
+            raise ValueError(error.strerror) from None
+
+
+def grid_in(file: bytes) -> Grid | None:
+    """None without FFmpeg, and for any other layout. A lone picture is a grid of one."""
+    try:
+        return _grid(file) if AV else None
+    except (ValueError, LookupError, struct.error):
+        return None
+
+
+def _grid(file: bytes) -> Grid | None:
+    (primary, properties), items = item_properties(file), items_of(file)
+    own = properties[primary]
+    width, height = _size(own)
+    columns, rows, parts = 1, 1, [primary]
+    if items[primary].kind == b"grid":
+        description, parts = b"".join(items[primary].pieces), items[primary].parts
+        rows, columns = description[2] + 1, description[3] + 1
+        if struct.unpack(">4xII" if description[1] & 1 else ">4xHH", description) != (
+            width,
+            height,
+        ):
+            return None
+    ((tile_width, tile_height),) = {_size(properties[part]) for part in parts}
+    tiles = [(bytes(dict(properties[part])[b"hvcC"]), items[part].pieces) for part in parts]
+    is_usual = (
+        len(parts) == columns * rows
+        and 0 <= columns * tile_width - width < tile_width
+        and 0 <= rows * tile_height - height < tile_height
+        and tile_width % 2 == tile_height % 2 == 0
+        and all(items[part].kind == b"hvc1" for part in parts)
+        and all(dict(properties[part]).keys() <= _HARMLESS for part in parts if part != primary)
+        and all(tuple(b & 3 for b in sets[_FORMAT_AT:][:3]) == _420_IN_8_BITS for sets, _ in tiles)
+    )
+    orientation = UPRIGHT
+    for kind, body in own:
+        if kind == b"irot":
+            orientation = orientation.then(-90 * (body[0] & 3), "none")
+        elif kind == b"imir":
+            orientation = orientation.then(0, "horizontal" if body[0] & 1 else "vertical")
+        elif kind not in _HARMLESS:
+            return None
+    matrix = _named_matrix(own + properties[parts[0]])
+    sizes = width, height, orientation, columns, tile_width, tile_height
+    return Grid(*sizes, tiles, matrix) if is_usual else None
+
+
+def _size(properties: Properties) -> tuple[int, int]:
+    width, height = struct.unpack(">4xII", dict(properties)[b"ispe"])
+    return width, height
+
+
+def _named_matrix(properties: Properties) -> Matrix | None:
+    for kind, body in properties:
+        if kind == b"colr" and bytes(body[:4]) == b"nclx":
+            code, flags = struct.unpack_from(">8xHB", body)
+            return Matrix.of(*_SHARES[code], is_full_range=flags > 127)
+    return None
+
+
+def _turned(part: Part, orientation: Orientation, upright_size: tuple[int, int]) -> Part:
+    """Upright, as libheif gives it. A mirrored cell may start before the picture does."""
+    assert isinstance(part.pixels, np.ndarray)
+    pixels, (left, top, shrink, _) = part.pixels, part.place
+    if orientation.transposed:
+        pixels, left, top = pixels.swapaxes(0, 1), top, left
+    if orientation.mirror_x:
+        pixels, left = pixels[:, ::-1], upright_size[0] - left - shrink * pixels.shape[1]
+    if orientation.mirror_y:
+        pixels, top = pixels[::-1], upright_size[1] - top - shrink * len(pixels)
+    pixels = np.ascontiguousarray(pixels)
+    return Part(pixels, part.profile, Place(left, top, shrink))

@@ -1,0 +1,86 @@
+"""A TIFF's strips of packed samples, a band at a time, from libtiff, with no copy of the file."""
+
+import ctypes
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from ctypes import CFUNCTYPE, POINTER, c_int, c_ssize_t, c_uint64, c_void_p
+
+import numpy as np
+
+from app.imaging.readers.native_libraries import address_of, linked_by
+from app.imaging.readers.samples import Samples
+from app.imaging.readers.tiff.page import MOST_STRIP_BYTES, Page
+from app.imaging.readers.tiff.patched import PatchedFile
+
+LIBRARY = linked_by("PIL._imaging", "TIFFClientOpen")
+
+_BAND_BYTES = 1 << 19
+_BAND_STEP = 8
+"""Rows, so that no factor leaves some over."""
+_MOVE = CFUNCTYPE(c_ssize_t, c_void_p, c_void_p, c_ssize_t)
+
+
+def bands_of(page: Page) -> Iterator[Samples]:
+    """Each is valid until the next. Raises ValueError."""
+    assert LIBRARY
+    strip, row_bytes = page.strip_rows, page.width * page.pixel_bytes
+    # Whole strips are quicker, but one may be the whole picture.
+    step = strip if strip * row_bytes <= MOST_STRIP_BYTES else 1
+    rows = step * max(1, _BAND_BYTES // (row_bytes * _BAND_STEP) * _BAND_STEP // step)
+    band = np.empty((rows, page.width, page.channels), f"u{page.bits[0] // 8}")
+    with _opened(page, LIBRARY) as file:
+        if LIBRARY.TIFFScanlineSize(file) != row_bytes or LIBRARY.TIFFIsTiled(file):
+            raise ValueError("its directory contradicts itself")
+        for top in range(0, page.height, rows):
+            filled = band[: page.height - top]
+            for y in range(0, len(filled), step):
+                into, nbytes = c_void_p(filled[y].ctypes.data), filled[y : y + step].nbytes
+                if step == strip:
+                    number, size = (top + y) // strip, c_ssize_t(nbytes)
+                    is_read = page.read_lzw(number, filled[y : y + step]) or (
+                        LIBRARY.TIFFReadEncodedStrip(file, number, into, size) == nbytes
+                    )
+                else:
+                    is_read = LIBRARY.TIFFReadScanline(file, into, top + y, 0) == 1
+                if not is_read:
+                    raise ValueError("its pixel data ends early or is invalid")
+            yield filled
+
+
+@contextmanager
+def _opened(page: Page, library: ctypes.CDLL) -> Iterator[c_void_p]:
+    data, stream = page.tags.data, PatchedFile(page.tags.data, page.tags.as_first({}))
+
+    def read(_: int, into: int, size: int) -> int:
+        piece = stream.read(size)
+        ctypes.memmove(into, piece, len(piece))
+        return len(piece)
+
+    def lend(
+        _: int, address: "ctypes._Pointer[c_void_p]", size: "ctypes._Pointer[c_uint64]"
+    ) -> int:
+        address[0], size[0] = address_of(data), len(data)
+        return True
+
+    procedures = (
+        _MOVE(read),
+        _MOVE(lambda *_: 0),
+        CFUNCTYPE(c_uint64, c_void_p, c_uint64, c_int)(
+            lambda _, offset, whence: min(stream.seek(offset, min(whence, io.SEEK_END)), 1 << 62)
+        ),
+        CFUNCTYPE(c_int, c_void_p)(lambda _: 0),
+        CFUNCTYPE(c_uint64, c_void_p)(lambda _: len(data)),
+        CFUNCTYPE(c_int, c_void_p, POINTER(c_void_p), POINTER(c_uint64))(lend),
+        CFUNCTYPE(None, c_void_p, c_void_p, c_uint64)(lambda *_: None),
+    )
+    library.TIFFSetWarningHandler(None)
+    library.TIFFSetErrorHandler(None)  # which would print lines among the log's
+    # With "c", it leaves the strips as the file has them.
+    file = c_void_p(library.TIFFClientOpen(b"upload", b"rc", None, *procedures))
+    if not file:
+        raise ValueError("its directory is invalid")
+    try:
+        yield file
+    finally:
+        library.TIFFClose(file)

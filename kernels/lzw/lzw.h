@@ -1,0 +1,13 @@
+/* Each function takes any bytes at all, and is true only if they filled its output soundly. */
+#ifndef FOURTAP_LZW_H
+#define FOURTAP_LZW_H
+
+#include "../simd.h"
+
+bool read_gif_frame(const uint8_t *data, size_t size, uint8_t *out, size_t count);
+
+/* With a `step`, each byte of a row is a difference from the one that far before it. */
+bool read_tiff_strip(const uint8_t *data, size_t size, uint8_t *out, size_t rows, size_t row_bytes,
+                     size_t step);
+
+#endif
