@@ -34,7 +34,7 @@ bench: $(VENV)/.group-bench $(THUMBNAILERS)/.installed
 soak: $(VENV)/.group-test
 	$(BIN)/python -m benchmarks.soak
 
-fuzz: $(VENV)/.group-test
+fuzz: $(VENV)/.group-fuzz
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
 image-check: $(VENV)/.group-test

@@ -45,6 +45,12 @@ class Parameter:
     is_required: bool = False
 
 
+class Table(dict[str, Parameter]):
+    """It never changes, so it may be part of a cache's key."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+
 def _number(text: str) -> Fraction:
     # Bounded, as Fraction would otherwise compute 1e999999999.
     if not re.fullmatch(r"\+?([0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20})(e[+-]?[0-9]{1,2})?", text):
@@ -204,24 +210,28 @@ _SHARED = {
     ),
 }
 
-ONE_SIZE = {
-    "width": _side("The output width. Alone, it keeps the aspect ratio."),
-    "height": _side("The output height. Alone, it keeps the aspect ratio."),
-    "scale": _text("In place of width and height.", "a factor above 0, as 0.75 or 75%", _scale),
-    **_SHARED,
-}
+ONE_SIZE = Table(
+    {
+        "width": _side("The output width. Alone, it keeps the aspect ratio."),
+        "height": _side("The output height. Alone, it keeps the aspect ratio."),
+        "scale": _text("In place of width and height.", "a factor above 0, as 0.75 or 75%", _scale),
+        **_SHARED,
+    }
+)
 
-MANY_SIZES = {
-    "sizes": replace(
-        _text(
-            "The outputs.",
-            f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
-            _sizes,
+MANY_SIZES = Table(
+    {
+        "sizes": replace(
+            _text(
+                "The outputs.",
+                f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
+                _sizes,
+            ),
+            is_required=True,
         ),
-        is_required=True,
-    ),
-    **_SHARED,
-}
+        **_SHARED,
+    }
+)
 
 
 def switches(table: Mapping[str, Parameter]) -> list[str]:

@@ -78,6 +78,14 @@ def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
     return read
 
 
+def _workers(text: str) -> int:
+    """`fourtap serve` settles `auto`. Anything else that reads it is a single process."""
+    try:
+        return 1 if text.lower() == "auto" else _whole(1, 1024)(text)
+    except ValueError as expected:
+        raise ValueError(f"{expected}, or auto") from None
+
+
 def _seconds(text: str) -> float:
     if re.fullmatch(r"[0-9]{0,9}\.?[0-9]{1,9}", text) and float(text) > 0:
         return float(text)
@@ -106,7 +114,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "sandbox": _one_of("auto", "required", "off"),
     "host": str,
     "port": _whole(0, 65535),
-    "workers": _whole(1, 1024),
+    "workers": _workers,
     "token": _token,
     "max_upload_bytes": byte_count,
     "max_input_pixels": _whole(1),

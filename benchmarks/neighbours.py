@@ -65,6 +65,16 @@ def _steady_beside_neighbours(
             ("/info", costly.many_pages()),
             ("/resize?width=8600&format=webp", made_up(1000, 1000, "JPEG", blur=2)),
             (_SMALL, costly.understated_avif()),
+            *((_SMALL, costly.with_slow_profile(name)) for name in ("PNG", "JPEG")),
+            (_SMALL, costly.hidden_scans()),
+            (_SMALL, costly.empty_tables()),
+            (_SMALL, costly.long_orientation()),
+            (f"{_SMALL}&metadata=copyright", costly.many_texts()),
+            ("/info", costly.large_tiff()),
+            (f"{_SMALL}&animated", costly.film_with_a_large_profile()),
+            (_SMALL, costly.empty_deflate_blocks()),
+            (_SMALL, costly.one_bit_scan()),
+            *[(_SMALL, made_up(2000, 1500, "WEBP"))] * 2,
         ]
     )
     enough = threading.Event()

@@ -39,6 +39,18 @@ class Server:
     def helpers(self) -> list[psutil.Process]:
         return psutil.Process(self.process.pid).children()
 
+    def all_memory(self) -> int:
+        """With its helpers'. Shared memory counts once, and libraries' code not at all."""
+        total, shared = 0, {}
+        for process in (psutil.Process(self.process.pid), *self.helpers()):
+            with suppress(OSError, StopIteration):
+                total += _status_bytes(process.pid, "RssAnon")
+        for link in Path(f"/proc/{self.process.pid}/fd").iterdir():
+            with suppress(OSError):
+                if "memfd:" in str(link.readlink()):
+                    shared[link.stat().st_ino] = link.stat().st_blocks * 512
+        return total + sum(shared.values())
+
     def helpers_peak(self) -> int:
         """Less the libraries and the shared memory, which the service's own figure has."""
         return sum(

@@ -108,6 +108,8 @@ def compare(workload: Workload, names: Iterable[str], rounds: int = _ROUNDS) -> 
             # The peers use other filters, so this catches a wrong picture, not a wrong level.
             ours, theirs = (_over_grey(results[key].output) for key in ("fourtap", name))
             require_alike(f"{name}, {workload.label}", theirs, ours, mean_levels=6)
+        for name, server in servers.items():  # so that each has its threads and helpers
+            _one_round(server, workload, _Result(results[name].output))
         for _ in range(rounds):
             for name, server in servers.items():
                 _one_round(server, workload, results[name])

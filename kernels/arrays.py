@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from kernels.run import Run
 from kernels.samples import Pixels
 from kernels.selection import Resizer, open_backend
 
+_Box = tuple[Fraction | int, ...]
+
+_BYTES = np.dtype(np.uint8)
 _automatic = cache(Resizer)
 _named = cache(open_backend)
 
@@ -42,16 +45,38 @@ def resize(
     """
     interface = getattr(pixels, "__cuda_array_interface__", None)
     shape = _checked_shape(pixels, interface)
-    _check_choice("method", method, METHODS)
-    _check_choice("align", align, ALIGNMENTS)
-    x, y = _axes(shape, size, box)
-    plan = build_plan(x, y, (*shape, 1)[2], method, align, alpha, linear)
+    plan = _plan(
+        shape,
+        _checked_size(size),
+        method,
+        align,
+        bool(alpha),
+        bool(linear),
+        _checked_box(shape, box),
+    )
     if interface:
         _check_choice("for an array on a GPU, backend", backend, ("auto", "cuda"))
         result = resize_on_device(pixels, interface, plan)
     else:
         result = _resize_on_host(pixels if len(shape) == 3 else pixels[:, :, None], plan, backend)
     return result if len(shape) == 3 else result.reshape(plan.shape[:2])
+
+
+@lru_cache(1)  # frames of one size come one after another, and small ones take microseconds
+def _plan(
+    shape: tuple[int, ...],
+    size: tuple[int, int],
+    method: str,
+    align: str,
+    alpha: bool,
+    linear: bool,
+    box: _Box,
+) -> Plan:
+    _check_choice("method", method, METHODS)
+    _check_choice("align", align, ALIGNMENTS)
+    (left, top, right, bottom), (rows, columns, channels, *_) = box, (*shape, 1)
+    x, y = Axis(columns, size[0], left, right - left), Axis(rows, size[1], top, bottom - top)
+    return build_plan(x, y, channels, method, align, alpha, linear)
 
 
 def _resize_on_host(source: Pixels, plan: Plan, backend: str) -> Pixels:
@@ -66,10 +91,11 @@ def _checked_shape(pixels: Any, interface: Mapping[str, Any] | None) -> tuple[in
     if interface:
         kind, shape = np.dtype(interface["typestr"]), tuple(interface["shape"])
     else:
-        kind, shape = getattr(pixels, "dtype", type(pixels).__name__), getattr(pixels, "shape", ())
-    if not (interface or isinstance(pixels, np.ndarray)) or kind != np.uint8:
+        kind, shape = getattr(pixels, "dtype", type(pixels)), getattr(pixels, "shape", ())
+    if not (interface or isinstance(pixels, np.ndarray)) or kind != _BYTES:
+        name = getattr(kind, "__name__", kind)
         raise InvalidArgumentError(
-            f"pixels must be a NumPy array of uint8, or one on a GPU; got {kind}"
+            f"pixels must be a NumPy array of uint8, or one on a GPU; got {name}"
         )
     if len(shape) not in (2, 3) or 0 in shape or (*shape, 1)[2] > 4:
         raise InvalidArgumentError(
@@ -83,22 +109,23 @@ def _check_choice(name: str, value: str, choices: Collection[str]) -> None:
         raise InvalidArgumentError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
 
 
-def _axes(
-    shape: Sequence[int], size: tuple[int, int], box: Sequence[float | Fraction] | None
-) -> tuple[Axis, Axis]:
+def _checked_size(size: tuple[int, int]) -> tuple[int, int]:
     try:
         width, height = map(operator.index, size)
     except (TypeError, ValueError):
         width = height = 0
     if width < 1 or height < 1:
         raise InvalidArgumentError(f"size must be two positive integers; got {size!r}")
+    return width, height
+
+
+def _checked_box(shape: Sequence[int], box: Sequence[float | Fraction] | None) -> _Box:
     rows, columns = shape[:2]
     if box is None:
-        return Axis.whole(columns, width), Axis.whole(rows, height)
+        return 0, 0, columns, rows
     if len(box) != 4 or not (0 <= box[0] < box[2] <= columns and 0 <= box[1] < box[3] <= rows):
         raise InvalidArgumentError(
             f"box must be (left, top, right, bottom) within {columns}x{rows}; got {box!r}"
         )
     # Through text, so that 0.1 means a tenth and NumPy's scalars are accepted.
-    left, top, right, bottom = (Fraction(str(edge)) for edge in box)
-    return Axis(columns, width, left, right - left), Axis(rows, height, top, bottom - top)
+    return tuple(Fraction(str(edge)) for edge in box)

@@ -40,6 +40,10 @@ class Run:
         """The one that resampled."""
         return "cuda" if "resize" in self.gpu_stages else self._resizer.cpu.name
 
+    @property
+    def has_gpu(self) -> bool:
+        return self._gpu is not None
+
     def guarded(self, produce: Callable[[], Iterator[T]]) -> Iterator[T]:
         """Starts again after a failure, and skips what it sent: all backends give the same."""
         sent, may_retry = 0, True

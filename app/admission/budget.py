@@ -27,6 +27,9 @@ class Lease:
                 "smaller size, or raise FOURTAP_MEMORY_BUDGET_BYTES."
             )
 
+    def could_grow_by(self, nbytes: int) -> bool:
+        return nbytes <= self._budget.spare
+
     async def grow_to(self, nbytes: int) -> None:
         """Waits for the memory, behind the requests that arrived earlier."""
         self.check(nbytes)
@@ -58,6 +61,8 @@ class Budget:
         return Lease(self, next(self._arrivals))
 
     async def wait_for(self, lease: Lease) -> None:
+        if not self._waiting and self._fits(lease):
+            return self._grant(lease)
         self._waiting[lease] = granted = asyncio.get_running_loop().create_future()
         self._serve()
         try:
@@ -70,7 +75,8 @@ class Budget:
         self.used -= nbytes
         if not lease.held:
             self._holders.discard(lease)
-        self._serve()
+        if self._waiting:
+            self._serve()
 
     def _serve(self) -> None:
         line = [lease for lease, granted in self._waiting.items() if not granted.done()]
@@ -114,5 +120,6 @@ class Budget:
         self.used += lease.wanted
         lease.held += lease.wanted
         self._holders.add(lease)
-        self._waiting.pop(lease).set_result(None)
+        if granted := self._waiting.pop(lease, None):
+            granted.set_result(None)
         self._reclaim()

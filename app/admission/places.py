@@ -1,6 +1,8 @@
 """The places for requests, and all that they share. Used from the event loop alone."""
 
+import asyncio
 from collections.abc import Callable
+from operator import attrgetter
 from time import monotonic
 
 from app.admission.budget import Budget
@@ -28,6 +30,8 @@ class Admission:
         self.open: set[Ticket] = set()
         """Those, and the ones whose response is still being sent."""
         self.admitted = 0
+        self._no_eviction_until = 0.0
+        self._reading = asyncio.Lock()
         self.draining = False
         self.on_stopped = on_stopped
         self.helpers = Helpers(concurrency, recipe, self._room_for_idle_helpers, on_stopped)
@@ -52,11 +56,18 @@ class Admission:
         claims = sorted(ticket.helper_claim for ticket in self.open.copy())
         return self.budget.spare + sum(claims[: max(len(claims) - busy, 0)])
 
+    async def take_turn(self) -> None:
+        """Between the pieces of an upload. Many at once would make each turn of the loop long."""
+        if len(self.placed) > 2 * self.concurrency:
+            async with self._reading:
+                await asyncio.sleep(0)
+
     def make_room(self) -> bool:
         """Whether a place is free, if need be by ending the upload that has been silent longest."""
-        if len(self.placed) >= self.places:
-            quietest = min(self.placed, key=lambda ticket: ticket.silent_since)
-            if monotonic() - quietest.silent_since >= SILENCE_SECONDS:
+        if len(self.placed) >= self.places and (now := monotonic()) >= self._no_eviction_until:
+            quietest = min(self.placed, key=attrgetter("silent_since"))
+            self._no_eviction_until = min(quietest.silent_since, now) + SILENCE_SECONDS
+            if now >= self._no_eviction_until:
                 quietest.evict()
         return len(self.placed) < self.places
 

@@ -36,6 +36,7 @@ class Ticket:
         self.silent_since = math.inf
         """While its upload waits for the client."""
         self.on_eviction: Callable[[], None] | None = None
+        self.take_turn = admission.take_turn
         self._seconds = 0.0
         self._helped_from: int | None = None
         self._work: Future[None] | None = None

@@ -1,6 +1,7 @@
 """Puts the routes, the pages and the middleware together."""
 
 from fastapi import Depends, FastAPI, Response
+from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from app import __version__
@@ -24,7 +25,8 @@ def create_app(settings: Settings) -> FastAPI:
         exception_handlers={HTTPException: _leave_to_envelope},
     )
     app.state.service = service
-    app.add_middleware(Envelope, service=service)
+    routes = [route for route in image_routes.router.routes if isinstance(route, APIRoute)]
+    app.add_middleware(Envelope, service=service, direct=[r for r in routes if r.path != "/info"])
     guards = [Depends(token_check(settings.token))] if settings.token else []
     app.include_router(image_routes.router, dependencies=guards)
     with_key = [Depends(token_check(settings.token, or_key=True))] if settings.token else []

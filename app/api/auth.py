@@ -12,7 +12,8 @@ from starlette.types import Scope
 
 from app.errors import UnauthorizedError
 
-_Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+BEARER = HTTPBearer(auto_error=False)
+_Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]
 
 
 def token_check(token: str, or_key: bool = False) -> Callable[..., Awaitable[None]]:

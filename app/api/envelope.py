@@ -1,14 +1,17 @@
 """The middleware around every request: problem responses, one log line, and metrics."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from time import perf_counter
 
+from fastapi import Request
+from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.auth import take_key
+from app.api.auth import BEARER, take_key, token_check
 from app.api.exchange import ABORT, Exchange
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
@@ -23,9 +26,12 @@ _ROUTING = {
 
 
 class Envelope:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
+    def __init__(self, app: ASGIApp, service: Service, direct: Sequence[APIRoute]) -> None:
+        """The `direct` routes take just the request, need the token, and give a response."""
         self._app = app
         self._service = service
+        self._guard = token_check(service.settings.token) if service.settings.token else None
+        self._direct = {route.path: route for route in direct}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -35,7 +41,7 @@ class Envelope:
         scope.setdefault("state", {}).update(exchange=exchange, key=take_key(scope))
         try:
             with exchange.cleanup:
-                await self._app(scope, exchange.receive, exchange.send)
+                await self._dispatch(scope, exchange)
         except Exception as error:
             await _fail(scope, exchange, error)
         self._record(scope, exchange)
@@ -44,6 +50,18 @@ class Envelope:
         elif abort := scope.get(ABORT):
             # Without this hook the server closes too, but waits to flush to a stalled reader.
             await abort()
+
+    async def _dispatch(self, scope: Scope, exchange: Exchange) -> None:
+        """FastAPI's way to a route costs a fifth of a small request, and ours need none of it."""
+        route = self._direct.get(scope["path"]) if scope["method"] == "POST" else None
+        if route is None or scope.get("root_path"):
+            await self._app(scope, exchange.receive, exchange.send)
+            return
+        scope["route"], request = route, Request(scope, exchange.receive)
+        if self._guard:
+            await self._guard(request, await BEARER(request))
+        response = await route.endpoint(request)
+        await response(scope, exchange.receive, exchange.send)
 
     def _record(self, scope: Scope, exchange: Exchange) -> None:
         self._service.record_request(

@@ -3,10 +3,10 @@
 import asyncio
 import re
 import secrets
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
 from time import perf_counter
 
-from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import Message, Receive, Scope, Send
 
 from app.errors import ClientGoneError
@@ -14,6 +14,9 @@ from app.imaging.stopwatch import Stopwatch
 
 ABORT = "fourtap.abort"
 """Under `fourtap serve`, the scope's key for a coroutine function that resets the connection."""
+
+IS_BLOCKED = "fourtap.is_blocked"
+"""And for a function that says whether a write would wait. Timers cost more than small writes."""
 
 # The server buffers whatever it is given, so only small writes feel a reader that stalls.
 _WRITE_BYTES = 512 << 10
@@ -26,8 +29,8 @@ def request_id(offered: str) -> str:
 
 class Exchange:
     def __init__(self, scope: Scope, receive: Receive, send: Send, timeout: float) -> None:
-        headers = Headers(scope=scope)
-        self.id = request_id(headers.get("x-request-id", ""))
+        headers = dict(scope["headers"][::-1])
+        self.id = request_id(headers.get(b"x-request-id", b"").decode("latin-1"))
         self.started = perf_counter()
         self.stopwatch = Stopwatch()
         self.facts: dict[str, object] = {}
@@ -38,9 +41,10 @@ class Exchange:
         self.sent_bytes = 0
         self._receive, self._send = receive, send
         self._timeout = self._patience = timeout
-        has_length = headers.get("content-length", "0") != "0"
-        self._body_unread = has_length or "transfer-encoding" in headers
+        has_length = headers.get(b"content-length", b"0") != b"0"
+        self._body_unread = has_length or b"transfer-encoding" in headers
         self._server_lingers = ABORT in scope
+        self._may_wait: Callable[[], bool] = scope.get(IS_BLOCKED, lambda: True)
         self._end_is_held = False
 
     async def receive(self) -> Message:
@@ -52,12 +56,9 @@ class Exchange:
     async def send(self, message: Message) -> None:
         if message["type"] == "http.response.start":
             self.status = message["status"]
-            headers = MutableHeaders(scope=message)
-            headers["x-request-id"] = self.id
-            headers["x-content-type-options"] = "nosniff"
-            if self._body_unread:
-                headers["connection"] = "close"
-            await self._write(message)
+            ours = [(b"x-request-id", self.id.encode()), (b"x-content-type-options", b"nosniff")]
+            ours += [(b"connection", b"close")] * self._body_unread
+            await self._write({**message, "headers": [*message.get("headers", ()), *ours]})
             return
         body, is_last = message.get("body", b""), not message.get("more_body")
         self._end_is_held = is_last and self._body_unread and not self._server_lingers
@@ -86,7 +87,7 @@ class Exchange:
     async def _write(self, message: Message) -> None:
         start = perf_counter()
         try:
-            async with asyncio.timeout(self._patience):
+            async with asyncio.timeout(self._patience) if self._may_wait() else nullcontext():
                 await self._send(message)
         except TimeoutError:
             raise ClientGoneError("The client stopped reading.") from None

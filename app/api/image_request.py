@@ -1,9 +1,9 @@
 """Takes one image request through admission, upload and work, to its response."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from time import monotonic, perf_counter
 from typing import Any, TypeVar, cast
 
@@ -28,7 +28,7 @@ from app.imaging.readers.source import Data
 from app.imaging.steps import Job
 from app.parameters import (
     Pairs,
-    Parameter,
+    Table,
     query_pairs,
     read_options,
     read_values,
@@ -41,6 +41,10 @@ T = TypeVar("T")
 ZIP = "application/zip"
 # A plain header this short takes less time to read than to hand to a thread.
 _MOST_BYTES_PROBED_HERE = 128 << 10
+
+
+# Callers repeat a few queries, and reading one costs as much as resizing a small picture.
+_values_of, _options_of = lru_cache(64)(read_values), lru_cache(64)(read_options)
 
 
 class Info(BaseModel):
@@ -56,28 +60,26 @@ def query_of(request: Request) -> Pairs:
 
 
 class ImageRequest:
-    def __init__(
-        self, request: Request, parameters: Mapping[str, Parameter], query: Pairs | None = None
-    ) -> None:
+    def __init__(self, request: Request, parameters: Table, query: Pairs | None = None) -> None:
         self._request = request
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
-        self._query = list(query_of(request) if query is None else query)
-        read_values(self._query, parameters)  # a bad query is refused before the upload
+        self._query = tuple(query_of(request) if query is None else query)
+        _values_of(self._query, parameters)  # a bad query is refused before the upload
         self._ticket: Ticket = self._service.admission.admit()
         self._exchange.cleanup.callback(self._ticket.close)
 
     async def describe(self) -> Info:
         upload = await self._upload()
-        read_values([*self._query, *upload.fields], self._parameters)
+        _values_of((*self._query, *upload.fields), self._parameters)
         describe = partial(_describe, upload.image, self._ticket.runner)
-        answer = await self._supervise(self._probe(upload.image, describe))
+        answer = await self._probe(upload.image, describe)
         self._ticket.leave_place()
         return answer
 
     async def resize(self, archive: bool) -> Response:
-        return await self._supervise(self._respond(await self._upload(), archive))
+        return await self._respond(await self._upload(), archive)
 
     async def _upload(self) -> Upload:
         settings = self._service.settings
@@ -90,20 +92,27 @@ class ImageRequest:
 
     async def _probe(self, data: Data, read: Callable[[bool], T]) -> T:
         """`read` is told whether the file is plain."""
-        if len(data) <= _MOST_BYTES_PROBED_HERE:
-            if is_plain_file(data):
-                return read(True)
-        elif found := await self._ticket.read_header(
-            lambda: [read(True)] if is_plain_file(data) else []
-        ):
+        is_short = len(data) <= _MOST_BYTES_PROBED_HERE
+        if is_short and is_plain_file(data):
+            return read(True)
+        return await self._supervise(self._probe_elsewhere(data, read, may_be_plain=not is_short))
+
+    async def _probe_elsewhere(
+        self, data: Data, read: Callable[[bool], T], may_be_plain: bool
+    ) -> T:
+        def if_plain() -> list[T]:
+            return [read(True)] if is_plain_file(data) else []
+
+        if may_be_plain and (found := await self._ticket.read_header(if_plain)):
             return found[0]
         return await self._ticket.read_header(partial(read, False), memory.header_bytes(data))
 
     async def _respond(self, upload: Upload, archive: bool) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
-        options = read_options([*self._query, *upload.fields], self._parameters)
-        accept = ",".join(self._request.headers.getlist("accept"))
-        options = replace(options, accepts_webp=accepts_webp(accept))
+        options = _options_of((*self._query, *upload.fields), self._parameters)
+        if options.format == "auto":
+            accept = ",".join(self._request.headers.getlist("accept"))
+            options = replace(options, accepts_webp=accepts_webp(accept))
         prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
             task = await self._probe(upload.image, prepare)
@@ -111,19 +120,34 @@ class ImageRequest:
         self._exchange.cleanup.callback(self._note_fallback, job.run)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
-        await ticket.reserve(len(upload.image), task.peak_bytes, task.needs_helper)
-
-        items = ticket.work(work, task.is_small, task.needs_helper)
-        head = cast(Head, await anext(items))
+        pieces = None
+        if (
+            task.is_tiny
+            and not pipeline.resizer.gpu
+            and ticket.memory.could_grow_by(task.peak_bytes)
+        ):
+            (head,) = cast(Iterator[Head], work())
+            ticket.leave_place()
+        else:
+            head, pieces = await self._supervise(self._start(work))
         media_type, headers = ZIP if archive else task.format.media_type, self._report(job)
         if options.format == "auto":
             headers["Vary"] = "Accept"
+        if pieces:
+            return StreamingResponse(self._stream(pieces), 200, headers, media_type)
+        return Response(head.body, 200, headers, media_type)
+
+    async def _start(self, work: Work) -> tuple[Head, AsyncIterator[bytes] | None]:
+        """On a worker. Gives the pieces that follow the head, if it has no body."""
+        ticket, task = self._ticket, work.job.task
+        await ticket.reserve(len(task.original.data), task.peak_bytes, task.needs_helper)
+        items = ticket.work(work, task.is_small, task.needs_helper)
+        head = cast(Head, await anext(items))
         if head.body is None:
-            pieces = self._stream(cast(AsyncIterator[bytes], items))
-            return StreamingResponse(pieces, 200, headers, media_type)
+            return head, cast(AsyncIterator[bytes], items)
         await anext(items, None)  # the worker's place is free before the client can ask again
         ticket.memory.shrink_to(len(head.body))
-        return Response(head.body, 200, headers, media_type)
+        return head, None
 
     async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         while True:

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Mapping
+from functools import cache
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
@@ -23,6 +25,11 @@ _STOP_REASONS = ("overdue", "timeout", "client_gone", "crash")
 
 def fallback_reason(failure: DeviceError) -> str:
     return _FALLBACK_REASONS[type(failure)]
+
+
+@cache
+def _child(metric: Any, *labels: str) -> Any:
+    return metric.labels(*labels)
 
 
 class Metrics:
@@ -50,10 +57,10 @@ class Metrics:
     def record_request(
         self, route: str, status: str, seconds: float, stages: Mapping[str, float]
     ) -> None:
-        self._requests.labels(route, status).inc()
-        self._durations.labels(route).observe(seconds)
+        _child(self._requests, route, status).inc()
+        _child(self._durations, route).observe(seconds)
         for stage, stage_seconds in stages.items():
-            self._stages.labels(stage).observe(stage_seconds)
+            _child(self._stages, stage).observe(stage_seconds)
 
     def record_fallback(self, failure: DeviceError) -> None:
         self._fallbacks.labels(fallback_reason(failure)).inc()

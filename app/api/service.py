@@ -2,6 +2,7 @@
 
 import asyncio
 import faulthandler
+import gc
 import logging
 import os
 import signal
@@ -93,7 +94,10 @@ class Service:
             **facts,
             "stages_ms": {stage: round(time * 1000, 2) for stage, time in stages.items()},
         }
-        logger.info("request", extra={"facts": line})
+        if logger.isEnabledFor(logging.INFO):  # `info` would also search the stack for its caller
+            record = logging.LogRecord(logger.name, logging.INFO, "", 0, "request", (), None)
+            record.facts = line
+            logger.handle(record)
 
     def record_state(self) -> None:
         self.metrics.record_state(self.admission, self.pipeline.resizer.backend.name)
@@ -110,6 +114,7 @@ class Service:
         self._tasks.add(asyncio.create_task(self._keep_house()))
         self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
         self._drain_on_sigterm()
+        gc.freeze()  # or each full collection would stop the loop to look through every module
         yield {"service": self}
         for task in self._tasks:
             task.cancel()

@@ -35,15 +35,17 @@ async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> U
     ticket.memory.check(declared)
     try:
         with closing(Spool()) as image:
-            return await _receive(request, image, ticket, settings)
+            return await _receive(request, declared, image, ticket, settings)
     except (MemoryError, OSError):
         raise OutOfMemoryError("The server has no room for the upload. Try again.") from None
 
 
-async def _receive(request: Request, image: Spool, ticket: Ticket, settings: Settings) -> Upload:
-    media_type, attributes = parse_options_header(request.headers.get("content-type"))
-    is_form = media_type.lower() == b"multipart/form-data"
-    form = Form(attributes.get(b"boundary"), image) if is_form else None
+async def _receive(
+    request: Request, declared: int, image: Spool, ticket: Ticket, settings: Settings
+) -> Upload:
+    form, content_type = None, request.headers.get("content-type", "")
+    if content_type.partition(";")[0].strip().lower() == "multipart/form-data":
+        form = Form(parse_options_header(content_type)[1].get(b"boundary"), image)
 
     received, was_evicted = 0, False
 
@@ -64,6 +66,8 @@ async def _receive(request: Request, image: Spool, ticket: Ticket, settings: Set
                 _check_size(received, settings)
                 await ticket.memory.grow_to(received)
                 (form or image).write(piece)
+                if piece and received != declared:
+                    await ticket.take_turn()
                 ticket.silent_since = monotonic()
     except TimeoutError:
         if was_evicted:

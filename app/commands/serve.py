@@ -4,25 +4,46 @@ import faulthandler
 import logging
 import os
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from pathlib import Path
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
 
 from app.logs import configure_logging
+from app.resources import usable_cpus
 from app.server.supervision import run_alone, run_workers
 from app.settings import Settings
+from kernels import BackendUnavailableError
+from kernels.device import count_devices
 
 _FLAGS = {
     "host": "the address to listen on (default: FOURTAP_HOST, or 127.0.0.1)",
     "port": "the port to listen on (default: FOURTAP_PORT, or 8000)",
-    "workers": "processes, which take the GPUs in turn (default: FOURTAP_WORKERS, or 1)",
+    "workers": "processes, or auto; they take the GPUs in turn (default: FOURTAP_WORKERS, or 1)",
 }
+_LEAST_SHARE = 512 << 20
+_WORKERS_ON_A_GPU = 2  # one prepares its work while the other has its turn
 _KEEP_ALIVE_SECONDS = 75  # longer than proxies keep theirs, so that they are the ones to close
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     for name, help in _FLAGS.items():
         parser.add_argument(f"--{name}", help=help)
+
+
+def suitable_workers(settings: Settings, gpus: int) -> int:
+    """One for each core, while each has room for a large job. `gpus` are those to take turns on."""
+    most = min(usable_cpus(), settings.concurrency, settings.memory_budget_bytes // _LEAST_SHARE)
+    return max(1, min(most, gpus * _WORKERS_ON_A_GPU or most))
+
+
+def _gpus_to_share(settings: Settings) -> int:
+    """Under NVIDIA's MPS, processes use a GPU at the same time."""
+    has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
+    with suppress(BackendUnavailableError):
+        return count_devices() if settings.backend in ("auto", "cuda") and not has_mps else 0
+    return 0
 
 
 def run(arguments: Namespace) -> int:
@@ -32,6 +53,14 @@ def run(arguments: Namespace) -> int:
             os.environ[f"FOURTAP_{name.upper()}"] = value
     settings = Settings.from_environment()
     configure_logging()
+    asked = os.environ.get("FOURTAP_WORKERS", "").strip().lower()
+    if asked == "auto":
+        os.environ["FOURTAP_WORKERS"] = str(suitable_workers(settings, _gpus_to_share(settings)))
+        settings = Settings.from_environment()
+    elif not asked and suitable_workers(settings, gpus=0) > 1:
+        logging.getLogger("fourtap").info(
+            "One process cannot fill these cores with small pictures. Set FOURTAP_WORKERS=auto."
+        )
     faulthandler.enable()
     config = uvicorn.Config(
         "app.main:app",

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from app.errors import ParameterError
 from app.imaging.options import CENTRE, Options, Rectangle, Size
@@ -52,6 +53,11 @@ def source_region(width: int, height: int, crop: Rectangle | None) -> Rectangle:
             f"{width}x{height} when upright. Give left,top,width,height within it."
         )
     return crop
+
+
+@lru_cache(256)
+def lay_out_all(region: Rectangle, options: Options) -> tuple[Layout, ...]:
+    return tuple(lay_out(region, size, options) for size in options.sizes)
 
 
 def lay_out(region: Rectangle, size: Size, options: Options) -> Layout:

@@ -11,7 +11,7 @@ from functools import partial
 from app.errors import FourtapError
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
 from app.imaging import limits, memory, plain, writers
-from app.imaging.geometry import Layout, lay_out, source_region
+from app.imaging.geometry import Layout, lay_out_all, source_region
 from app.imaging.options import Options, Rectangle
 from app.imaging.orientation import UPRIGHT
 from app.imaging.original import Original
@@ -58,10 +58,11 @@ class Pipeline:
         limits.check_input(*size, source.frames if animated else 1, settings.max_input_pixels)
 
         region = source_region(*size, options.crop)
-        layouts = tuple(lay_out(region, wanted, options) for wanted in options.sizes)
+        layouts = lay_out_all(region, options)
         side = max(side for layout in layouts for side in layout.size)
         format = chosen_format(options.format, source, options.accepts_webp, animated, side)
-        options = replace(options, format=format, animated=animated)
+        if (format, animated) != (options.format, options.animated):
+            options = replace(options, format=format, animated=animated)
         need = _need(source, orientation.to_stored(region, size), layouts, options)
         need = need._replace(may_use_own_decoder=settings.jpeg_decoder == "auto")
         task = Task(original, options, orientation, region, layouts, need)

@@ -65,11 +65,12 @@ def is_plain_output(options: Options) -> bool:
 
 def _jpeg(data: bytes) -> bool:
     header, end = list[markers.Segment](), len(markers.START)
+    found = markers.segments(data)
     while not header or header[-1].marker != markers.SCAN:
         # Each segment must follow the last, so nothing is searched for.
         if len(header) == _MOST_SEGMENTS or not markers.is_at(data, end):
             return False
-        header.append(next(markers.segments(data, end)))
+        header.append(next(found))
         end = header[-1].end
     (frame,) = (segment for segment in header if segment.marker in markers.FRAMES)
     later = []

@@ -65,8 +65,11 @@ def needed_rows(task: Task) -> NDArray[np.int32] | None:
 
 def _axis(extent: Extent, length: int, lead: int, shrink: int, mirrored: bool) -> Axis:
     """The first stored cell starts `lead` pixels before the region, and the last may end after."""
-    if shrink == 1:
-        return Axis(length, extent.length, extent.start, extent.span, mirrored)
+    if shrink == 1:  # whole numbers are far quicker to look up in the cache of plans
+        start, span = (
+            n.numerator if n.denominator == 1 else n for n in (extent.start, extent.span)
+        )
+        return Axis(length, extent.length, start, span, mirrored)
     cells = shrunk(lead + length, shrink)
     trail = cells * shrink - lead - length
     start = (extent.start + (trail if mirrored else lead)) / shrink

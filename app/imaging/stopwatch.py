@@ -1,7 +1,5 @@
 """Times the stages of one request."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from time import perf_counter
 
 
@@ -12,14 +10,20 @@ class Stopwatch:
     def add(self, stage: str, seconds: float) -> None:
         self._seconds[stage] = self._seconds.get(stage, 0.0) + seconds
 
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        start = perf_counter()
-        try:
-            yield
-        finally:
-            self.add(name, perf_counter() - start)
+    def stage(self, name: str) -> "_Stage":
+        return _Stage(self, name)
 
     def seconds(self) -> dict[str, float]:
         """A copy, as a worker thread may still be adding stages."""
         return self._seconds.copy()
+
+
+class _Stage:
+    def __init__(self, stopwatch: Stopwatch, name: str) -> None:
+        self._stopwatch, self._name, self._start = stopwatch, name, perf_counter()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self._stopwatch.add(self._name, perf_counter() - self._start)

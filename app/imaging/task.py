@@ -10,6 +10,7 @@ from app.imaging.orientation import Orientation
 from app.imaging.original import Original
 from app.imaging.readers.source import Header, Need
 
+_TINY_PIXELS, _TINY_FILE_BYTES = 128 * 128, 32 << 10
 _SMALL_BYTES = 24 << 20
 _SMALL_ANIMATION_PIXELS = 1_000_000
 
@@ -51,6 +52,16 @@ class Task:
         """The memory that a job needs is a fair measure of its time, frame for frame."""
         further = (self.frames - 1) * self.header.pixels
         return self.peak_bytes <= _SMALL_BYTES and further <= _SMALL_ANIMATION_PIXELS
+
+    @property
+    def is_tiny(self) -> bool:
+        """It takes less time to do than to hand to a thread."""
+        return (
+            max(self.header.pixels, self.output_pixels) <= _TINY_PIXELS
+            and len(self.original.data) <= _TINY_FILE_BYTES
+            and len(self.layouts) == 1
+            and not (self.needs_helper or self.options.animated or self.options.max_bytes)
+        )
 
     @cached_property
     def peak_bytes(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, cast
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.api.exchange import ABORT
+from app.api.exchange import ABORT, IS_BLOCKED
 from app.api.service import Service
 from app.server.shedding import shed
 from app.server.transport import ResponseTransport, close_after_upload
@@ -105,6 +105,7 @@ class GuardedProtocol(HttpToolsProtocol):
             close_after_upload(self.transport, timeout)
             raise self._service.admission.busy()  # an exception is the one way to stop the parser
         cast(dict[str, Any], self.scope)[ABORT] = self._abort
+        cast(dict[str, Any], self.scope)[IS_BLOCKED] = self._is_blocked
         super().on_headers_complete()
         transport = ResponseTransport(self.transport, self.cycle, timeout)
         self.cycle.transport = cast(asyncio.Transport, transport)
@@ -113,6 +114,9 @@ class GuardedProtocol(HttpToolsProtocol):
         if not self.pipeline:
             self._await_headers()  # also ends a connection whose last bytes are never read
         super().on_response_complete()
+
+    def _is_blocked(self) -> bool:
+        return self.flow.write_paused
 
     async def _abort(self) -> None:
         self.transport.abort()

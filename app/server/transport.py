@@ -8,6 +8,8 @@ from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import RequestResponseCycle
 
+_PAUSE_SECONDS = 0.05
+
 
 class ResponseTransport:
     def __init__(
@@ -58,7 +60,15 @@ class _Discard(asyncio.BufferedProtocol):
 
     def __init__(self, transport: asyncio.Transport, seconds: float) -> None:
         self._http = transport.get_protocol()
-        self._deadline = asyncio.get_running_loop().call_later(seconds, transport.abort)
+        self._transport, self._seconds = transport, seconds
+        # Most clients stop once they see the answer, and what they sent need never be read.
+        transport.pause_reading()
+        self._timer = asyncio.get_running_loop().call_later(_PAUSE_SECONDS, self._read_on)
+
+    def _read_on(self) -> None:
+        transport = self._transport
+        self._timer = asyncio.get_running_loop().call_later(self._seconds, transport.abort)
+        transport.resume_reading()
         with suppress(OSError):  # wakes us for large amounts, and for the end
             connection = transport.get_extra_info("socket")
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, 2 * len(self._bin))
@@ -70,5 +80,5 @@ class _Discard(asyncio.BufferedProtocol):
         pass
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._deadline.cancel()
+        self._timer.cancel()
         self._http.connection_lost(exc)

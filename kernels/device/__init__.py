@@ -15,7 +15,7 @@ _INSTALL = "install fourtap's cuda12 extra (driver 525 or later) or cuda13 (580 
 
 def open_cuda(worker: int = 0, workers: int = 1) -> "CudaBackend":
     """Opens the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
-    devices = _count_devices()
+    devices = count_devices()
     device = worker % devices
     try:
         _ensure_writable_cache()
@@ -28,7 +28,7 @@ def open_cuda(worker: int = 0, workers: int = 1) -> "CudaBackend":
         ) from error
 
 
-def _count_devices() -> int:
+def count_devices() -> int:
     try:
         # Much lighter than `import cupy`, which a machine with no GPU never needs.
         from cupy_backends.cuda.api import runtime

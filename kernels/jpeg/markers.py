@@ -49,16 +49,14 @@ def is_at(data: bytes, position: int) -> bool:
 
 def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
     """Up to and including the end marker. Stray bytes and entropy-coded data are skipped."""
+    view = memoryview(data)
     for _ in range(_MOST_SEGMENTS):
-        start = position if is_at(data, position) else _next_marker(data, position)
+        start = position if _MARKER.match(data, position) else _next_marker(data, position)
         if start is None:
             return
-        marker = data[start + 1]
-        length = (
-            0 if marker == END_OF_IMAGE else max(2, int.from_bytes(data[start + 2 : start + 4]))
-        )
-        position = start + 2 + length
-        yield Segment(marker, memoryview(data)[start + 4 : position], start, position)
+        marker, length = data[start + 1], int.from_bytes(data[start + 2 : start + 4])
+        position = start + 2 + (0 if marker == END_OF_IMAGE else max(length, 2))
+        yield Segment(marker, view[start + 4 : position], start, position)
         if marker == END_OF_IMAGE:
             return
     raise ValueError(f"it has more than {_MOST_SEGMENTS} segments")

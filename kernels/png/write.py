@@ -23,6 +23,7 @@ _HUFFMAN_HEADER_BYTES = 140
 # Huffman codes alone are so much quicker that they may be a little larger.
 _HUFFMAN_ALLOWANCE = 1.03
 _PART_BYTES, _PLAINLY_LARGER = 4 << 10, 1.2
+_PHOTO_RATIO = 1 / 2
 _FLAT_RATIO = 1 / 8  # no Huffman code takes less than a bit
 # zlib-ng's runs are often the smallest for flat art, but take three times as long as ISA-L.
 _MOST_RUN_LENGTH_BYTES = 2 << 20
@@ -101,7 +102,15 @@ def bands(shape: Sequence[int], nbytes: int) -> Iterator[tuple[int, int]]:
 
 
 def compress(image: Raster, compression: str = "fast") -> Iterator[bytes]:
-    sample, recipes = _Sample(image), COMPRESSIONS[compression]
+    recipes = COMPRESSIONS[compression]
+    if math.prod(image.shape) <= _SAMPLE_BAND_BYTES:  # a sample would take longer, and tell less
+        pixels = image.whole()
+        tries = (b"".join(_deflated(pixels, each)) for each in recipes)
+        first = next(tries)
+        is_photograph = compression == "fast" and len(first) / pixels.nbytes > _PHOTO_RATIO
+        yield first if is_photograph else min(first, *tries, key=len)
+        return
+    sample = _Sample(image)
     if compression == "fast":
         is_flat = sample.ratio(_QUICK_FILTERED) <= _FLAT_RATIO
         # NumPy packs far more slowly than the libraries.

@@ -26,20 +26,14 @@ class NativeBackend:
         self.detail = instruction_set or self.instruction_sets[0]
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
-        if not pixels[0].flags.c_contiguous or pixels.strides[0] < 0:
+        if not (
+            pixels.flags.c_contiguous or (pixels[0].flags.c_contiguous and pixels.strides[0] >= 0)
+        ):
             pixels = np.ascontiguousarray(pixels)
         return [self._execute(plan, plan.window(pixels)) for plan in plans]
 
     def _execute(self, plan: Plan, source: Pixels) -> Pixels:
         result = np.empty(plan.shape, np.uint8)
-        across, down = plan.horizontal, plan.vertical
-        self._extension.resample(
-            self.detail,
-            source,
-            result,
-            (across.first, across.weights, across.shift),
-            (down.first, down.weights, down.shift),
-            (plan.vertical_first, plan.copies, plan.alpha, plan.narrow),
-            (TO_LINEAR, FROM_LINEAR) if plan.linear else None,
-        )
+        light = (TO_LINEAR, FROM_LINEAR) if plan.linear else None
+        self._extension.resample(self.detail, source, result, *plan.tables, light)
         return result

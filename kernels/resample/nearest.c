@@ -1,5 +1,5 @@
 /* The nearest methods: whole pixels are copied, and a repeated row is copied from the last. */
-#include <string.h>
+#include <stdlib.h>
 
 #include "resample.h"
 
@@ -28,6 +28,71 @@ AVX2 INLINE void pick_groups(const Job *job, const uint8_t *in, uint8_t *out, in
 AVX2 static void pick_avx2(const Job *job, const uint8_t *in, uint8_t *out) {
     WITH_CHANNELS(job->channels, pick_groups, job, in, out)
 }
+
+/* Sixteen bytes of a row, as a shuffle of each of up to `MOST_SPANS` runs of the source. */
+enum { MOST_SPANS = 6, GROUP = 16 };
+typedef struct {
+    uint8_t masks[MOST_SPANS][GROUP];
+    ptrdiff_t start;
+} Shuffle;
+
+/* Gives how many runs the widest group takes, or 0 if that is too many. */
+static int plan_shuffles(const Job *job, Shuffle *shuffles, ptrdiff_t groups) {
+    const int32_t *first = job->across.first;
+    size_t most = job->channels == 4 ? 2 : MOST_SPANS; /* whole words are quick to gather */
+    int spans = 0;
+    for (ptrdiff_t g = 0, x = 0, channel = 0; g < groups; g++) {
+        ptrdiff_t last = (GROUP * g + GROUP - 1) / job->channels;
+        shuffles[g].start = (ptrdiff_t)MIN(first[x], first[last]) * job->channels;
+        memset(shuffles[g].masks, 0x80, sizeof shuffles[g].masks);
+        for (int i = 0; i < GROUP; i++) {
+            size_t offset = (size_t)((ptrdiff_t)first[x] * job->channels + channel - shuffles[g].start);
+            if (offset >= most * GROUP) return 0;
+            shuffles[g].masks[offset / GROUP][i] = offset % GROUP;
+            spans = MAX(spans, (int)offset / GROUP + 1);
+            if (++channel == job->channels) channel = 0, x++;
+        }
+    }
+    return spans;
+}
+
+/* Two rows at once. Precondition: MOST_SPANS runs can be read at every source pixel. */
+AVX2 INLINE void shuffle_rows(const Shuffle *shuffles, ptrdiff_t groups, const uint8_t *const in[2],
+                              uint8_t *low, uint8_t *high, int spans) {
+    const uint8_t *above = in[0], *below = in[1];
+    for (ptrdiff_t g = 0; g < groups; g++) {
+        __m256i bytes = _mm256_setzero_si256();
+        UNROLL for (int s = 0; s < spans; s++) {
+            ptrdiff_t at = shuffles[g].start + GROUP * s;
+            __m128i mask = _mm_loadu_si128((const __m128i *)shuffles[g].masks[s]);
+            bytes |= _mm256_shuffle_epi8(load_halves(above + at, below + at),
+                                         _mm256_broadcastsi128_si256(mask));
+        }
+        _mm256_storeu2_m128i((__m128i *)(high + GROUP * g), (__m128i *)(low + GROUP * g), bytes);
+    }
+}
+
+/* Gives the rows that it has done, from the top. */
+AVX2 static ptrdiff_t pick_by_shuffles(const Job *job, ptrdiff_t last_row) {
+    const int32_t *first = job->down.first;
+    ptrdiff_t row_bytes = job->across.target * job->channels, groups = row_bytes / GROUP, y = 0;
+    Shuffle *shuffles = malloc((size_t)groups * sizeof *shuffles + 1);
+    int spans = shuffles ? plan_shuffles(job, shuffles, groups) : 0;
+    for (; spans && y + 1 < job->down.target; y += 2) {
+        if ((last_row - MAX(first[y], first[y + 1])) * job->source_stride < MOST_SPANS * GROUP) break;
+        const uint8_t *in[2] = {job->source + first[y] * job->source_stride,
+                                job->source + first[y + 1] * job->source_stride};
+        uint8_t *low = job->result + y * row_bytes, *high = low + row_bytes;
+        spans <= 2   ? shuffle_rows(shuffles, groups, in, low, high, 2)
+        : spans <= 4 ? shuffle_rows(shuffles, groups, in, low, high, 4)
+                     : shuffle_rows(shuffles, groups, in, low, high, MOST_SPANS);
+        ptrdiff_t x = GROUP * groups / job->channels;
+        WITH_CHANNELS(job->channels, pick_from, job, in[0], low, x)
+        WITH_CHANNELS(job->channels, pick_from, job, in[1], high, x)
+    }
+    free(shuffles);
+    return y;
+}
 #endif
 
 void resample_nearest(const Job *job, Isa isa) {
@@ -35,7 +100,11 @@ void resample_nearest(const Job *job, Isa isa) {
     ptrdiff_t row_bytes = job->across.target * job->channels, last_row = 0;
     for (ptrdiff_t y = 0; y < job->down.target; y++) last_row = MAX(last_row, first[y]);
 
-    for (ptrdiff_t y = 0; y < job->down.target; y++) {
+    ptrdiff_t y = 0;
+#ifdef HAVE_AVX2
+    if (isa == ISA_AVX2) y = pick_by_shuffles(job, last_row);
+#endif
+    for (; y < job->down.target; y++) {
         const uint8_t *in = job->source + first[y] * job->source_stride;
         uint8_t *out = job->result + y * row_bytes;
         if (y > 0 && first[y] == first[y - 1]) {

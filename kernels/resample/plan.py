@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -35,7 +36,13 @@ class Plan:
     narrow: bool
     """Samples and weights fit 16 bits and sums fit 32. Otherwise they need 32 and 64."""
 
-    @property
+    @cached_property
+    def tables(self) -> tuple[tuple[object, ...], ...]:
+        """As the C takes them."""
+        taps = ((each.first, each.weights, each.shift) for each in (self.horizontal, self.vertical))
+        return *taps, (self.vertical_first, self.copies, self.alpha, self.narrow)
+
+    @cached_property
     def shape(self) -> tuple[int, int, int]:
         return self.vertical.target, self.horizontal.target, self.channels
 

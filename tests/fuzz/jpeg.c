@@ -1,11 +1,6 @@
 /* Any bytes as a header and a scan. Besides the sanitizers, three things must hold: the lanes give
  * the serial decoder's verdict and coefficients, and every instruction set gives the same pixels. */
-#include <assert.h>
-#include <stdlib.h>
-
-#include "../../kernels/jpeg/jpeg.h"
-
-enum { MOST_BLOCKS = 40000 };
+#include "pictures.h"
 
 static bool decode_serially(const Header *header, const Layout *layout, const uint8_t *data,
                             size_t size, int16_t *out) {
@@ -46,24 +41,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     memcpy(&header, data, sizeof header);
     data += sizeof header, size -= sizeof header;
     if (!lay_out(&header, &layout) || layout.mcus * layout.blocks > MOST_BLOCKS) return 0;
-    double detail[3];
+    Detail detail[3];
     survey(&header, data, size, &found);
     sample_detail(&header, data, size, detail, 3);
+    assert(find_marker(data, size) <= size);
 
-    int shrink = header.shrink = 2 << (unsigned)header.shrink / 4 % 3;
-    size_t bytes = (size_t)((header.width + shrink - 1) / shrink * header.component_count) *
-                   (size_t)((header.height + shrink - 1) / shrink);
-    uint8_t *best = malloc(bytes), *portable = malloc(bytes);
-    bool sound = decode_pixels(&header, data, size, best, best_isa()) == DONE;
-    if (sound) {
-        assert(decode_pixels(&header, data, size, portable, ISA_PORTABLE) == DONE);
-        assert(!memcmp(best, portable, bytes));
-    }
-    free(best), free(portable);
+    unsigned choice = (unsigned)header.shrink;
+    header.shrink = 1 << choice % 4;
+    bool has_pixels = decodes_alike(&header, (Coded){.data = data, .size = size}, choice / 4);
 
-    bytes = (size_t)(layout.mcus * layout.blocks) * 64 * sizeof(int16_t);
+    size_t bytes = (size_t)(layout.mcus * layout.blocks) * 64 * sizeof(int16_t);
     int16_t *lanes = malloc(bytes), *serial = malloc(bytes);
-    assert(sound == (is_usual(&header) && decode_serially(&header, &layout, data, size, serial)));
+    bool sound = is_usual(&header) && decode_serially(&header, &layout, data, size, serial);
+    /* At full size, levels out of range are an anomaly too. */
+    assert(has_pixels == sound || (sound && header.shrink == 1));
     if (sound) {
         header.shrink = 1;
         assert(decode_coefficients(&header, data, size, lanes, best_isa()) == DONE);

@@ -5,16 +5,28 @@ import shutil
 import pytest
 
 from benchmarks.server import ROOT
-from tests.fuzz.fuzzers import TARGETS, fuzz
+from tests.fuzz.fuzzers import C_TARGETS, fuzz, line_coverage
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("target", TARGETS)
-def test_a_short_run_finds_nothing(target, tmp_path):
-    result = fuzz(target, tmp_path, "-seed=1", "-runs=1000")
+def assert_finds_nothing(target, folder):
+    result = fuzz(target, folder, "-seed=1", "-runs=1000")
     assert result.returncode == 0, result.stderr[-4000:]
     assert "Done 1000 runs" in result.stderr
+
+
+def test_short_runs_of_the_c_find_nothing_and_reach_nine_lines_in_ten(tmp_path):
+    for target in C_TARGETS:
+        assert_finds_nothing(target, tmp_path / target)
+    coverage = line_coverage([tmp_path / target for target in C_TARGETS])
+    sources = (path for name, _ in C_TARGETS.values() for path in ROOT.glob(f"kernels/{name}/*.c"))
+    assert {f"{p.parent.name}/{p.name}" for p in sources if p.name != "module.c"} <= coverage.keys()
+    assert {file: share for file, share in coverage.items() if share < 90} == {}
+
+
+def test_a_short_run_through_the_pipeline_finds_nothing(tmp_path):
+    assert_finds_nothing("files", tmp_path)
 
 
 def test_a_planted_overrun_is_caught(tmp_path):

@@ -5,8 +5,10 @@ Decoding a HELD image waits until the gate opens. Encoding fails for the sizes n
 
 import ctypes
 import os
+import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +18,7 @@ import uvicorn
 from app.api import service
 from app.cli import main
 from app.imaging.original import Original, in_a_helper
+from app.imaging.task import Task
 from benchmarks.server import serving
 from kernels.png import rows
 from tests.support import in_helpers
@@ -43,6 +46,21 @@ class Gate:
 
     def open(self):
         self._opened.touch()
+
+    @contextmanager
+    def exhausted(self):
+        """No thread or process can start. A real limit would not bind root."""
+        Path(self.folder, "exhausted").touch()
+        yield
+        Path(self.folder, "exhausted").unlink()
+
+    def unless_exhausted(self, function, error):
+        def guarded(*arguments):
+            if Path(self.folder, "exhausted").exists():
+                raise error()
+            return function(*arguments)
+
+        return guarded
 
     def note_arrival(self):
         with self._arrivals.open("a") as file:
@@ -95,6 +113,9 @@ def _interfere(gate):
 
     Original.read, rows.filter_rows = held_read, failing_filter
     service.helper_recipe = recipe_with_ours
+    threading.Thread.start = gate.unless_exhausted(threading.Thread.start, RuntimeError)
+    subprocess._fork_exec = gate.unless_exhausted(subprocess._fork_exec, BlockingIOError)
+    Task.is_tiny = False  # or holding one would hold the event loop
 
 
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process

@@ -4,6 +4,7 @@ import io
 import re
 import struct
 
+import numpy as np
 from PIL import AvifImagePlugin, Image
 
 from app.errors import UnsupportedFeatureError
@@ -40,6 +41,13 @@ class Avif(PillowSource):
 
     def open(self) -> Image.Image:
         return self.plugin(io.BytesIO(_without_exif(self.data)))
+
+    def decode(self) -> Decoded:
+        """Straight from Pillow's decoder, as an image between would cost three copies."""
+        image = self.open()
+        data = np.frombuffer(image._decoder.get_frame(0)[0], np.uint8)  # type: ignore[attr-defined]
+        pixels = data.reshape(image.height, image.width, len(image.mode))
+        return to_bytes(pixels, 255, image.info.get("icc_profile"), self._signal)
 
     def to_decoded(self, image: Image.Image) -> Decoded:
         pixels, profile = super().to_decoded(image)

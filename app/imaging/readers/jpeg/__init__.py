@@ -24,7 +24,7 @@ from app.imaging.readers.source import Decoded, Need, Part, Place, Source
 from kernels.jpeg import markers, native
 from kernels.jpeg.native import Detail
 from kernels.jpeg.progressive import read_progression
-from kernels.jpeg.scan import Window, read_scan, shrunk
+from kernels.jpeg.scan import Scan, Window, read_scan, shrunk
 from kernels.samples import Pixels
 
 _PROGRESSIVE, _LOSSLESS = (0xC2, 0xCA), 0xC3
@@ -37,6 +37,8 @@ _LUMA = np.array([77, 150, 29])
 # Encoders write about ten. Each one costs a pass over the whole image, however short it is.
 _MOST_SCANS = 256
 _LANES_BYTES = 2 << 20
+# Below this, libjpeg-turbo has the same pixels before our tables are built.
+_LEAST_OWN_PIXELS = 100_000
 # In levels. Photographs have under 3, and saturated text over 9.
 _MOST_COLOUR_DETAIL = 6
 # Where detail cannot be sampled, a file that spends this much is taken for the sharpest.
@@ -67,7 +69,6 @@ class Jpeg(Source):
         self._one_scan = (
             frame.marker not in _PROGRESSIVE and self._header[-1].body[0] == self._components
         )
-        self.scan = read_scan(data, self._header)
         self.coding = "jpeg lossless" if frame.marker == _LOSSLESS else "jpeg"
         self.pixel_bytes = 11 if self._components == 4 else self._components
         self.held_bytes = _LANES_BYTES
@@ -77,6 +78,10 @@ class Jpeg(Source):
             self.held_bytes += 9 * samples // 4
         self._exif = Directory.of_exif(next(_tagged(self._header, markers.APP1, b"Exif\0\0"), b""))
         self.orientation = exif.orientation(self._exif)
+
+    @cached_property
+    def scan(self) -> Scan | None:
+        return read_scan(self.data, self._header)
 
     def count_frames(self) -> int:
         """An MPO's. A gain map is none, though it is listed as one."""
@@ -108,6 +113,9 @@ class Jpeg(Source):
         return shrinking.factor(shrinking.BOX, need, self._sharpness, grid)
 
     def read(self, need: Need) -> Part:
+        is_small = self.stored_width * self.stored_height < _LEAST_OWN_PIXELS
+        if is_small and not (self.host.run and self.host.run.has_gpu):
+            return super().read(need)
         ours = self._sequential(need) if self._one_scan else self._progressive(need)
         return ours or self._through_library(need)
 

@@ -55,6 +55,8 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
 
 def without_fill_in_scan(data: bytes) -> bytes:
     """libjpeg-turbo allows fill bytes before a stuffed one, and then spoils that MCU."""
+    if data.find(b"\xff\xff\0") < 0:
+        return data
     start = markers.header(data)[-1].end
     for _ in range(_MOST_FILL_IN_SCAN):
         if data.find(b"\xff\xff\0", start) < 0:

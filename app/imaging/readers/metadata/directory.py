@@ -31,7 +31,9 @@ class Directory:
         self._count, self._word = "QQ" if _BIG_TIFF in data[2:4] else "HI"
         self._word_bytes = struct.calcsize(self._word)
         self._entry_bytes = 4 + 2 * self._word_bytes
-        self.offset = self._read(self._word, self._word_bytes) if offset is None else offset
+        self.offset = offset or 0
+        if data and offset is None:
+            self.offset = self._read(self._word, self._word_bytes)
 
     @cached_property
     def _entries(self) -> dict[int, int]:
@@ -55,6 +57,8 @@ class Directory:
 
     def numbers(self, tag: int, most: int) -> tuple[int, ...]:
         """Of any integer type."""
+        if tag not in self._entries:
+            return ()
         with suppress(KeyError, struct.error, OverflowError):
             code = _INTEGERS[self._read("H", self._entries[tag] + 2)]
             start, count = self._place(tag, struct.calcsize(code))

@@ -16,6 +16,8 @@ def orientation(tags: Directory) -> Orientation:
 
 def named_profile(tags: Directory) -> bytes | None:
     """Cameras set to Adobe RGB embed no profile: they name DCF's option file rules, R03."""
+    if _CAMERA_TAGS not in tags:
+        return None
     camera = tags.child(_CAMERA_TAGS)
     space, rules = camera.number(_COLOUR_SPACE), camera.child(_INTEROPERABILITY).raw(_RULES)
     is_adobe = space == _ADOBE_RGB or (space != _SRGB and rules.startswith(b"R03"))
