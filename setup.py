@@ -19,6 +19,8 @@ def extension(folder: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension(folder) for folder in ("resample", "jpeg", "png", "planes", "lzw")],
+    ext_modules=[
+        extension(folder) for folder in ("resample", "jpeg", "png", "planes", "lzw", "palette")
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": 3}},
 )

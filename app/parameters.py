@@ -177,7 +177,7 @@ _SHARED = {
     ),
     "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
     "linear": _switch("Blend in linear light.", Options.linear),
-    "draft": _switch("Allow JPEG shrink-on-load.", Options.draft),
+    "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
     "format": _choice(
         "The output format. source is the input's, and auto also heeds Accept.",
         [*FORMATS, *CHOSEN_FOR_YOU],
@@ -199,6 +199,7 @@ _SHARED = {
         "For JPEG and AVIF: colour at full or half size.", ("auto", "444", "420")
     ),
     "palette": _count("For PNG and GIF, the number of colours", 2, 256, ""),
+    "dither": _switch("With a palette: trade bands for grain.", Options.dither),
     "max_bytes": _text(
         "For lossy formats: lower the quality until it fits.",
         "a byte count such as 50kB",

@@ -28,7 +28,7 @@ class Target:
             goal, met = f"at least {self.at_least:g}", self.measured >= self.at_least
         else:
             goal, met = f"at most {self.at_most:g}", self.measured <= (self.at_most or 0)
-        digits = 2 if self.unit == "x" else 1 if self.unit == "%" else 0
+        digits = 2 if self.unit in ("x", " dB") else 1 if self.unit == "%" else 0
         measured = f"{self.measured:.{digits}f}{self.unit}"
         return [self.what, goal + self.unit, measured, "met" if met else "**missed**"]
 

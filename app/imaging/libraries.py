@@ -39,6 +39,7 @@ def versions() -> dict[str, str]:
     found["zlib-ng in zlib-ng"] = zlib_ng.ZLIBNG_RUNTIME_VERSION
     with suppress(ImportError):
         found["libjxl in imagecodecs"] = import_module("imagecodecs").jpegxl_version()
+        found["libavif in imagecodecs"] = import_module("imagecodecs").avif_version()
     with suppress(ImportError):
         found["FFmpeg in av"] = import_module("av").ffmpeg_version_info
     numbers = {name: re.search(r"\d+(\.\d+)+", str(text)) for name, text in found.items()}

@@ -32,7 +32,7 @@ class _Coding(NamedTuple):
 
 CODINGS = {
     "jpeg": _Coding(of_samples=1, file_copies=2),  # as it is repaired
-    "jpeg lossless": _Coding(of_samples=1, file_copies=1),
+    "jpeg whole": _Coding(of_samples=2, file_copies=2),
     "png bytes": _Coding(of_samples=1),
     "png": _Coding(1, of_samples=3),
     "webp": _Coding(10),

@@ -23,8 +23,12 @@ class Rectangle(NamedTuple):
     width: int
     height: int
 
+    @property
+    def rows_and_columns(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
     def of(self, pixels: Pixels) -> Pixels:
-        return pixels[self.top : self.top + self.height, self.left : self.left + self.width]
+        return pixels[self.rows_and_columns]
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class Options:
     lossless: bool = False
     subsampling: str = "auto"
     palette: int | None = None
+    dither: bool = False
     max_bytes: int | None = None
     profile: str = "srgb"
     metadata: str = "none"

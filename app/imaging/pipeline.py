@@ -50,7 +50,7 @@ class Pipeline:
         is_plain = plain.is_plain_file(data) if is_plain is None else is_plain
         original = Original.open(data, is_plain, runner, options.animated, credits)
         source = original.header
-        animated = source.is_animation and source.frames > 1
+        asks_to_animate, animated = options.animated, source.is_animation and source.frames > 1
         stored_size = source.stored_width, source.stored_height
         orientation = source.orientation if options.orient or not source.turns_by_exif else UPRIGHT
         orientation = orientation.then(options.rotate, options.flip)
@@ -64,7 +64,9 @@ class Pipeline:
         if (format, animated) != (options.format, options.animated):
             options = replace(options, format=format, animated=animated)
         need = _need(source, orientation.to_stored(region, size), layouts, options)
-        need = need._replace(may_use_own_decoder=settings.jpeg_decoder == "auto")
+        need = need._replace(
+            may_use_own_decoder=settings.jpeg_decoder == "auto", is_of_animation=asks_to_animate
+        )
         task = Task(original, options, orientation, region, layouts, need)
         limits.check_output(task, settings.max_output_pixels)
         return task

@@ -17,6 +17,7 @@ __all__ = ["icc", "readers", "writers"]
 for plugin in ("Avif", "Bmp", "Gif", "Jpeg", "Mpo", "Png", "Tiff", "WebP"):
     import_module(f"PIL.{plugin}ImagePlugin")
 Image.preinit()
+import_module("numpy.ma")  # np.unique does this at its first call
 for encoding in ("latin-1", "ascii", "cp1252", "utf-16-le"):
     codecs.lookup(encoding)
 with suppress(FourtapError):

@@ -1,19 +1,21 @@
-"""Finds the part of a picture that `gravity=smart` keeps, from its detail, saturation and skin.
+"""Finds the part of a picture that `gravity=smart` keeps: a face, or else what stands out.
 
 All in integers, so that every backend and machine chooses alike.
 """
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.imaging import faces
 from app.imaging.geometry import Layout
 from app.imaging.options import CENTRE, Focus, Rectangle
 from kernels.samples import Pixels
 
-COPY_SIDE = 96
-"""The longer side of the small copy."""
+COPY_SIDE = 192
+"""The longer side of the small copy. It is point-sampled, and halved here to calm it."""
 
 Scores = NDArray[np.int64]
 
@@ -23,9 +25,18 @@ _LEAST_GAIN = Fraction(21, 20)
 _LEAST_DEVIATIONS = 4
 
 
-def salience(copy: Pixels) -> Scores:
+class Findings(NamedTuple):
+    scores: Scores
     """For each pixel, by how much it stands out from the picture's usual."""
-    planes = np.moveaxis(copy, 2, 0).astype(np.int32, order="C")
+    face: Focus | None
+
+
+def study(copy: Pixels) -> Findings:
+    planes = np.moveaxis(copy, 2, 0).astype(np.int16, order="C")
+    if max(copy.shape[:2]) > COPY_SIDE // 2 and min(copy.shape[:2]) > 1:
+        pairs = planes[:, :-1:2] + planes[:, 1::2]
+        planes = pairs[:, :, :-1:2] + pairs[:, :, 1::2] + 2 >> 2
+    planes = planes.astype(np.int32)
     is_colour, has_alpha = len(planes) > 2, len(planes) % 2 == 0
     if has_alpha:  # as seen over mid grey
         planes = 128 + (planes[:-1] - 128) * planes[-1] // 255
@@ -37,15 +48,16 @@ def salience(copy: Pixels) -> Scores:
         lines[1:] += edges
         lines[:-1] += edges
     saturation = planes.max(axis=0) - planes.min(axis=0)
-    # Skin of any shade has much the same chroma.
-    to_red, to_blue = red - luma, luma - blue
-    is_skin = (to_red > 12) & (to_red < 70) & (to_blue > 6) & (to_blue < 62) & (green > blue)
-    is_skin &= (luma > 48) & (luma < 236) & (5 * (red - green) > 2 * (green - blue))
+    is_skin = faces.skin_in(red, green, blue)
     scores = _above_usual(detail - 6) // 2 + _above_usual(saturation) // 2
-    return np.asarray(scores + _above_usual(is_skin * 48), np.int64)
+    scores += _above_usual(is_skin * np.int32(48))
+    return Findings(scores.astype(np.int64), faces.face_in(luma, is_skin, scores))
 
 
-def focus_of(scores: Scores, layout: Layout, region: Rectangle) -> Focus:
+def focus_of(findings: Findings, layout: Layout, region: Rectangle) -> Focus:
+    scores, face = findings
+    if face:
+        return face
     if scores.sum() < _LEAST_MEAN_SCORE * scores.size:
         return CENTRE
     x = _best_place(scores, layout.x.span / region.width)

@@ -69,12 +69,12 @@ def _find_focus(job: Job, picture: Picture) -> None:
             (Size(saliency.COPY_SIDE, saliency.COPY_SIDE),), "bilinear", fit="inside", enlarge=False
         )
         small = lay_out(task.region, sampling.sizes[0], sampling)
-        scores = saliency.salience(job.run.on_host(_resized(job, picture, (small,), sampling))[0])
+        found = saliency.study(job.run.on_host(_resized(job, picture, (small,), sampling))[0])
         picture.layouts = tuple(
             lay_out(
                 task.region,
                 size,
-                replace(options, gravity=saliency.focus_of(scores, layout, task.region)),
+                replace(options, gravity=saliency.focus_of(found, layout, task.region)),
             )
             for size, layout in zip(options.sizes, task.layouts, strict=True)
         )

@@ -1,8 +1,12 @@
 """Other people's files, from the folder that FOURTAP_CORPUS names."""
 
 import csv
+import io
 import re
+from collections import Counter
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import png
@@ -14,11 +18,13 @@ from app.imaging import readers
 from app.imaging.bands import as_image
 from kernels.jpeg import markers, serial
 from kernels.jpeg import native as jpeg
-from kernels.jpeg.scan import read_scan
-from tests.support.convert import pixels_of
+from kernels.jpeg.scan import Window, read_scan
+from tests.support.animations import frames_of, worst_trail
+from tests.support.convert import file_of, pixels_of
 from tests.support.drafts import losses_at_each_limit
+from tests.support.jpegs import scan_of
 from tests.support.oracle import from_linear
-from tests.support.pictures import decoded, saved
+from tests.support.pictures import saved
 from tests.support.tools import need_corpus
 
 
@@ -68,18 +74,19 @@ def test_every_wild_file_meets_its_rule(corpus):
     assert {name: text for name, text in complaints.items() if text} == {}
 
 
-def test_every_reported_file_gives_its_right_result(corpus, client):
-    rows = index_of(corpus / "reported")
+@pytest.mark.parametrize("folder", ["reported", "faults"])
+def test_every_reported_file_gives_its_right_result(corpus, client, folder):
+    rows = index_of(corpus / folder)
     assert rows
     for row in rows:
-        data = (corpus / "reported" / row["file"]).read_bytes()
+        data = (corpus / folder / row["file"]).read_bytes()
         response = client.post(f"/resize?{row['query']}", content=data)
         assert str(response.status_code) in row["status"].split(), row["file"]
         if response.status_code != 200:
             (named,) = re.findall(r"CgBI|RAW|CMYK", row["what is special"])[-1:]
             assert named in response.json()["detail"]
             continue
-        image = as_image(decoded(response.content)).convert("RGBA")
+        image = Image.open(io.BytesIO(response.content)).convert("RGBA")
         assert "{}x{}".format(*image.size) == row["size"], row["file"]
         for x, y, levels in re.findall(r"(\d+),(\d+)=(\S+)", row["pixels"]):
             for actual, level in zip(
@@ -88,6 +95,44 @@ def test_every_reported_file_gives_its_right_result(corpus, client):
                 low, _, high = level.partition("..")
                 slack = 0 if high else int(row["tolerance"])
                 assert int(low) - slack <= actual <= int(high or low) + slack, row["file"]
+
+
+def test_the_faults_that_have_no_row(corpus):
+    def result(name, **parameters):
+        return file_of((corpus / "faults" / name).read_bytes(), **parameters)
+
+    for format, libvips_bytes in (("gif", 56_000), ("webp", 44_000)):
+        film = result("small_changes_photo.gif", width=180, animated=True, format=format)
+        assert len(film) < 1.3 * libvips_bytes
+    trail = partial(result, "trail_on_blue.gif", width=200, animated=True)
+    assert worst_trail(trail(format="webp"), trail(format="png")) <= 20
+    source = (corpus / "faults/sixty_fps.webp").read_bytes()
+    delays = [d for _, d in frames_of(result("sixty_fps.webp", animated=True, format="gif"))]
+    assert min(delays) >= 20
+    assert abs(sum(delays) - sum(delay for _, delay in frames_of(source))) <= 5
+    texts = Image.open(io.BytesIO(result("credit_cp1252.jpg", metadata="copyright"))).text
+    assert [*texts.values()] == ["\u0160imon O\u2019Example", "\xa9 2020\u20132024 Example"]
+    page = scan_of((corpus / "faults/grey_page.jpg").read_bytes())
+    assert jpeg.decode(page, Window.whole(page, 8)) is not None
+    filled = (corpus / "faults/fill_byte_in_scan.jpeg").read_bytes()
+    ours = jpeg.decode(scan_of(filled), Window.whole(scan_of(filled)))
+    assert np.array_equal(ours, pixels_of(filled, jpeg_decoder="library"))
+
+
+@pytest.mark.parametrize("exposure", [1, 0.45])
+def test_smart_keeps_far_more_faces_than_the_centre(corpus, exposure):
+    kept = Counter()
+    for row in index_of(corpus / "portraits"):
+        with Image.open(corpus / "portraits" / row["file"]) as image:
+            pixels = (np.asarray(image) * exposure).astype(np.uint8)
+        for axis, gravity in product((0, 1), ("center", "smart")):
+            size, file = [*pixels.shape[1::-1]], saved(pixels, "BMP")
+            face, size[axis] = float(row["face"].split(",")[axis]) * size[axis], size[axis] // 3
+            part = pixels_of(file, width=size[0], height=size[1], fit="cover", gravity=gravity)
+            whole, part = (each.swapaxes(0, 1 - axis) for each in (pixels, part))
+            start = next(n for n in range(len(whole)) if np.array_equal(whole[n:][:9], part[:9]))
+            kept[gravity] += 0.1 <= (face - start) / size[axis] <= 0.9
+    assert kept["smart"] >= kept["center"] + 6
 
 
 def as_pypng_reads(data):

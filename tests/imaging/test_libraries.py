@@ -16,6 +16,7 @@ FLOORS = {
     "libjpeg-turbo in simplejpeg": "3.1.2",
     "libheif in pillow-heif": "1.23.7",
     "libde265 in pillow-heif": "1.1.3",
+    "libavif in imagecodecs": "1.4.0",
     "FFmpeg in av": "8.1.3",
     "ISA-L in isal": "2.32.1",
     "zlib-ng in zlib-ng": "2.3.3",

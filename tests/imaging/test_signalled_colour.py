@@ -120,7 +120,7 @@ def test_linear_code_points(format):
 def test_hdr_keeps_its_middle_tones_and_orders_its_highlights(format, transfer, curve):
     nits = to_linear(MUTED) @ TO_2020.T * 203
     result = corners(pixels_of(encoded(format, curve(nits), 9, transfer)))
-    assert np.abs(result - corners(MUTED)).max() <= (4 if format == "avif" else 2)
+    assert np.abs(result - corners(MUTED)).max() <= 2
 
     greys = np.ones((16, 48, 3)) * np.repeat([203, 400, 1000], 16)[:, None]
     result = pixels_of(encoded(format, curve(greys).clip(0, 1), 9, transfer))
@@ -136,7 +136,19 @@ def test_converting_fits_a_helpers_memory_limit(client, format, transfer):
     )
 
 
-@pytest.mark.parametrize("format", ["png", "heic", "jxl"])
+@pytest.mark.parametrize("format", ["png", "avif", "heic", "jxl"])
 def test_hdr_is_mapped_from_its_full_depth(format):
     levels = np.arange(100, 180).reshape(1, -1, 1).repeat(3, 2).repeat(16, 0)
     assert np.array_equal(pixels_of(encoded(format, pq(to_linear(levels) * 203), 9, 16)), levels)
+
+
+@pytest.mark.parametrize("format", ["JPEG", "WEBP", "TIFF", "PNG"])
+@pytest.mark.parametrize("width", [1200, 60])
+def test_hdr_named_by_a_profile_is_mapped_in_every_format(format, width):
+    profile = profiles.rgb(profiles.SRGB, cicp=bytes((9, 16, 0, 1)))
+    stored = np.rint(pq(to_linear(MUTED) @ TO_2020.T * 203) * 255).astype(np.uint8)
+    options = {"lossless": True, "icc_profile": profile} | (
+        {} if format == "TIFF" else {"quality": 100}
+    )
+    result = pixels_of(saved(stored.repeat(25, 0).repeat(25, 1), format, **options), width=width)
+    assert np.abs(corners(result) - corners(MUTED)).max() <= 8

@@ -7,7 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageSequence
+from PIL import Image, ImageFilter, ImageSequence
 
 from tests.support.cases import noise
 from tests.support.pictures import png_chunk, saved
@@ -104,6 +104,19 @@ def frames_of(file):
     """As Pillow reads them: RGBA, and the delay."""
     frames = ImageSequence.Iterator(Image.open(io.BytesIO(file)))
     return [(np.asarray(frame.convert("RGBA")), frame.info.get("duration")) for frame in frames]
+
+
+def timeline(frames):
+    """What shows in each 10 ms."""
+    return [pixels for pixels, delay in frames for _ in range(round(delay / 10))]
+
+
+def worst_trail(file, truth):
+    """The largest error, at the end, on ground that something has left and that is now clear."""
+    shown, true = (np.array(timeline(frames_of(each)), np.int16) for each in (file, truth))
+    is_ground = (true == true[0, 0, 0]).all(axis=3)
+    near = Image.fromarray(~is_ground[-1] * np.uint8(255)).filter(ImageFilter.MaxFilter(17))
+    return np.abs(shown[-1] - true[-1])[~is_ground.all(axis=0) & (np.asarray(near) == 0)].max()
 
 
 def visible(pixels):

@@ -43,9 +43,9 @@ def _curve(gamma):
     )
 
 
-def rgb(matrix, gamma=None):
+def rgb(matrix, gamma=None, cicp=None):
     """With no gamma, the curve is sRGB's."""
-    tags = {}
+    tags = {b"cicp": b"cicp\0\0\0\0" + cicp} if cicp else {}
     for name, column in zip((b"r", b"g", b"b"), matrix.T, strict=True):
         tags |= {name + b"XYZ": b"XYZ \0\0\0\0" + _fixed(column), name + b"TRC": _curve(gamma)}
     return _profile(b"mntr", b"RGB ", b"XYZ ", tags)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
+
 from app.errors import DamagedImageError, FourtapError, UnsupportedFeatureError
 from app.imaging.readers.bmp import open_bmp
 from app.imaging.readers.bmp.ico import open_ico
@@ -16,6 +18,7 @@ from app.imaging.readers.heif.heic import Heic
 from app.imaging.readers.jpeg import Jpeg
 from app.imaging.readers.jxl import Jxl
 from app.imaging.readers.png import Png
+from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.sniff import sniff
 from app.imaging.readers.source import Data, Frame, Header, Need, Part, Source
 from app.imaging.readers.tiff import Tiff
@@ -67,9 +70,13 @@ def probe(file: Data | Source, frames: bool = False, credits: bool = False) -> H
 
 
 def read(file: Data | Source, need: Need) -> Part:
+    """Here colour is settled for every format: a profile that names HDR is tone-mapped."""
     source = _source(file)
     with _blaming_the_file(source.format):
-        return source.read(need)
+        part = source.read(need)
+        if not isinstance(part.pixels, np.ndarray):
+            return part
+        return Part(*to_bytes(part.pixels, 255, part.profile), part.place)
 
 
 def animation(file: Data | Source) -> Iterator[Frame]:
@@ -77,7 +84,8 @@ def animation(file: Data | Source) -> Iterator[Frame]:
     source = _source(file)
     with _blaming_the_file(source.format):
         for number, frame in enumerate(source.animation()):
-            yield frame._replace(profile=None) if number else frame
+            pixels, profile = to_bytes(frame.pixels, 255, frame.profile)
+            yield Frame(pixels, None if number else profile, frame.delay)
 
 
 def _source(file: Data | Source) -> Source:

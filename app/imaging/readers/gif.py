@@ -123,6 +123,8 @@ class Gif(Source):
                 area = Rectangle(*struct.unpack_from("<4H", data, start + 1))
                 flags, delay, index = struct.unpack("<BHB", control)
                 disposal = _DISPOSALS.get(flags >> 2 & 7, Disposal.KEEP)
+                # Browsers play 0 and 10 ms as 100.
+                delay = delay if delay > 1 else 10
                 yield _Frame(area, start + 9, index if flags & 1 else None, disposal, 10 * delay)
                 control = bytes(4)
             elif data[start + 1] == _GRAPHIC_CONTROL:

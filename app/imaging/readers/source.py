@@ -59,6 +59,8 @@ class Need(NamedTuple):
     rows: NDArray[np.int32] | None = None
     """The region's only rows that are read, in order."""
     may_use_own_decoder: bool = True
+    is_of_animation: bool = False
+    """Its only frame is wanted, and not what it holds for viewers that do not animate."""
 
 
 class Place(NamedTuple):

@@ -4,21 +4,36 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from app.imaging.bands import as_image
 from app.imaging.options import Rectangle
+from kernels.palette.quantise import words_of
 from kernels.samples import Pixels
 
 
-def changed_areas(frames: Sequence[Pixels], step: int = 1) -> Iterator[Rectangle]:
-    """The first frame's whole, then what each changes, from a multiple of `step`. None is empty."""
+def changed_areas(frames: Sequence[Pixels]) -> Iterator[Rectangle]:
+    """The first frame's whole, then what each changes."""
     height, width, channels = frames[0].shape
     yield Rectangle(0, 0, width, height)
     for before, frame in pairwise(frames):
-        differs = (before != frame).reshape(height, -1)
-        rows = np.flatnonzero(differs.any(axis=1)).tolist() or [0]
-        columns = (np.flatnonzero(differs.any(axis=0)) // channels).tolist() or [0]
-        left, top = columns[0] // step * step, rows[0] // step * step
-        yield Rectangle(left, top, columns[-1] + 1 - left, rows[-1] + 1 - top)
+        left, top, across, down = bounds((before != frame).reshape(height, -1))
+        first, last = left // channels, (left + across - 1) // channels
+        yield Rectangle(first, top, last + 1 - first, down)
+
+
+def bounds(mask: NDArray[np.bool_]) -> Rectangle:
+    """It is never empty."""
+    rows, columns = (np.flatnonzero(mask.any(axis)).tolist() or [0] for axis in (1, 0))
+    return Rectangle(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
+
+
+def as_rgba(pixels: Pixels) -> Pixels:
+    """For a palette, in which all that is hidden is one colour."""
+    rgba = np.array(as_image(pixels).convert("RGBA"))
+    if pixels.shape[2] % 2 == 0:
+        words_of(rgba)[rgba[:, :, 3] == 0] = 0
+    return rgba
 
 
 def ticks(delays: Sequence[float], milliseconds: int, most: int) -> list[int]:

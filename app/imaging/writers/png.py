@@ -10,9 +10,9 @@ from zlib_ng import zlib_ng
 
 from app.imaging.options import Options
 from app.imaging.output import Output
-from app.imaging.writers.frames import changed_areas, ticks, without_unused_alpha
-from app.imaging.writers.palette import Quantiser
+from app.imaging.writers.frames import as_rgba, changed_areas, ticks, without_unused_alpha
 from app.imaging.writers.pillow import exif_of
+from kernels.palette.quantise import choose, words_of
 from kernels.png.chunks import SIGNATURE, chunk
 from kernels.png.write import HostRaster, Raster, compress
 from kernels.samples import Pixels
@@ -35,8 +35,7 @@ def write_png(output: Output[Pixels], options: Options, _quality: int) -> bytes:
     """With a palette, or animated, or both."""
     frames, depth = without_unused_alpha(output.frames), 8
     if options.palette:  # which all the frames must share
-        indexes, palette = Quantiser(options.palette)(np.concatenate(frames))
-        frames = np.split(indexes[:, :, None], len(frames))
+        frames, palette = _indexed(frames, options.palette, options.dither)
         depth = next(bits for bits in (1, 2, 4, 8) if len(palette) <= 1 << bits)
         parts = [
             _head(frames[0].shape, depth, _INDEXED, output),
@@ -69,6 +68,16 @@ def write_png(output: Output[Pixels], options: Options, _quality: int) -> bytes:
                 else chunk(b"IDAT", *data)
             )
     return b"".join((*parts, chunk(b"IEND", b"")))
+
+
+def _indexed(frames: list[Pixels], colours: int, dither: bool) -> tuple[list[Pixels], Pixels]:
+    film = np.stack([as_rgba(frame) for frame in frames])
+    palette = choose(film, colours)
+    indexes = [palette.indexes(frame, dither) for frame in film]
+    for number in range(1, len(film) * dither):  # what is still must not flicker
+        is_still = words_of(film[number]) == words_of(film[number - 1])
+        np.copyto(indexes[number], indexes[number - 1], where=is_still)
+    return [each[:, :, None] for each in indexes], palette.entries
 
 
 def _head(shape: Sequence[int], depth: int, colour_type: int, tags: Output[Any] | None) -> bytes:

@@ -1,30 +1,44 @@
 """WebP, through Pillow's libwebp.
 
-An animation is put together here from stills, as libwebp's own encoder merges equal frames.
+An animation is put together here from stills. libwebp's own encoder redraws only the pixels that
+changed, and so leaves the colour that a lossy shape bled around itself as a trail.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from app.imaging.options import Options
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from app.imaging.options import Options, Rectangle
 from app.imaging.output import Output
-from app.imaging.writers.frames import changed_areas, ticks, without_unused_alpha
+from app.imaging.writers.frames import as_rgba, bounds, ticks, without_unused_alpha
 from app.imaging.writers.pillow import exif_of, saved
+from kernels.palette.quantise import words_of
 from kernels.samples import Pixels
 
+Mask = NDArray[np.bool_]
+Lossy = Callable[..., bytes]
+
 _ANIMATED, _HAS_EXIF, _HAS_ALPHA, _HAS_PROFILE = 2, 8, 16, 32
-_REPLACES = b"\2"  # a frame is not blended, and stays for the next
+_BLENDS, _REPLACES = b"\0", b"\2"
 _LOSSLESS_EFFORT = 50
-_FRAME_METHOD = 2  # two thirds of the default's time, for a few per cent more bytes
+_FRAME_METHOD = 3
+_BLOCK = 8
+_BLEED = 2
+"""How far from a shape lossy coding moves its colour, in pixels."""
+_MOST_REDRAWN_SHARE = 0.85
+_MOST_FLAT_COLOURS = 256
+_FRAMES_A_CONTEST = 12
 
 
 def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
     lossless, exif = options.lossless, exif_of(output.credits)
-    quality = _LOSSLESS_EFFORT if lossless else quality
-    still = partial(saved, name="WEBP", quality=quality, lossless=lossless, exact=lossless)
     if not output.delays:
-        return still(output.frames[0], icc_profile=output.profile, exif=exif)
+        write = _exactly if lossless else partial(saved, name="WEBP", quality=quality)
+        return write(output.frames[0], icc_profile=output.profile, exif=exif, exact=lossless)
     frames = without_unused_alpha(output.frames)
     height, width, channels = frames[0].shape
     flags = _ANIMATED | _HAS_ALPHA * (channels % 2 == 0)
@@ -32,13 +46,71 @@ def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
     parts = [b"WEBP", _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + _numbers(width - 1, height - 1))]
     parts += [_chunk(b"ICCP", output.profile)] if output.profile else []
     parts.append(_chunk(b"ANIM", struct.pack("<IH", 0, min(output.plays, 0xFFFF))))
-    delays = ticks(output.delays, 1, 0xFFFFFF)
-    for frame, area, delay in zip(frames, changed_areas(frames, step=2), delays, strict=True):
+    lossy = partial(saved, name="WEBP", quality=quality, method=_FRAME_METHOD)
+    patches = _patches(frames, None if lossless else lossy)
+    for (area, way, still), delay in zip(patches, ticks(output.delays, 1, 0xFFFFFF), strict=True):
         place = _numbers(area.left // 2, area.top // 2, area.width - 1, area.height - 1, delay)
-        picture = _picture(still(area.of(frame), method=_FRAME_METHOD))
-        parts.append(_chunk(b"ANMF", b"".join((place, _REPLACES, *picture))))
+        parts.append(_chunk(b"ANMF", b"".join((place, way, *_picture(still)))))
     parts += [_chunk(b"EXIF", exif)] if exif else []
     return _chunk(b"RIFF", b"".join(parts))
+
+
+_exactly = partial(saved, name="WEBP", quality=_LOSSLESS_EFFORT, lossless=True)
+
+
+def _patches(
+    frames: Sequence[Pixels], lossy: Lossy | None
+) -> Iterator[tuple[Rectangle, bytes, bytes]]:
+    """Flat art is often smaller without loss, and then neither bleeds nor flickers."""
+    before, has_bled, ways = None, False, [lossy]
+    for number, rgba in enumerate(map(as_rgba, frames)):
+        changed = np.ones(rgba.shape[:2], bool) if before is None else words_of(rgba) != before
+        before, redrawn = words_of(rgba), _widened(changed, _BLEED) if has_bled else changed
+        if lossy and not _is_flat(before[redrawn]):
+            ways = [lossy]
+        elif number < 2 or number % _FRAMES_A_CONTEST == 0:
+            ways = list(dict.fromkeys([None, lossy]))
+        way, patch = min(
+            ((w, _patch(rgba, redrawn, w)) for w in ways), key=lambda each: len(each[1][2])
+        )
+        ways, has_bled = [way], has_bled or way is not None
+        yield patch
+
+
+def _patch(rgba: Pixels, redrawn: Mask, lossy: Lossy | None) -> tuple[Rectangle, bytes, bytes]:
+    """Blending can only put opaque pixels in place of others."""
+    left, top, width, height = bounds(redrawn)
+    area = Rectangle(left & ~1, top & ~1, width + left % 2, height + top % 2)
+    pixels, redrawn = area.of(rgba).copy(), redrawn[area.rows_and_columns]
+    blends = redrawn.mean() < _MOST_REDRAWN_SHARE and (pixels[:, :, 3][redrawn] == 255).all()
+    if blends:
+        words_of(pixels)[~(_blocks_near(redrawn) if lossy else redrawn)] = 0x808080
+        pixels[:, :, 3] *= redrawn
+    still = lossy(pixels, exact=blends) if lossy else _exactly(pixels, method=1)
+    return area, _BLENDS if blends else _REPLACES, still
+
+
+def _is_flat(words: np.ndarray) -> bool:
+    return not len(words) or bool(
+        Image.fromarray(words.view("i4")[None]).getcolors(_MOST_FLAT_COLOURS)
+    )
+
+
+def _widened(mask: Mask, reach: int) -> Mask:
+    for _ in range(reach):
+        mask = mask.copy()
+        for lines in (mask, mask.T):
+            lines[1:] |= lines[:-1].copy()
+            lines[:-1] |= lines[1:].copy()
+    return mask
+
+
+def _blocks_near(redrawn: Mask) -> Mask:
+    """Those of the codec's blocks whose colour can reach what shows."""
+    touched = _widened(redrawn, 1)
+    for axis, length in enumerate(redrawn.shape):
+        touched = np.logical_or.reduceat(touched, range(0, length, _BLOCK), axis)
+    return touched.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: len(redrawn), : redrawn.shape[1]]
 
 
 def _picture(file: bytes) -> Iterator[bytes]:

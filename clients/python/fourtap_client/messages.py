@@ -35,6 +35,7 @@ class SharedParameters(TypedDict, total=False):
     lossless: bool
     subsampling: str
     palette: int | None
+    dither: bool
     max_bytes: int | str | None
     profile: str
     metadata: str

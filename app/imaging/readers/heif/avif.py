@@ -1,4 +1,4 @@
-"""AVIF: the primary image, through Pillow's libavif, which gives 8 bits whatever the depth."""
+"""AVIF's primary image, through Pillow's libavif. That gives 8 bits, so HDR takes imagecodecs'."""
 
 import io
 import re
@@ -13,6 +13,9 @@ from app.imaging.readers.heif.boxes import early_encoders_flaw, item_properties,
 from app.imaging.readers.pillow import PillowSource
 from app.imaging.readers.samples import to_bytes
 from app.imaging.readers.source import Decoded
+from kernels.extensions import optional_extension
+
+DEEP_DECODER = optional_extension("imagecodecs._avif")
 
 _METADATA_BYTES = 1 << 16
 _EXIF_ITEM = re.compile(rb"infe(?:\x02.{5}|\x03.{7})\0\0(Exif)", re.DOTALL)
@@ -45,9 +48,18 @@ class Avif(PillowSource):
     def decode(self) -> Decoded:
         """Straight from Pillow's decoder, as an image between would cost three copies."""
         image = self.open()
+        profile, depth = image.info.get("icc_profile"), _depth(self.data)
+        signal = signals.from_profile(profile) if profile else self._signal
+        if DEEP_DECODER and signal.is_hdr and depth > 8:
+            # Its steep curve would show the steps of eight bits, and tint what is grey.
+            samples = DEEP_DECODER.avif_decode(_without_exif(self.data), index=0, numthreads=1)
+            samples = samples.reshape(image.height, image.width, -1)
+            return to_bytes(
+                samples, 255 if samples.itemsize == 1 else (1 << depth) - 1, None, signal
+            )
         data = np.frombuffer(image._decoder.get_frame(0)[0], np.uint8)  # type: ignore[attr-defined]
         pixels = data.reshape(image.height, image.width, len(image.mode))
-        return to_bytes(pixels, 255, image.info.get("icc_profile"), self._signal)
+        return to_bytes(pixels, 255, profile, self._signal)
 
     def to_decoded(self, image: Image.Image) -> Decoded:
         pixels, profile = super().to_decoded(image)
@@ -65,6 +77,15 @@ def _named_signal(data: bytes) -> signals.Signal:
     if box < 0 or b"tmap" in data[:_METADATA_BYTES]:
         return signals.SRGB
     return signals.from_code_points(*struct.unpack_from(">HH", data, box + 8))
+
+
+def _depth(data: bytes) -> int:
+    """That of the primary item, or else of the first that states one, such as a tile."""
+    primary, items = item_properties(data)
+    for properties in (items.get(primary, []), *items.values()):
+        if settings := dict(properties).get(b"av1C"):
+            return {0x40: 10, 0x60: 12}.get(settings[2] & 0x60, 8)
+    return 8
 
 
 def _without_exif(data: bytes) -> bytes:

@@ -14,6 +14,7 @@ import simplejpeg
 from PIL import JpegImagePlugin
 
 from app.errors import UnsupportedFeatureError
+from app.imaging.colour import signals
 from app.imaging.output import Credits
 from app.imaging.readers import shrinking
 from app.imaging.readers.jpeg import repair
@@ -69,7 +70,9 @@ class Jpeg(Source):
         self._one_scan = (
             frame.marker not in _PROGRESSIVE and self._header[-1].body[0] == self._components
         )
-        self.coding = "jpeg lossless" if frame.marker == _LOSSLESS else "jpeg"
+        # Tone-mapping must come before any blending.
+        is_hdr = signals.from_profile(embedded_profile(self._header)).is_hdr
+        self.coding = "jpeg whole" if frame.marker == _LOSSLESS or is_hdr else "jpeg"
         self.pixel_bytes = 11 if self._components == 4 else self._components
         self.held_bytes = _LANES_BYTES
         if not self._one_scan:  # every 16-bit coefficient is kept, however small the result
@@ -95,7 +98,7 @@ class Jpeg(Source):
         xmp = next(_tagged(self._header, markers.APP1, b"http://ns.adobe.com/xap/1.0/\0"), b"")
         iptc = next(_tagged(self._header, _PHOTOSHOP, b"Photoshop 3.0\0"), b"")
         return credits.first_of(
-            credits.from_tags(self._exif), credits.from_xmp(xmp), credits.from_iptc(iptc)
+            credits.from_tags(self._exif), credits.from_xmp(xmp), credits.from_resources(iptc)
         )
 
     def profile(self) -> bytes | None:
@@ -114,7 +117,7 @@ class Jpeg(Source):
 
     def read(self, need: Need) -> Part:
         is_small = self.stored_width * self.stored_height < _LEAST_OWN_PIXELS
-        if is_small and not (self.host.run and self.host.run.has_gpu):
+        if self.coding != "jpeg" or (is_small and not (self.host.run and self.host.run.has_gpu)):
             return super().read(need)
         ours = self._sequential(need) if self._one_scan else self._progressive(need)
         return ours or self._through_library(need)
@@ -146,7 +149,7 @@ class Jpeg(Source):
 
     def _through_library(self, need: Need) -> Part:
         shrink = self.library_shrink(need)
-        if shrink == 1 or self.coding != "jpeg":
+        if shrink == 1:
             return super().read(need)
         pixels, profile = self._decode(shrink)
         size = shrunk(self.stored_height, shrink), shrunk(self.stored_width, shrink)

@@ -2,26 +2,39 @@
 
 import html
 import re
+import struct
+from collections import defaultdict
 
 from app.imaging.output import Credits
 from app.imaging.readers.metadata.directory import Directory
 
 MOST_CHARACTERS = 2000
 
-_ARTIST, _COPYRIGHT = 0x013B, 0x8298
+_ARTIST, _COPYRIGHT, _WINDOWS_AUTHOR = 0x013B, 0x8298, 0x9C9D
 _BY_LINE, _NOTICE = 80, 116
 _MOST_SEARCHED_BYTES = 256 << 10
 
 
 def first_of(*found: Credits) -> Credits:
-    """Each field from the first place that has it."""
-    return Credits(*(next(filter(None, texts), "") for texts in zip(*found, strict=True)))
+    """Each field from the first place that has it whole."""
+    return Credits(*(_best(list(filter(None, texts))) for texts in zip(*found, strict=True)))
+
+
+def _best(texts: list[str]) -> str:
+    """EXIF is meant to be ASCII, so some writers put a question mark for any other letter."""
+    first = next(iter(texts), "")
+    whole = (
+        text for text in texts if "?" not in text and not (text.isascii() and first.strip("? "))
+    )
+    return next(whole, first) if "?" in first else first
 
 
 def from_tags(tags: Directory) -> Credits:
     # A notice may have a second part, for the editor, behind a NUL.
-    parts = (tags.raw(tag)[: 4 * MOST_CHARACTERS].split(b"\0") for tag in (_ARTIST, _COPYRIGHT))
-    return Credits(*(plain_text(b"; ".join(p for p in each if p.strip())) for each in parts))
+    parts = (tags.raw(tag, 4 * MOST_CHARACTERS).split(b"\0") for tag in (_ARTIST, _COPYRIGHT))
+    usual = Credits(*(plain_text(b"; ".join(p for p in each if p.strip())) for each in parts))
+    author = tags.raw(_WINDOWS_AUTHOR, 2 * MOST_CHARACTERS).decode("utf-16-le", "ignore")
+    return first_of(usual, Credits(plain_text(author.encode())))
 
 
 def from_exif_and_xmp(exif: bytes | None, xmp: bytes | None) -> Credits:
@@ -41,22 +54,28 @@ def from_xmp(xmp: bytes) -> Credits:
     return Credits(*(plain_text(text.encode(errors="replace")) for text in texts))
 
 
-def from_iptc(resources: bytes) -> Credits:
+def from_resources(resources: bytes) -> Credits:
     """From Photoshop's image resources."""
-    _, _, rest = resources.partition(b"8BIM\4\4\0\0")
-    records, fields = rest[4 : 4 + int.from_bytes(rest[:4])], dict[int, bytes]()
-    while len(records) > 5 and records[0] == 0x1C:
-        end = 5 + int.from_bytes(records[3:5])
-        if records[1] == 2:
-            fields.setdefault(records[2], records[5:end])
-        records = records[end:]
-    return Credits(*(plain_text(fields.get(number, b"")) for number in (_BY_LINE, _NOTICE)))
+    _, _, rest = resources.partition(b"8BIM\4\4")
+    rest = rest[int.from_bytes(rest[:1]) // 2 * 2 + 2 :]  # its name, padded to an even length
+    return from_iptc(rest[4 : 4 + int.from_bytes(rest[:4])])
+
+
+def from_iptc(records: bytes) -> Credits:
+    fields, position = defaultdict[int, list[str]](list), 0
+    while position + 5 < len(records) and records[position] == 0x1C:
+        record, number, length = struct.unpack_from(">xBBH", records, position)
+        position += 5 + length
+        if record == 2 and number in (_BY_LINE, _NOTICE):
+            fields[number].append(plain_text(records[position - length : position]))
+    artists = "; ".join(dict.fromkeys(filter(None, fields[_BY_LINE])))
+    return Credits(artists[:MOST_CHARACTERS], next(iter(fields[_NOTICE]), ""))
 
 
 def plain_text(data: bytes) -> str:
-    """One line, with no control characters. Writers use UTF-8 or Latin-1, and rarely say which."""
+    """One line, with no control characters. Writers use UTF-8 or Windows-1252, and rarely say."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        text = data.decode("latin-1")
+        text = data.decode("cp1252", "ignore")
     return re.sub(r"[\0-\x20\x7f-\x9f\u2028\u2029]+", " ", text[:MOST_CHARACTERS]).strip()

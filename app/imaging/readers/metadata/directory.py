@@ -72,8 +72,9 @@ class Directory:
     def raw(self, tag: int, most: int = _MOST_RAW_BYTES) -> bytes:
         if tag not in self:
             return b""
-        start, count = self._place(tag, 1)
-        return self.data[start : start + min(count, most)]
+        item_bytes = struct.calcsize(_INTEGERS.get(self._read("H", self._entries[tag] + 2), "B"))
+        start, count = self._place(tag, item_bytes)
+        return self.data[start : start + min(count * item_bytes, most)]
 
     def child(self, tag: int) -> "Directory":
         return Directory(self.data, max(0, self.number(tag)))

@@ -27,7 +27,7 @@ from app.imaging.readers.png.chunks import (
     text_of,
 )
 from app.imaging.readers.samples import Samples, looked_up, to_bytes, unpacked
-from app.imaging.readers.source import Decoded, Frame, Source
+from app.imaging.readers.source import Decoded, Frame, Need, Part, Source
 from kernels.png.read import band_bytes, read_passes
 from kernels.samples import Pixels
 
@@ -89,6 +89,8 @@ class Png(Source):
         whole = self.stored_width * self.stored_height * stored
         band = min(max(band_bytes(), 64 * self.stored_width), whole)
         self.held_bytes = profile + 6 * band + 512 * pieces
+        if self.count_frames() == 1:  # it may be drawn on a canvas
+            self.held_bytes += 8 * self.stored_width * self.stored_height
 
     def count_frames(self) -> int:
         return int.from_bytes(self._body(b"acTL")[:4])
@@ -116,6 +118,16 @@ class Png(Source):
         )
         xmp = texts.get(_XMP, bytes)()
         return credits.first_of(named, credits.from_exif_and_xmp(self._body(b"eXIf"), xmp))
+
+    def read(self, need: Need) -> Part:
+        if need.is_of_animation and self._hides_its_default_image():
+            pixels, profile, _ = next(self.animation())
+            return Part(pixels, profile)
+        return super().read(need)
+
+    def _hides_its_default_image(self) -> bool:
+        kinds = (chunk.kind for chunk in chunks(self.data) if chunk.kind in (b"IDAT", b"fcTL"))
+        return self.count_frames() == 1 and next(kinds, None) == b"IDAT" and b"fcTL" in kinds
 
     def decode(self) -> Decoded:
         pieces = [chunk for chunk in chunks(self.data) if chunk.kind == b"IDAT"]

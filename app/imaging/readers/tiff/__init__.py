@@ -50,6 +50,8 @@ class Tiff(Source):
         if page.compression not in _COMPRESSIONS:
             name = _FOREIGN_COMPRESSIONS.get(page.compression, f"type {page.compression}")
             raise UnsupportedFeatureError(self.format, f"{name} compression")
+        if page.predictor not in (1, 2, 3):
+            raise UnsupportedFeatureError(self.format, f"a predictor of type {page.predictor}")
         is_known = page.is_ours or page.is_usual
         self.has_alpha = page.has_alpha if is_known else _open(page).has_transparency_data
         self.pixel_bytes, self._array = page.pixel_bytes, page.raw_pixels()
@@ -75,13 +77,19 @@ class Tiff(Source):
 
     def read_credits(self) -> Credits:
         tags = Directory(self.data, self._offset)
-        return credits.first_of(credits.from_tags(tags), credits.from_xmp(tags.raw(Tag.XMLPacket)))
+        return credits.first_of(
+            credits.from_tags(tags),
+            credits.from_xmp(tags.raw(Tag.XMLPacket)),
+            credits.from_iptc(tags.raw(Tag.IPTCNAA)),
+            credits.from_resources(tags.raw(Tag.ImageResources)),
+        )
 
     def read(self, need: Need) -> Part:
         if self.coding in _IN_BANDS:
             with suppress(ValueError):  # the general way is the judge
                 return self._in_bands(need)
-        return super().read(need)
+        with strips.naming_what_libtiff_lacks():
+            return super().read(need)
 
     def _in_bands(self, need: Need) -> Part:
         """Rows beyond the region are read too, so that damage there is found."""

@@ -54,9 +54,11 @@ class Page:
         self.tags = tags
         self.width, self.height = tags.number(Tag.ImageWidth), tags.number(Tag.ImageLength)
         self.compression = tags.number(Tag.Compression, 1)
-        self.colour = tags.number(Tag.PhotometricInterpretation)
         self.channels = max(1, tags.number(Tag.SamplesPerPixel, 1))
         self.bits = tags.numbers(Tag.BitsPerSample, min(self.channels, 256)) or (1,)
+        # With no word on it, as libtiff guesses.
+        likely = _RGB if self.channels > 2 else int(self.bits[0] >= 8)
+        self.colour = tags.number(Tag.PhotometricInterpretation, likely)
         self.is_planar = tags.number(Tag.PlanarConfiguration) == 2 and self.channels > 1
         self._kind = _KINDS.get(tags.number(Tag.SampleFormat, 1), "c")
         self._colours = _COLOUR_CHANNELS.get(self.colour, 0)
@@ -119,15 +121,15 @@ class Page:
             return False
         start, length = self._offsets[strip], self._lengths[strip]
         data = memoryview(self.tags.data)[max(start, 0) : start + length]
-        return len(data) == length and lzw.tiff_strip(data, into, self._predictor == _DIFFERENCES)
+        return len(data) == length and lzw.tiff_strip(data, into, self.predictor == _DIFFERENCES)
 
     @cached_property
     def _is_usual_lzw(self) -> bool:
-        return self.compression == _LZW and self.is_usual and self._predictor in (1, _DIFFERENCES)
+        return self.compression == _LZW and self.is_usual and self.predictor in (1, _DIFFERENCES)
 
     @cached_property
-    def _predictor(self) -> int:
-        return self.tags.number(Tag.Predictor, 1) if self.compression in _WITH_PREDICTOR else 1
+    def predictor(self) -> int:
+        return self.tags.number(Tag.Predictor) or 1 if self.compression in _WITH_PREDICTOR else 1
 
     def raw_pixels(self) -> Pixels | None:
         """The file's own bytes, if its strips are uncompressed and follow one another."""
@@ -174,7 +176,13 @@ class Page:
     @property
     def _is_beyond_pillow(self) -> bool:
         extras = self.channels - self._colours
-        return extras > 1 or (extras == 1 and self.colour != _RGB) or self.is_big_both_ways
+        is_unstated = Tag.PhotometricInterpretation not in self.tags
+        return (
+            is_unstated
+            or extras > 1
+            or (extras == 1 and self.colour != _RGB)
+            or self.is_big_both_ways
+        )
 
     @property
     def is_big_both_ways(self) -> bool:
@@ -220,7 +228,7 @@ class Page:
             raise ValueError("it lists too few strips or tiles")
         height = columns * rows * down if all(self._tile) else self.height
         stored = self._decompressed(parts, across * channels * kind.itemsize, height, down)
-        samples = _without_predictor(stored, self._predictor, kind, channels)
+        samples = _without_predictor(stored, self.predictor, kind, channels)
         if columns > 1:
             tiles = samples.reshape(rows, columns, down, across, channels)
             samples = tiles.swapaxes(1, 2).reshape(rows * down, columns * across, channels)

@@ -2,12 +2,15 @@
 
 import ctypes
 import io
+import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import CFUNCTYPE, POINTER, c_int, c_ssize_t, c_uint64, c_void_p
+from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_size_t, c_ssize_t, c_uint64, c_void_p
 
 import numpy as np
 
+from app.errors import UnsupportedFeatureError
 from app.imaging.readers.native_libraries import address_of, linked_by
 from app.imaging.readers.samples import Samples
 from app.imaging.readers.tiff.page import MOST_STRIP_BYTES, Page
@@ -19,6 +22,33 @@ _BAND_BYTES = 1 << 19
 _BAND_STEP = 8
 """Rows, so that no factor leaves some over."""
 _MOVE = CFUNCTYPE(c_ssize_t, c_void_p, c_void_p, c_ssize_t)
+_LACKS = re.compile(r"(?i)not (supported|implemented|configured)|unsupported|can ?not handle|sorry")
+_complaints = threading.local()
+
+
+@CFUNCTYPE(None, c_char_p, c_char_p, c_void_p)  # type: ignore[untyped-decorator]
+def _note_complaint(_where: bytes, pattern: bytes, arguments: int) -> None:
+    text = ctypes.create_string_buffer(160)
+    ctypes.pythonapi.PyOS_vsnprintf(text, c_size_t(len(text)), pattern, c_void_p(arguments))
+    if _LACKS.search(complaint := text.value.decode(errors="replace")):
+        _complaints.lack = complaint
+
+
+if LIBRARY:  # its own handlers print lines among the log's
+    LIBRARY.TIFFSetWarningHandler(None)
+    LIBRARY.TIFFSetErrorHandler(_note_complaint)
+
+
+@contextmanager
+def naming_what_libtiff_lacks() -> Iterator[None]:
+    """Pillow reports only that decoding failed."""
+    _complaints.lack = None
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        if lack := _complaints.lack or ("raw mode" in str(error) and str(error)):
+            raise UnsupportedFeatureError("tiff", f"a rare feature ({lack})") from None
+        raise
 
 
 def bands_of(page: Page) -> Iterator[Samples]:
@@ -74,8 +104,6 @@ def _opened(page: Page, library: ctypes.CDLL) -> Iterator[c_void_p]:
         CFUNCTYPE(c_int, c_void_p, POINTER(c_void_p), POINTER(c_uint64))(lend),
         CFUNCTYPE(None, c_void_p, c_void_p, c_uint64)(lambda *_: None),
     )
-    library.TIFFSetWarningHandler(None)
-    library.TIFFSetErrorHandler(None)  # which would print lines among the log's
     # With "c", it leaves the strips as the file has them.
     file = c_void_p(library.TIFFClientOpen(b"upload", b"rc", None, *procedures))
     if not file:

@@ -1,0 +1,1 @@
+"""Chooses a palette, and maps pixels to it."""
