@@ -20,6 +20,7 @@ from benchmarks import (
     report,
     resampling,
     scaling,
+    sharing,
     thumbor,
     uploads,
     whole_requests,
@@ -53,6 +54,7 @@ def main() -> None:
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
         "simulated": partial(gpu.run_simulated, arguments.photos, found),
+        "sharing": partial(sharing.run, found),
         "gpu": gpu.run,
     }
     if arguments.only not in (None, *runners):

@@ -56,40 +56,37 @@ def run_simulated(folder: Path, workloads: Sequence[Workload]) -> Section:
         "-m",
         "tests.support.count_on_simulated_device",
         folder / large.file,
-        large.width,
+        320,
         *photos,
     )
     found = json.loads(subprocess.check_output([sys.executable, *map(str, command)], cwd=ROOT))
-    needed, rounds = len(large.data) + found["response_bytes"], list(found["rounds"].values())
+    needed, steps = len(large.data) + found["response_bytes"], found["others"] + found["products"]
     rows = [
+        ["Launches, copies and waits", "{launches}, {copies} and {waits}".format(**found)],
         ["Bytes over the bus; the upload plus the response", f"{found['bus_bytes']:,}; {needed:,}"],
         [
             "Host CPU time; the native backend's",
             "{device_ms:.1f} ms; {native_ms:.1f} ms".format(**found),
         ],
-        ["Baseline photographs that settle", f"{sum(map(bool, rounds))} of {len(rounds)}"],
-        ["The most rounds launched for one", str(max(rounds))],
-    ]
-    return Section(
-        table([f"Simulated device: {large.label}", ""], rows),
+        ["Steps on the Huffman stage's critical path", f"{found['steps']:,}"],
         [
+            "Photographs and products on white that settle",
+            f"{sum(map(bool, steps))} of {len(steps)}",
+        ],
+    ]
+    most = {"launches": 16, "copies": 8, "waits": 3, "steps": 4700}
+    return Section(
+        table([f"Simulated device: `{large.file}` to 320 px", ""], rows),
+        [
+            Target("Simulated: bus bytes, of those needed", found["bus_bytes"] / needed, None, 1.2),
             Target(
-                "Simulated: bus bytes, of upload plus response",
-                found["bus_bytes"] / needed,
-                None,
-                1.2,
-            ),
-            Target(
-                "Simulated: host CPU time, of native",
+                "Simulated: host time, of native",
                 found["device_ms"] / found["native_ms"],
                 None,
-                0.2,
+                0.1,
             ),
-            Target("Simulated: waits for the device", found["waits"], at_most=6, unit=""),
-            Target("Simulated: launches", found["launches"], at_most=40, unit=""),
-            Target(
-                "Simulated: photographs that do not settle", rounds.count(0), at_most=0, unit=""
-            ),
+            *(Target(f"Simulated: {name}", found[name], None, most[name], "") for name in most),
+            Target("Simulated: files that do not settle", steps.count(0), at_most=0, unit=""),
         ],
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from kernels.jpeg.scan import Scan
@@ -12,6 +12,10 @@ STAGES = ("decode", "resize", "encode")
 GPU_STAGES = ("auto", "all", "resize")
 
 
+Route = tuple[bool, ...]
+"""For each step, whether it runs on the GPU."""
+
+
 class Lap(NamedTuple):
     size: str
     work: float
@@ -19,16 +23,14 @@ class Lap(NamedTuple):
     cpu_ms: float
 
 
-class Race(NamedTuple):
-    """Time is taken to grow in a straight line with work."""
-
-    small: Lap
-    large: Lap
+class Race(tuple[Lap, ...]):
+    """Two laps or more, the smallest first. Time grows in a straight line from one to the next."""
 
     def milliseconds(self, work: float, on_gpu: bool) -> float:
-        small, large = (lap.gpu_ms if on_gpu else lap.cpu_ms for lap in self)
-        slope = max(large - small, 0) / (self.large.work - self.small.work)
-        return max(small + slope * (work - self.small.work), 0)
+        laps = next((pair for pair in pairwise(self) if work <= pair[1].work), self[-2:])
+        small, large = (lap.gpu_ms if on_gpu else lap.cpu_ms for lap in laps)
+        slope = max(large - small, 0) / (laps[1].work - laps[0].work)
+        return max(small + slope * (work - laps[0].work), 0)
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Step(NamedTuple):
     def decoding(cls, scan: Scan, shrink: int) -> "Step":
         pixels = scan.width * scan.height
         work = pixels + 7 * len(scan.data)  # on a CPU, a byte takes as long as seven pixels
-        kind = "full size" if shrink == 1 else "shrunk"
+        kind = "full size" if shrink == 1 else f"at 1/{shrink}"
         return cls("decode", kind, work, pixels * len(scan.components) // shrink**2)
 
     @classmethod
@@ -87,20 +89,32 @@ class Router:
     def allows(self, stage: str) -> bool:
         return stage in self.verdicts and self.verdicts[stage].flaw is None
 
+    def routes(
+        self, steps: Sequence[Step], input_bytes: int, is_on_gpu: bool
+    ) -> dict[Route, float]:
+        """Each way through these steps, with its milliseconds on an idle machine."""
+        transfer = self.transfer
+        assert transfer
+
+        def total(places: Route) -> float:
+            ms, nbytes, here = 0.0, input_bytes, is_on_gpu
+            for step, there in zip(steps, places, strict=True):
+                ms += transfer.milliseconds(nbytes, True) if nbytes and here != there else 0
+                ms += times[step, there]
+                nbytes, here = step.result_bytes, there
+            return ms + (transfer.milliseconds(nbytes, True) if nbytes and here else 0)
+
+        times = {(step, False): 0.0 for step in steps}
+        for step, there in product(filter(lambda s: self.allows(s.stage), steps), (False, True)):
+            times[step, there] = (
+                self.verdicts[step.stage].races[step.kind].milliseconds(step.work, there)
+            )
+        choices = ((False, True) if self.allows(step.stage) else (False,) for step in steps)
+        return {route: total(route) for route in product(*choices)}
+
     def starts_on_gpu(self, steps: Sequence[Step], input_bytes: int, is_on_gpu: bool) -> bool:
         """Whether the quickest way through these steps does, counting the transfers between."""
         if self.transfer is None or not self.allows(steps[0].stage):
             return self.allows(steps[0].stage)
-        transfer = self.transfer
-
-        def total(places: Sequence[bool]) -> float:
-            ms, nbytes, here = 0.0, input_bytes, is_on_gpu
-            for step, there in zip((*steps, None), (*places, False), strict=True):
-                ms += transfer.milliseconds(nbytes, True) if nbytes and here != there else 0
-                if step and self.allows(step.stage):
-                    ms += self.verdicts[step.stage].races[step.kind].milliseconds(step.work, there)
-                nbytes, here = step.result_bytes if step else 0, there
-            return ms
-
-        choices = ((False, True) if self.allows(step.stage) else (False,) for step in steps)
-        return min(product(*choices), key=total)[0]
+        routes = self.routes(steps, input_bytes, is_on_gpu)
+        return min(routes, key=routes.__getitem__)[0]

@@ -7,15 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from kernels.balancing import Booking
 from kernels.device.queue import DeviceImage, Image, Queue, download
 from kernels.errors import DeviceError, DeviceMemoryError
-from kernels.jpeg.decode import decode
+from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Scan, Window
 from kernels.png.encode import DeviceRaster
 from kernels.png.write import HostRaster, Raster
 from kernels.resample.plan import Plan
 from kernels.resample.resize import enqueue
-from kernels.routing import Step
+from kernels.routing import Route, Step
 from kernels.samples import Pixels
 from kernels.selection import Resizer
 
@@ -31,7 +32,10 @@ class Run:
         self._resizer, self._gpu = resizer, resizer.gpu
         self._ends_as_png = ends_as_png
         self._has_come_down = False
+        self._booking: Booking | None = None
         self.gpu_stages: set[str] = set()
+        self.skipped: list[str] = []
+        """For each stage that a working GPU left to the CPU: `busy` or `unsettled`."""
         self.failure: DeviceError | None = None
         """Why the GPU handed this work to the CPU, if it did."""
 
@@ -52,10 +56,13 @@ class Run:
                 for item in islice(produce(), sent, None):
                     sent += 1
                     yield item
+                self._end_booking()
                 return
             except DeviceError as error:
                 # Without its traceback, which would keep the device's buffers alive.
                 failure = type(error)(str(error))
+            finally:
+                self._end_booking(is_complete=False)
             self.gpu_stages.clear()
             self._has_come_down = False
             if not (may_retry and isinstance(failure, DeviceMemoryError) and self._made_room()):
@@ -71,9 +78,15 @@ class Run:
         queue = self._gpu and self._queue_for(
             Step.decoding(scan, window.shrink), *self._later(plans())
         )
-        if queue and (image := decode(queue, scan, window)):
-            self.gpu_stages.add("decode")
-            return image
+        if not queue:
+            return None
+        try:
+            if image := decode(queue, scan, window):
+                self.gpu_stages.add("decode")
+                return image
+        except UnsettledError:
+            self.skipped.append("unsettled")
+        self._end_booking(is_complete=False)
         return None
 
     def resize(self, image: Image, plans: Sequence[Plan], transposed: bool = False) -> list[Image]:
@@ -84,6 +97,8 @@ class Run:
             return [enqueue(queue, plan, source, transposed) for plan in plans]
         results = self._resizer.cpu.run(self.on_host([image])[0], plans)
         self._has_come_down = False
+        if not self._ends_as_png:
+            self._end_booking()
         return [_transpose(result) if transposed else result for result in results]
 
     def on_host(self, images: Sequence[Image]) -> list[Pixels]:
@@ -91,6 +106,8 @@ class Run:
         away = [image for image in images if isinstance(image, DeviceImage)]
         self._has_come_down |= bool(away)
         arrived = iter(download(self._gpu.lane(), away) if away and self._gpu else ())
+        if away:
+            self._end_booking(is_complete=not self._ends_as_png)
         return [next(arrived) if isinstance(image, DeviceImage) else image for image in images]
 
     def raster(self, image: Image) -> Raster:
@@ -106,12 +123,32 @@ class Run:
 
     def _queue_for(self, *steps: Step, image: Image | None = None) -> Queue | None:
         """If the first step belongs on the GPU."""
-        place = 0 if image is None else image.nbytes, isinstance(image, DeviceImage)
-        return (
-            self._gpu.lane()
-            if self._gpu and self._resizer.router.starts_on_gpu(steps, *place)
-            else None
-        )
+        router, is_on_gpu = self._resizer.router, isinstance(image, DeviceImage)
+        place = 0 if image is None else image.nbytes, is_on_gpu
+        if not (self._gpu and router.allows(steps[0].stage)):
+            return None
+        if router.transfer and not (self._booking or is_on_gpu):
+            goes = self._book(steps, router.routes(steps, *place))
+        else:  # a job that is booked on the cores stays there
+            goes = (not self._booking or self._booking.on_gpu) and router.starts_on_gpu(
+                steps, *place
+            )
+        return self._gpu.lane() if goes else None
+
+    def _book(self, steps: Sequence[Step], routes: dict[Route, float]) -> bool:
+        """Whether the GPU gets it."""
+        route = min((route for route in routes if route[0]), key=routes.__getitem__)
+        size = int(steps[0].work).bit_length() // 2
+        kind = steps[0].stage, steps[0].kind, size, len(steps)
+        seconds = routes[(False,) * len(steps)] / 1000, routes[route] / 1000
+        self._booking = self._resizer.balancer.book(kind, *seconds)
+        self.skipped += ["busy"] * sum(route) * self._booking.was_crowded_out
+        return self._booking.on_gpu
+
+    def _end_booking(self, is_complete: bool = True) -> None:
+        if self._booking:
+            self._resizer.balancer.end(self._booking, is_complete)
+        self._booking = None
 
     def _made_room(self) -> bool:
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
+from kernels.balancing import Balancer
 from kernels.device import open_cuda
 from kernels.errors import (
     BackendUnavailableError,
@@ -23,7 +24,9 @@ BACKENDS = ("cuda", "native", "numpy")
 """Fastest first."""
 
 
-def open_backend(name: str, worker: int = 0, workers: int = 1) -> Backend:
+def open_backend(
+    name: str, worker: int = 0, workers: int = 1, owns_threads: bool = False
+) -> Backend:
     """Starts a backend and checks it against the reference, or says why it is unusable.
 
     `worker` out of `workers` processes decides which GPU is used, and how much of it.
@@ -32,7 +35,7 @@ def open_backend(name: str, worker: int = 0, workers: int = 1) -> Backend:
         raise InvalidArgumentError(f"backend must be auto, {', '.join(BACKENDS)}; got {name!r}")
     if name == "numpy":
         return NumpyBackend()
-    backend = open_cuda(worker, workers) if name == "cuda" else NativeBackend()
+    backend = open_cuda(worker, workers, owns_threads) if name == "cuda" else NativeBackend()
     try:
         verify(backend)
     except DeviceError as error:
@@ -46,14 +49,15 @@ class Resizer:
     def __init__(
         self, choice: str = "auto", worker: int = 0, workers: int = 1, stages: str | None = None
     ) -> None:
-        """`stages` is as FOURTAP_GPU_STAGES. With none, a GPU resamples, and is not raced."""
+        """`stages` is FOURTAP_GPU_STAGES. With none, as in a library, a GPU resamples unraced."""
         self.unavailable: dict[str, str] = {}
         """For each faster backend that was tried, why it is not in use."""
-        self._share = worker, workers
+        self._share = worker, workers, stages is not None
+        self.balancer = Balancer()
         if choice == "auto":
             self.backend = self._first_usable(BACKENDS)
         else:
-            self.backend = open_backend(choice, worker, workers)
+            self.backend = open_backend(choice, *self._share)
         self.cpu = self._first_usable(BACKENDS[1:]) if self.gpu else self.backend
         self.router = Router({"resize": Verdict()} if self.gpu else {}, transfer=None)
         if self.gpu and stages:

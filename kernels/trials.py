@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from time import perf_counter
 
 import numpy as np
@@ -11,7 +11,7 @@ import simplejpeg
 from kernels.device.queue import DeviceImage, Queue, download
 from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
 from kernels.jpeg import markers, native
-from kernels.jpeg.decode import decode
+from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Scan, Window, read_scan
 from kernels.png.encode import DeviceRaster
 from kernels.png.write import HostRaster, Raster, compress
@@ -22,7 +22,7 @@ from kernels.resample.resize import enqueue
 from kernels.routing import Lap, Race, Router, Step, Verdict
 from kernels.samples import Pixels
 
-_SIZES = (320, 240), (1600, 1200)
+_SIZES = (320, 240), (1600, 1200), (4000, 3000)
 _ROUNDS = 3
 _CLEAR_LEAD = 3
 
@@ -36,7 +36,10 @@ def try_stages(queue: Queue, cpu: Backend, choice: str) -> Router:
     if choice != "resize":
         verdicts = {"decode": _judged(_try_decoding, queue), **verdicts}
         verdicts["encode"] = _judged(_try_encoding, queue)
-    return Router(verdicts, _race(partial(_uploading, queue)) if choice == "auto" else None)
+    transfer = _race(partial(_uploading, queue)) if choice == "auto" else None
+    _photograph.cache_clear()
+    _file.cache_clear()
+    return Router(verdicts, transfer)
 
 
 def photograph(width: int, height: int) -> Pixels:
@@ -50,13 +53,24 @@ def photograph(width: int, height: int) -> Pixels:
     return np.asarray(np.dstack(waves) + grain, np.uint8)
 
 
+@cache
+def _photograph(width: int, height: int) -> Pixels:
+    tile = photograph(min(width, 800), min(height, 600))
+    return np.tile(tile, (height // len(tile), width // tile.shape[1], 1))
+
+
+@cache
+def _file(width: int, height: int) -> bytes:
+    return bytes(simplejpeg.encode_jpeg(_photograph(width, height), 90, "RGB", "420"))
+
+
 def _judged(trial: Callable[[Queue], dict[str, Race]], queue: Queue) -> Verdict:
     if native.EXTENSION is None:
         return Verdict("needs the C extensions")
     try:
         return Verdict(races=trial(queue))
-    except WrongPixelsError as error:
-        return Verdict(str(error), is_wrong=True)
+    except (WrongPixelsError, UnsettledError) as error:
+        return Verdict(str(error) or "does not settle a plain file", is_wrong=True)
     except DeviceLostError:
         raise
     except DeviceError as error:
@@ -67,10 +81,8 @@ def _try_decoding(queue: Queue) -> dict[str, Race]:
     for label, file in _jpegs():
         for shrink in (1, 2, 4, 8):
             _check_decoding(queue, file, shrink, label)
-    return {
-        "shrunk": _race(partial(_decoding, queue, 2)),
-        "full size": _race(partial(_decoding, queue, 1)),
-    }
+    kinds = {shrink: Step.decoding(_scan(file), shrink).kind for shrink in (8, 4, 2, 1)}
+    return {kind: _race(partial(_decoding, queue, shrink)) for shrink, kind in kinds.items()}
 
 
 def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
@@ -86,7 +98,7 @@ def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
 
 
 def _decoding(queue: Queue, shrink: int, pixels: Pixels) -> Runners:
-    file = bytes(simplejpeg.encode_jpeg(pixels, 90, "RGB", "420"))
+    file = _file(*pixels.shape[1::-1])
     _check_decoding(queue, file, shrink, "a larger file")  # only many threads show a race
     scan = _scan(file)
     window, work = Window.whole(scan, shrink), Step.decoding(scan, shrink).work
@@ -97,6 +109,9 @@ def _jpegs() -> Iterator[tuple[str, bytes]]:
     pixels = photograph(139, 75)
     for sampling in ("Gray", "444", "422", "420", "440"):
         yield sampling, bytes(simplejpeg.encode_jpeg(pixels, 95, "RGB", sampling))
+    product = np.full((400, 1600, 3), 255, np.uint8)
+    product[300:375, 700:839] = pixels
+    yield "a product on white", bytes(simplejpeg.encode_jpeg(product, 90, "RGB", "420"))
     # One strip twice over, with a restart marker between.
     strip = bytes(simplejpeg.encode_jpeg(pixels[:16], 95, "RGB", "420"))
     scan, start = _scan(strip), markers.header(strip)[-1].start
@@ -156,14 +171,16 @@ def _wait_for(queue: Queue, image: DeviceImage) -> None:
 def _race(prepare: Callable[[Pixels], Runners]) -> Race:
     laps = []
     for width, height in _SIZES:
-        work, *runners = prepare(photograph(width, height))
+        work, *runners = prepare(_photograph(width, height))
         best = [float("inf")] * 2
         for _ in range(_ROUNDS):
             best = [min(ms, _milliseconds(run)) for ms, run in zip(best, runners, strict=True)]
             if best[0] > max(_CLEAR_LEAD * best[1], 50):  # a slow device must not delay start-up
                 break
         laps.append(Lap(f"{width}x{height}", work, *best))
-    return Race(*laps)
+        if len(laps) > 1 and best[0] > _CLEAR_LEAD * best[1]:
+            break
+    return Race(laps)
 
 
 def _milliseconds(run: Callable[[], object]) -> float:

@@ -8,6 +8,9 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
 
+from kernels.balancing import THREADS_FOR_A_GPU, Balancer
+from kernels.selection import Resizer
+
 
 @dataclass(frozen=True, eq=False)
 class _Job:
@@ -26,6 +29,15 @@ class Workers:
         self._threads = 0
         self._is_closed = False
         self._changed = threading.Condition()
+
+    def share_with(self, resizer: Resizer) -> None:
+        """If jobs are routed by load, it learns of ours, and gets threads to wait for its GPU."""
+        if resizer.gpu and resizer.router.transfer:
+            self.balance(resizer.balancer)
+
+    def balance(self, balancer: Balancer) -> None:
+        balancer.cores, balancer.load = self._count, lambda: (len(self._running), len(self._queue))
+        self._count += THREADS_FOR_A_GPU
 
     def submit(
         self, run: Callable[[], None], is_small: bool = False, is_predictable: bool = True

@@ -208,6 +208,9 @@ class ImageRequest:
 
     def _note_fallback(self, run: Run) -> None:
         """At the end, as the GPU may fail after the head is sent."""
+        for reason in run.skipped:
+            self._exchange.facts["gpu_skipped"] = reason
+            self._service.metrics.record_skip(reason)
         if run.failure:
             self._exchange.facts["fallback"] = fallback_reason(run.failure)
             self._service.metrics.record_fallback(run.failure)

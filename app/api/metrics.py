@@ -37,6 +37,7 @@ class Metrics:
         self._registry = CollectorRegistry()
         self._requests = self._counter("requests", "Requests answered.", "route", "status")
         self._fallbacks = self._counter("gpu_fallbacks", "Resizes handed to the CPU.", "reason")
+        self._skipped = self._counter("gpu_skipped", "Stages left to the CPU.", "reason")
         self._durations = self._histogram("request_seconds", "Whole requests.", "route")
         self._stages = self._histogram("stage_seconds", "Stages of a request.", "stage")
         self._backend = self._gauge("backend", "Worker processes on each backend.", "backend")
@@ -49,6 +50,8 @@ class Metrics:
         self._stopped = self._counter("work_stopped", "Work that was overdue, or killed.", "reason")
         self._helpers = self._gauge("helpers", "Helper processes.")
         self._idle = self._gauge("helpers_idle_bytes", "What idle helpers hold of the budget.")
+        for reason in ("busy", "unsettled"):
+            self._skipped.labels(reason)
         for reason in _STOP_REASONS:
             self._stopped.labels(reason)
         for reason in _FALLBACK_REASONS.values():
@@ -64,6 +67,9 @@ class Metrics:
 
     def record_fallback(self, failure: DeviceError) -> None:
         self._fallbacks.labels(fallback_reason(failure)).inc()
+
+    def record_skip(self, reason: str) -> None:
+        self._skipped.labels(reason).inc()
 
     def record_stop(self, reason: str) -> None:
         self._stopped.labels(reason).inc()

@@ -45,7 +45,10 @@ class Service:
     @cached_property
     def pipeline(self) -> Pipeline:
         """Not made at import, as CUDA must start in the process that will use it."""
-        return open_pipeline(self.settings, worker_slot.claim_slot())
+        with worker_slot.one_at_a_time():  # races that ran at once would time one another
+            pipeline = open_pipeline(self.settings, worker_slot.claim_slot())
+        self.admission.workers.share_with(pipeline.resizer)
+        return pipeline
 
     @cached_property
     def sandbox(self) -> str:

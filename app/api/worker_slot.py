@@ -2,6 +2,8 @@
 
 import fcntl
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -29,6 +31,15 @@ def claim_slot() -> int:
             mark_process_dead(int(predecessor))  # type: ignore[no-untyped-call]
         os.pwrite(descriptor, b"%16d" % os.getpid(), 0)
         return slot
+
+
+@contextmanager
+def one_at_a_time() -> Iterator[None]:
+    folder = os.environ.get(SHARED_FOLDER)
+    with open(Path(folder, "turn") if folder else os.devnull, "w") as lock:
+        if folder:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def leave_mark(name: str) -> None:

@@ -1,19 +1,27 @@
 """Check each backend: usable or why not, equal to the reference, and how fast."""
 
+import platform
 import statistics
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
 from time import perf_counter
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from app import __version__
+from app.admission.load import jobs_a_second
+from app.admission.workers import Workers
+from app.helpers.process import available_confinement
 from app.imaging import libraries
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
 from app.imaging.writers.jpeg import write_jpeg
+from app.resources import usable_cpus, usable_memory
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
@@ -26,13 +34,17 @@ from kernels.resample.selfcheck import verify
 from kernels.selection import open_backend
 from kernels.trials import photograph
 
+if TYPE_CHECKING:
+    from kernels.device.gpu import CudaBackend
+
 # Larger than a staging buffer, so that a GPU's overlapped transfers are proved too.
 _SOURCE, _TARGET = (1920, 1080), (640, 360)
 _TIMED_METHODS = ("nearest", "bilinear", "triangle")
+_PHOTO, _LOAD_SECONDS = (4272, 2848), 1.5
 _REQUESTS = (
     ((1600, 1200), 320, "triangle"),
     ((1600, 1200), 320, "bilinear"),
-    ((4272, 2848), 1280, "triangle"),
+    (_PHOTO, 1280, "triangle"),
 )
 
 
@@ -41,7 +53,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(_arguments: Namespace) -> int:
-    print(f"fourtap {__version__}")
+    print("Paste all of this block into a report.\n```text")
+    try:
+        return _report()
+    finally:
+        print("```")
+
+
+def _report() -> int:
+    print(f"fourtap {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    print(f"{_processor()}, {usable_cpus()} cores, {usable_memory() >> 20:,} MiB")
+    print(f"Helpers are confined by: {available_confinement()}")
     print("\nCodec libraries")
     for library, version in libraries.versions().items():
         print(f"  {library}: {version}")
@@ -63,23 +85,46 @@ def _examine_requests() -> bool:
         pipelines |= {"all on the GPU": everywhere, "auto": open_pipeline(Settings())}
     print("\nWhole requests, from JPEG to PNG, median of 5")
     agreed = [_time_request(pipelines, *request) for request in _REQUESTS]
+    print(
+        "\nRequests a second under load: {}x{} JPEG to 320 px, one process, no HTTP".format(*_PHOTO)
+    )
+    file, options = _jpeg(_PHOTO), Options((Size(320),))
+    for name, pipeline in pipelines.items():
+        workers = Workers(usable_cpus(), "doctor")
+        workers.share_with(pipeline.resizer)
+        rate = jobs_a_second(
+            workers, partial(_answer, pipeline, file, options), 6 * usable_cpus(), _LOAD_SECONDS
+        )
+        workers.close()
+        print(f"  {name}: {rate:.1f}")
     return all(agreed) and not any(verdict.is_wrong for verdict in verdicts.values())
 
 
 def _time_request(
     pipelines: dict[str, Pipeline], size: tuple[int, int], width: int, method: str
 ) -> bool:
-    file = write_jpeg(Output([photograph(*size)]), Options(()), 85)
-    options = Options((Size(width),), method)
-
-    def answer(pipeline: Pipeline) -> bytes:
-        return b"".join(pipeline.convert(file, options))
-
+    answer = partial(_answer, file=_jpeg(size), options=Options((Size(width),), method))
     agreed = len({answer(pipeline) for pipeline in pipelines.values()}) == 1
     times = (f"{name} {_median(partial(answer, each)):.1f} ms" for name, each in pipelines.items())
     label = "{}x{} to {} px, {}".format(*size, width, method)
     print(f"  {label}: {', '.join(times) if agreed else 'WRONG: the files differ'}")
     return agreed
+
+
+@cache
+def _jpeg(size: tuple[int, int]) -> bytes:
+    return write_jpeg(Output([photograph(*size)]), Options(()), 85)
+
+
+def _answer(pipeline: Pipeline, file: bytes, options: Options) -> bytes:
+    return b"".join(pipeline.convert(file, options))
+
+
+def _processor() -> str:
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        return next(line.partition(": ")[2] for line in lines if line.startswith("model name"))
+    return platform.machine()
 
 
 def _examine(name: str) -> bool:
@@ -96,6 +141,8 @@ def _examine(name: str) -> bool:
     print(f"\n{name}: usable ({backend.detail})")
     print("  the reference" if name == "numpy" else f"  equals the reference in {compared} resizes")
     print(f"  {times}")
+    if name == "cuda":
+        print(f"  {cast('CudaBackend', backend).describe()}")
     return True
 
 

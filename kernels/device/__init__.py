@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _INSTALL = "install fourtap's cuda12 extra (driver 525 or later) or cuda13 (580 or later)"
 
 
-def open_cuda(worker: int = 0, workers: int = 1) -> "CudaBackend":
+def open_cuda(worker: int = 0, workers: int = 1, owns_threads: bool = False) -> "CudaBackend":
     """Opens the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
     devices = count_devices()
     device = worker % devices
@@ -21,7 +21,9 @@ def open_cuda(worker: int = 0, workers: int = 1) -> "CudaBackend":
         _ensure_writable_cache()
         from kernels.device.gpu import CudaBackend
 
-        return CudaBackend(device, processes=len(range(device, max(workers, worker + 1), devices)))
+        return CudaBackend(
+            device, len(range(device, max(workers, worker + 1), devices)), owns_threads
+        )
     except Exception as error:  # CuPy's loader, NVRTC and the driver share no base class
         raise BackendUnavailableError(
             f"the kernels could not be compiled and loaded ({_one_line(error)}); {_INSTALL}"

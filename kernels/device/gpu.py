@@ -1,8 +1,8 @@
 """One GPU through CuPy: a capped memory pool, and a stream for each calling thread."""
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import cupy
@@ -24,15 +24,18 @@ TABLE_BYTES = 8 << 20
 
 _OUT_OF_MEMORY = 2
 # After these, every later call in the process fails: bad accesses, time-outs, hardware faults.
-_STICKY = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911})
+_STICKY = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911, 999})
 
 
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, device: int, processes: int = 1) -> None:
-        """Compiles the kernels for a GPU that `processes` of ours share."""
-        self._device = device
+    def __init__(self, device: int, processes: int = 1, owns_threads: bool = False) -> None:
+        """Compiles the kernels for a GPU that `processes` of ours share.
+
+        Threads that it owns keep this device. Going back to GPU 0 would make a context there.
+        """
+        self._device, self._owns_threads = device, owns_threads
         self._threads = threading.local()
         with self.current():
             self.kernels: dict[str, cupy.RawKernel] = {}
@@ -50,6 +53,13 @@ class CudaBackend:
         self.free_cached_blocks()
         return round_trip(self.lane(), pixels, plans)
 
+    def describe(self) -> str:
+        """For a report."""
+        runtime = cupy.cuda.runtime
+        with self.current():
+            model = runtime.getDeviceProperties(self._device)["name"].decode(errors="replace")
+            return f"{model}, driver for CUDA {runtime.driverGetVersion()}, CuPy {cupy.__version__}"
+
     def lane(self) -> "Lane":
         """The calling thread's."""
         if not hasattr(self._threads, "lane"):
@@ -64,19 +74,47 @@ class CudaBackend:
         with self.current():
             self.pool.free_all_blocks()
 
-    @contextmanager
-    def current(self) -> Iterator[None]:
+    def current(self) -> "_OnDevice":
         """Makes this the thread's device for a while. CUDA's errors come out as `DeviceError`."""
+        scope: _OnDevice | None = getattr(self._threads, "scope", None)
+        if scope is None:
+            scope = self._threads.scope = _OnDevice(self._device, self._owns_threads)
+        return scope
+
+
+class _OnDevice:
+    """One thread's. It may be entered again from within."""
+
+    def __init__(self, device: int, stays: bool) -> None:
+        self._device, self._stays, self._is_selected = device, stays, False
+        self._callers: list[int] = []
+
+    def __enter__(self) -> None:
+        if self._is_selected:
+            return
         try:
-            with cupy.cuda.Device(self._device):
-                yield
-        except cupy.cuda.memory.OutOfMemoryError as error:
+            before = cupy.cuda.runtime.getDevice()
+            if before != self._device:
+                cupy.cuda.runtime.setDevice(self._device)
+        except cupy.cuda.runtime.CUDARuntimeError as error:
+            raise _as_ours(error) from error
+        self._is_selected = self._stays
+        self._callers += [] if self._stays else [before]
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if self._callers and (before := self._callers.pop()) != self._device:
+            with suppress(cupy.cuda.runtime.CUDARuntimeError):
+                cupy.cuda.runtime.setDevice(before)
+        if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
             raise DeviceMemoryError(str(error)) from error
-        except (cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError) as error:
-            if error.status in _STICKY:
-                raise DeviceLostError(str(error)) from error
-            kind = DeviceMemoryError if error.status == _OUT_OF_MEMORY else DeviceError
-            raise kind(str(error)) from error
+        if isinstance(error, cupy.cuda.runtime.CUDARuntimeError | cupy.cuda.driver.CUDADriverError):
+            raise _as_ours(error) from error
+
+
+def _as_ours(error: Any) -> DeviceError:
+    if error.status in _STICKY:
+        return DeviceLostError(str(error))
+    return (DeviceMemoryError if error.status == _OUT_OF_MEMORY else DeviceError)(str(error))
 
 
 class Lane:
@@ -111,9 +149,14 @@ class Lane:
         self._tables.clear()
 
     def launch(self, kernel: str, threads: int, job: Record) -> None:
-        with self._gpu.current(), self.stream:
-            self._gpu.kernels[kernel]((blocks_for(threads),), (BLOCK_THREADS,), (job,))
+        with self._gpu.current():
+            grid = (blocks_for(threads),), (BLOCK_THREADS,)
+            self._gpu.kernels[kernel](*grid, (job,), stream=self.stream)
 
     def download(self, *parts: Part) -> None:
         with self._gpu.current():
             self._staging.download(parts)
+
+    def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
+        with self._gpu.current():
+            self._staging.download([(address, array)], step)

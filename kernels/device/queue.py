@@ -44,10 +44,12 @@ class Program:
         return self.path.read_text()
 
     def job(self, **fields: object) -> Record:
-        job = np.zeros((), self.layout)
-        for name, value in fields.items():
-            job[name] = value
-        return job
+        unset = self._zeros
+        return np.array(tuple(fields.get(name, zero) for name, zero in unset.items()), self.layout)
+
+    @cached_property
+    def _zeros(self) -> dict[str, object]:
+        return dict(zip(self.layout.names or (), np.zeros((), self.layout).item(), strict=True))
 
 
 class Buffer(Protocol):
@@ -73,6 +75,9 @@ class Queue(Protocol):
 
     def download(self, *parts: tuple[int, NDArray[Any]]) -> None:
         """Waits for all the work so far, and fills each array from its address."""
+
+    def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
+        """The same, for one array whose rows lie `step` bytes apart on the device."""
 
 
 def blocks_for(threads: int) -> int:

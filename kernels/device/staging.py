@@ -49,7 +49,7 @@ class Staging:
         self._buffers = deque([_Buffer(), _Buffer()])
 
     def upload(self, array: NDArray[Any], address: int) -> None:
-        for to, piece in _pieces([(address, array)]):
+        for to, piece, _ in _pieces([(address, array)]):
             if not self._buffers[0].has_room(piece):
                 self._buffers.rotate()
                 self._buffers[0].wait()
@@ -57,9 +57,10 @@ class Staging:
             pinned[...] = piece
             self._copy(to, pinned.ctypes.data, piece, cupy.cuda.runtime.memcpyHostToDevice)
 
-    def download(self, parts: Iterable[Part]) -> None:
+    def download(self, parts: Iterable[Part], step: int = 0) -> None:
+        """With a `step`, the rows of each lie that far apart on the device."""
         try:
-            self._download(parts)
+            self._download(parts, step)
         except BaseException:
             for buffer in self._buffers:  # who knows what is under way
                 buffer.used = BUFFER_BYTES
@@ -68,23 +69,29 @@ class Staging:
         for buffer in self._buffers:
             buffer.used = 0
 
-    def _download(self, parts: Iterable[Part]) -> None:
+    def _download(self, parts: Iterable[Part], step: int) -> None:
         # The stream's order keeps these copies behind any upload that still reads the buffers.
         arriving: dict[_Buffer, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
-        for origin, piece in _pieces(parts):
+        for origin, piece, pitch in _pieces(parts, step):
             if not (arriving and self._buffers[0].has_room(piece)):
                 self._buffers.rotate()
                 if self._buffers[0] in arriving:
                     _collect(self._buffers[0], arriving.pop(self._buffers[0]))
                 self._buffers[0].used = 0
             pinned = self._buffers[0].take(piece)
-            self._copy(pinned.ctypes.data, origin, piece, cupy.cuda.runtime.memcpyDeviceToHost)
+            self._copy(
+                pinned.ctypes.data, origin, piece, cupy.cuda.runtime.memcpyDeviceToHost, pitch
+            )
             arriving.setdefault(self._buffers[0], []).append((piece, pinned))
         for buffer, pieces in arriving.items():
             _collect(buffer, pieces)
 
-    def _copy(self, to: int, origin: int, piece: NDArray[Any], kind: int) -> None:
-        cupy.cuda.runtime.memcpyAsync(to, origin, piece.nbytes, kind, self._stream.ptr)
+    def _copy(self, to: int, origin: int, piece: NDArray[Any], kind: int, pitch: int = 0) -> None:
+        runtime, row = cupy.cuda.runtime, piece.nbytes // len(piece)
+        if pitch:
+            runtime.memcpy2DAsync(to, row, origin, pitch, row, len(piece), kind, self._stream.ptr)
+        else:
+            runtime.memcpyAsync(to, origin, piece.nbytes, kind, self._stream.ptr)
         self._buffers[0].copied.record(self._stream)
 
 
@@ -94,12 +101,14 @@ def _collect(buffer: _Buffer, pieces: Iterable[tuple[NDArray[Any], NDArray[Any]]
         piece[...] = pinned
 
 
-def _pieces(parts: Iterable[Part]) -> Iterator[Part]:
-    """Views that each fit a buffer, in row-major order, with their addresses on the device."""
+def _pieces(parts: Iterable[Part], step: int = 0) -> Iterator[tuple[int, NDArray[Any], int]]:
+    """Views that each fit a buffer, in order, with their addresses and pitch on the device."""
     for address, array in parts:
         row_bytes = array.nbytes // len(array)
         if rows := BUFFER_BYTES // row_bytes:
             for top in range(0, len(array), rows):
-                yield address + top * row_bytes, array[top : top + rows]
+                yield address + top * (step or row_bytes), array[top : top + rows], step
         else:
-            yield from _pieces((address + y * row_bytes, row) for y, row in enumerate(array))
+            yield from _pieces(
+                (address + y * (step or row_bytes), row) for y, row in enumerate(array)
+            )

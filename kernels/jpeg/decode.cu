@@ -1,15 +1,19 @@
 // Decodes the usual JPEG. Shrunk, it equals our C; at full size, libjpeg-turbo's default.
 //
-// The data is cut into pieces, and a piece owns the blocks that start in it. In each round, a
-// thread walks its piece from where the one before it last ended, if that has moved. A Huffman
-// stream resynchronises, so soon nothing moves. Prefix sums then give each piece its first block
-// and its DC levels.
+// The data is cut into pieces, and a piece owns the blocks that start in it. Each thread walks its
+// piece from a guess, and then walks on until it leaves a piece as that one's own guess did: a
+// Huffman stream resynchronises, so that is soon. These walks chain into the true path. Prefix
+// sums then give each piece its first block and its DC levels.
+//
+// In a flat area no guess falls into step. So all of it is one piece, and is crossed in a jump.
 #include "common.cuh"
 
 constexpr int kFirstBits = 11, kSecondBits = 6, kInvalid = 192, kMostSpareBytes = 32;
 constexpr int kFirstShift = 10, kSecondShift = 16;
 enum Kind { kDc, kAc, kSkip };
-constexpr int kSkipUntil = 48;
+constexpr int kSkipUntil = 48, kMostFollowed = 32, kMostLookedBack = 2048, kMcusAJump = 8;
+constexpr Word kLost = ~0u;
+enum Flag { kAnomaly, kUnsettled };
 
 // As in jpeg.h.
 struct Codes {
@@ -35,28 +39,37 @@ struct alignas(16) Plane {
     int stride;
 };
 
-struct Piece {
-    Word start;   // its first bit. Another piece lies behind the last, for where that ends
-    int stretch;  // between restart markers
-    int first;    // the first piece of that stretch
+// Data between restart markers and the edges of flat areas. Another lies behind the last.
+struct Span {
+    Word start, stretch_end;  // in bits
+    int first_piece, first_cell;
+    int stretch, stretch_piece;  // the number of its stretch, and that one's first piece
+    int is_flat;                 // its bytes repeat, with the period of kMcusAJump flat MCUs
 };
 
 struct alignas(8) State {
     Word bit, block;  // of an MCU
 };
 
+struct Walk {
+    Quad sums;  // blocks, then the DC differences of each component
+    State entry, exit;
+};
+
 struct Job {
     const Word* data;  // with room for a block behind it
     const Codes* codes;
-    const Piece* pieces;
+    const Span* spans;
+    Walk* guesses;
+    Walk* followed;  // kMostFollowed for each piece: the walks on from its guess
+    int* reaches;    // the last piece of those, or 0 if they never fell into step
     State* entries;
-    State* exits;   // of even rounds, then of odd ones
-    Quad* sums;     // blocks, then the DC differences of each component
-    Quad* blocks;   // eight for each block's coefficients, in zigzag order
+    Quad* sums;
+    Quad* blocks;  // eight for each block's coefficients, in zigzag order
     const Plane* planes;
     Word* result;
-    int* flags;     // 0: an anomaly; 1 + n: round n moved something
-    int piece_count, round;
+    int* flags;
+    int span_count, piece_count, cell_count, cell_bits, jump_bits;
     int luma_blocks, mcu_blocks, mcu_columns;
     int stretch_blocks, block_count, components;
     int width, height;            // of the result
@@ -109,45 +122,111 @@ __device__ inline Word add_dc(Quad& sums, int component, Word difference) {
     return component == 1 ? sums.z += difference : sums.w += difference;
 }
 
-extern "C" __global__ void settle(const Job job) {
-    const int index = thread_index();
-    if (index >= job.piece_count) return;
-    const State* before = job.exits + (job.round + 1) % 2 * job.piece_count;
-    State* after = job.exits + job.round % 2 * job.piece_count;
-    const Piece piece = job.pieces[index];
-    const State entry = job.round && index != piece.first ? before[index - 1] : State{piece.start, 0};
-    if (job.round && entry.bit == job.entries[index].bit && entry.block == job.entries[index].block) {
-        after[index] = before[index];
-        return;
+// A piece is one cell of the data, or all the cells of a flat span.
+struct Piece {
+    const Span* span;
+    Word start, end;
+
+    __device__ Piece(const Job& job, int index, bool by_cell = false) {
+        int low = 0;
+        for (int high = job.span_count; high - low > 1;) {
+            const Span& middle = job.spans[(low + high) / 2];
+            if ((by_cell ? middle.first_cell : middle.first_piece) <= index) low = (low + high) / 2;
+            else high = (low + high) / 2;
+        }
+        span = job.spans + low;
+        start = span->start + Word(index - (by_cell ? span->first_cell : span->first_piece)) * job.cell_bits;
+        const bool is_cut = (by_cell || !span->is_flat) && span[1].start - start > Word(job.cell_bits);
+        end = is_cut ? start + job.cell_bits : span[1].start;
     }
+
+    __device__ bool ends_its_stretch() const { return end == span->stretch_end; }
+};
+
+// Over the blocks that start before `end`. In a flat span, a walk that is out of step is lost.
+__device__ inline Walk walk(const Job& job, State entry, Word end, bool is_flat) {
+    Walk found = {{}, entry, {kLost, 0}};
+    if (entry.bit == kLost) return found;
     Bits bits(job.data, entry.bit);
-    Quad sums = {};
     int block = int(entry.block);
-    for (const Word end = job.pieces[index + 1].start; bits.bit < end; ++sums.x) {
+    while (bits.bit < end) {
         const int component = component_of(job, block);
         const Symbol dc = next_symbol(job, bits, component, kDc);
-        add_dc(sums, component, dc.value);
+        add_dc(found.sums, component, dc.value);
         for (int done = dc.advance; done < 64;)
             done += next_symbol(job, bits, component, done < kSkipUntil ? kSkip : kAc).advance;
         block = block + 1 == job.mcu_blocks ? 0 : block + 1;
+        if (++found.sums.x == Word(kMcusAJump * job.mcu_blocks) && is_flat && bits.bit < end) {
+            if (bits.bit - entry.bit != Word(job.jump_bits)) return found;
+            const Word times = (end - entry.bit) / job.jump_bits;
+            found.sums = {found.sums.x * times, found.sums.y * times, found.sums.z * times, found.sums.w * times};
+            bits = Bits(job.data, entry.bit + times * job.jump_bits);
+        }
     }
-    job.entries[index] = entry;
-    after[index] = {bits.bit, Word(block)};
-    job.sums[index] = sums;
-    job.flags[1 + job.round] = 1;
+    found.exit = {bits.bit, Word(block)};
+    return found;
 }
 
-// Only here, on the true path, does damage count.
-extern "C" __global__ void write_coefficients(const Job job) {
+extern "C" __global__ void guess(const Job job) {
     const int index = thread_index();
     if (index >= job.piece_count) return;
-    const Piece piece = job.pieces[index], next = job.pieces[index + 1];
-    Quad sums = job.sums[index] - job.sums[piece.first];
-    const int first = piece.stretch * job.stretch_blocks;
+    const Piece piece(job, index);
+    job.guesses[index] = walk(job, {piece.start, Word(0)}, piece.end, piece.span->is_flat);
+}
+
+extern "C" __global__ void follow(const Job job) {
+    const int index = thread_index();
+    if (index >= job.piece_count) return;
+    State state = job.guesses[index].exit;
+    int reach = 0;
+    const int most = Piece(job, index).ends_its_stretch() ? 0 : kMostFollowed;
+    for (int step = 0; step < most && !reach && state.bit != kLost; ++step) {
+        const int next = index + 1 + step;
+        const Piece piece(job, next);
+        const Walk walked = walk(job, state, piece.end, piece.span->is_flat);
+        job.followed[Wide(index) * kMostFollowed + step] = walked;
+        const State guessed = job.guesses[next].exit;
+        state = walked.exit;
+        const bool meets = state.bit != kLost && state.bit == guessed.bit && state.block == guessed.block;
+        if (meets || piece.ends_its_stretch()) reach = next;
+    }
+    job.reaches[index] = reach;
+}
+
+// The true path must pass through a guess that no walk goes over. From the nearest of those, it
+// is a few hops to the walk that covers this piece.
+extern "C" __global__ void resolve(const Job job) {
+    const int index = thread_index();
+    if (index >= job.piece_count) return;
+    const int first = Piece(job, index).span->stretch_piece;
+    const Walk* taken = job.guesses + index;
+    if (index > first) {
+        int owner = index - 1, k = owner - 1;
+        for (; k >= first && k >= owner - kMostFollowed && index - k < kMostLookedBack; --k)
+            if (job.reaches[k] > owner) owner = k;
+        while (job.reaches[owner] && job.reaches[owner] < index) owner = job.reaches[owner];
+        if (job.reaches[owner] && index - k < kMostLookedBack)
+            taken = job.followed + Wide(owner) * kMostFollowed + (index - owner - 1);
+        else
+            job.flags[kUnsettled] = 1;
+    }
+    job.entries[index] = taken->entry;
+    job.sums[index] = taken->sums;
+}
+
+// A thread for each cell. Only here, on the true path, does damage count.
+extern "C" __global__ void write_coefficients(const Job job) {
+    if (thread_index() >= job.cell_count || job.flags[kUnsettled]) return;
+    const Piece cell(job, thread_index(), true);
+    const Span& span = *cell.span;
+    const int index = span.first_piece + (span.is_flat ? 0 : thread_index() - span.first_cell);
+    const Walk before = walk(job, job.entries[index], cell.start, span.is_flat);
+    Quad sums = job.sums[index] - job.sums[span.stretch_piece] + before.sums;
+    const int first = span.stretch * job.stretch_blocks;
     const Word count = Word(least(job.stretch_blocks, job.block_count - first));
-    Bits bits(job.data, job.entries[index].bit);
-    bool sound = true;
-    for (; bits.bit < next.start && sums.x < count; ++sums.x) {
+    bool sound = before.exit.bit != kLost;
+    Bits bits(job.data, sound ? before.exit.bit : cell.end);
+    for (; bits.bit < cell.end && sums.x < count; ++sums.x) {
         Quad* quads = job.blocks + 8 * Wide(first + sums.x);
         short* block = reinterpret_cast<short*>(quads);
         for (int i = 0; i < 8; ++i) quads[i] = {};
@@ -160,14 +239,11 @@ extern "C" __global__ void write_coefficients(const Job job) {
         }
         sound &= symbol.advance != kInvalid;
         if (sums.x + 1 == count) {
-            // Pieces are longer than the spare bytes, so the stretch ends with this or the next.
-            const Piece last = next.stretch == piece.stretch ? job.pieces[index + 2] : next;
             const Word spare = first + int(count) == job.block_count ? kMostSpareBytes : 0;
-            sound &= last.stretch != piece.stretch && bits.bit <= last.start &&
-                     last.start - bits.bit < 8 * spare + 8;
+            sound &= bits.bit <= span.stretch_end && span.stretch_end - bits.bit < 8 * spare + 8;
         }
     }
-    if (!sound || (next.stretch != piece.stretch && sums.x < count)) job.flags[0] = 1;
+    if (!sound || (cell.ends_its_stretch() && sums.x < count)) job.flags[kAnomaly] = 1;
 }
 
 // A thread's block, dequantised. Threads run along each plane's rows of blocks.
@@ -285,7 +361,7 @@ extern "C" __global__ void transform_accurate(const Job job) {
         }
         *reinterpret_cast<unsigned long long*>(block.row(y)) = row;
     }
-    if (largest >= 1 << 14) job.flags[0] = 1;
+    if (largest >= 1 << 14) job.flags[kAnomaly] = 1;
 }
 
 // libjpeg's smooth upsampling: three parts of the nearest sample to one of the next, with the

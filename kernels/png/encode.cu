@@ -5,12 +5,11 @@
 #include "common.cuh"
 
 enum Filter { kNone, kSub, kUp, kAverage, kPaeth };
-constexpr int kSampleWords = 16, kSamplePeriod = 256, kChunkBytes = 128, kAdlerModulus = 65521;
+constexpr int kSampleBytes = 64, kSamplePeriod = 256, kChunkBytes = 128, kAdlerModulus = 65521;
 
 struct Job {
     const Byte* pixels;  // the band's first row
     const Word* codes;   // code << 4 | length
-    Quad* costs;         // of the four filters, kSampleWords for each row
     Byte* filters;
     Word* filtered;      // with room for a whole last chunk
     Quad* sums;          // for each chunk: bits, and its parts of Adler's two sums
@@ -49,27 +48,19 @@ struct Neighbourhood {
     __device__ static int distance(int a, int b) { return a < b ? b - a : a - b; }
 };
 
-// A thread takes the same word of each of a row's samples, so its neighbours read beside it.
-extern "C" __global__ void cost_filters(const Job job) {
-    const int y = thread_index() / kSampleWords, word = thread_index() % kSampleWords;
-    if (y >= job.rows) return;
-    Quad costs = {};
-    for (int x = job.step + 4 * word; x < job.row_bytes; x += kSamplePeriod) {
-        const int count = least(4, job.row_bytes - x);
-        const Neighbourhood near(job, y, x, count);
-        for (int i = 0; i < count; ++i)
-            costs = costs + Quad{near.cost(kSub, i), near.cost(kUp, i), near.cost(kAverage, i),
-                                 near.cost(kPaeth, i)};
-    }
-    job.costs[thread_index()] = costs;
-}
-
-// Up wins its ties, and otherwise the first does.
+// From samples of the row. Up wins its ties, and otherwise the first does.
 extern "C" __global__ void choose_filters(const Job job) {
     const int y = thread_index();
     if (y >= job.rows) return;
     Quad costs = {};
-    for (int word = 0; word < kSampleWords; ++word) costs = costs + job.costs[y * kSampleWords + word];
+    for (int start = job.step; start < job.row_bytes; start += kSamplePeriod)
+        for (int x = start; x < least(start + kSampleBytes, job.row_bytes); x += 4) {
+            const int count = least(4, job.row_bytes - x);
+            const Neighbourhood near(job, y, x, count);
+            for (int i = 0; i < count; ++i)
+                costs = costs + Quad{near.cost(kSub, i), near.cost(kUp, i), near.cost(kAverage, i),
+                                     near.cost(kPaeth, i)};
+        }
     Filter best = kUp;
     Word lowest = costs.y;
     if (costs.x < lowest) best = kSub, lowest = costs.x;

@@ -1,6 +1,6 @@
 """Launches the kernels of encode.cu. They give the CPU's stream, byte for byte."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,21 +9,22 @@ from numpy.typing import NDArray
 from kernels.device import prefix
 from kernels.device.queue import DeviceImage, Image, Program, Queue, download
 from kernels.png.huffman import ADLER_MODULUS, LONGEST_CODE, Packed, Packer
-from kernels.png.reference import SAMPLE_BYTES, Bits
-from kernels.png.write import bands
+from kernels.png.reference import Bits
+from kernels.png.write import HostRaster, bands
 from kernels.samples import Pixels
 
 BAND_BYTES = 7 << 20
 """A band has at most 65,536 chunks, so that their parts of Adler's sums add up within 32 bits."""
 
-_POINTERS = "pixels codes costs filters filtered sums packed"
+_POINTERS = "pixels codes filters filtered sums packed"
 _NUMBERS = "rows row_bytes step has_above byte_count waiting_value waiting_bits"
 PROGRAM = Program.beside(
     __file__,
-    ("cost_filters", "choose_filters", "apply_filters", "count_bits", "pack_bits"),
+    ("choose_filters", "apply_filters", "count_bits", "pack_bits"),
     [*((name, "u8") for name in _POINTERS.split()), *((name, "i4") for name in _NUMBERS.split())],
 )
 _CHUNK_BYTES = 128
+_USUAL_SURPLUS = 1.08
 
 
 class DeviceRaster:
@@ -35,14 +36,17 @@ class DeviceRaster:
         self._queue, self._image, self._on_packing = queue, image, on_packing
         self.shape = image.shape
 
-    def excerpts(self, spans: Sequence[slice]) -> list[Pixels]:
+    def excerpts(self, tops: range, rows: int) -> Pixels:
         image = self._image
-        if isinstance(image, DeviceImage):
-            return download(self._queue, [image[span, :] for span in spans])
-        return [image[span] for span in spans]
+        if not isinstance(image, DeviceImage):
+            return HostRaster(image).excerpts(tops, rows)
+        result, stride = np.empty((len(tops), rows, *self.shape[1:]), np.uint8), image.strides[0]
+        self._queue.download_spaced(image.address + tops.start * stride, tops.step * stride, result)
+        return result
 
     def whole(self) -> Pixels:
-        return self.excerpts([slice(None)])[0]
+        image = self._image
+        return download(self._queue, [image])[0] if isinstance(image, DeviceImage) else image
 
     def packers(self) -> Iterator[Packer]:
         image = DeviceImage.of(self._queue, self._image)
@@ -59,11 +63,10 @@ def _pack(
     before: Packed,
 ) -> Packed:
     rows, row_bytes = bottom - top, image.strides[0]
-    nbytes, samplers = rows * (1 + row_bytes), rows * SAMPLE_BYTES // 4
+    nbytes = rows * (1 + row_bytes)
     chunks = -(-nbytes // _CHUNK_BYTES)
     held = {
         "codes": queue.upload(table[0] << 4 | table[1]),
-        "costs": queue.allocate(samplers * prefix.QUAD_BYTES),
         "filters": queue.allocate(rows),
         "filtered": queue.allocate(chunks * _CHUNK_BYTES),
         "sums": prefix.allocate_items(queue, chunks),
@@ -80,19 +83,22 @@ def _pack(
         waiting_value=before.waiting.value,
         waiting_bits=before.waiting.length,
     )
-    queue.launch("cost_filters", samplers, job)
     queue.launch("choose_filters", rows, job)
     queue.launch("apply_filters", -(-nbytes // 4), job)
     queue.launch("count_bits", chunks, job)
     prefix.sum_in_place(queue, held["sums"], chunks)
     queue.launch("pack_bits", chunks, job)
 
-    totals = np.empty(4, np.uint32)
-    queue.download((held["sums"].ptr + chunks * prefix.QUAD_BYTES, totals))
+    # What the code leads us to expect comes down with the totals, which saves a wait.
+    totals, room = np.empty(4, np.uint32), np.empty(nbytes * LONGEST_CODE // 8 + 2, np.uint8)
+    expected = room[: 1 + int(_USUAL_SURPLUS * nbytes * (table[1] * 0.5 ** table[1]).sum() / 8)]
+    queue.download(
+        (held["sums"].ptr + chunks * prefix.QUAD_BYTES, totals), (held["packed"].ptr, expected)
+    )
     bits, total, weighted, _ = totals.tolist()
-    # Bounded, as a faulty device may have counted anything.
-    packed = np.empty(min(bits, nbytes * LONGEST_CODE + 7) // 8 + 1, np.uint8)
-    queue.download((held["packed"].ptr, packed))
+    packed = room[: bits // 8 + 1]  # bounded, as a faulty device may have counted anything
+    if len(packed) > len(expected):
+        queue.download((held["packed"].ptr + len(expected), packed[len(expected) :]))
     high, low = divmod(before.adler, 1 << 16)
     adler = (high + nbytes * low + weighted) % ADLER_MODULUS << 16 | (low + total) % ADLER_MODULUS
     return Packed(packed[:-1].tobytes(), Bits(int(packed[-1]) % (1 << bits % 8), bits % 8), adler)

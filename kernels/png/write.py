@@ -66,8 +66,8 @@ class Raster(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def excerpts(self, spans: Sequence[slice]) -> list[Pixels]:
-        """Some of its rows."""
+    def excerpts(self, tops: range, rows: int) -> Pixels:
+        """A stack of runs of that many rows."""
 
     def whole(self) -> Pixels: ...
 
@@ -80,8 +80,8 @@ class HostRaster:
         self._pixels = pixels
         self.shape = pixels.shape
 
-    def excerpts(self, spans: Sequence[slice]) -> list[Pixels]:
-        return [self._pixels[span] for span in spans]
+    def excerpts(self, tops: range, rows: int) -> Pixels:
+        return self._pixels[np.add.outer(tops, range(rows))]
 
     def whole(self) -> Pixels:
         return self._pixels
@@ -137,9 +137,9 @@ class _Sample:
     """Some of an image's rows, and how well each recipe compresses them."""
 
     def __init__(self, image: Raster) -> None:
-        excerpts = image.excerpts(_sampled_rows(image.shape))
+        excerpts = image.excerpts(*_sampled_rows(image.shape))
         self.image_bytes = math.prod(image.shape)
-        self._pixels = np.concatenate(excerpts)
+        self._pixels = excerpts.reshape(-1, *image.shape[1:])
         self._excerpt_rows = len(excerpts[0])
         self._filtered: dict[Choice, Pixels] = {}
         self._ratios: dict[_Recipe, float] = {}
@@ -173,15 +173,16 @@ def _code_if_enough(sample: _Sample) -> Code | None:
     return code if is_plainly_larger or ratio <= sample.ratio(_QUICK_UNFILTERED) else None
 
 
-def _sampled_rows(shape: Sequence[int]) -> list[slice]:
+def _sampled_rows(shape: Sequence[int]) -> tuple[range, int]:
     """About a twelfth of a small image, and no more of a large one. Each span has a row above."""
     height, width, channels = shape
     spans = min(_SAMPLE_BANDS, height // 4)
     if not spans:
-        return [slice(0, height)]
+        return range(0, 1, height), height
     count = max(2, min(_SAMPLE_BAND_BYTES // (width * channels), height // (12 * spans)))
-    tops = (height * (2 * span + 1) // (2 * spans) - count // 2 for span in range(spans))
-    return [slice(top - 1, top + count) for top in tops]
+    step = height // spans
+    first = (height - step * (spans - 1) - count - 1) // 2
+    return range(first, first + step * spans, step), count + 1
 
 
 def _ratio(recipe: _Recipe, sample: Pixels) -> float:

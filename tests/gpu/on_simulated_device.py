@@ -5,6 +5,7 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
+import cupy
 import numpy as np
 import pytest
 from fastapi.testclient import TestClient
@@ -82,7 +83,7 @@ def test_a_passing_failure_hands_one_request_to_the_cpu(service, call, status, r
 
 
 @pytest.mark.parametrize("call", ["launchKernel", "eventSynchronize"])
-@pytest.mark.parametrize("status", [226, 700, 719, 721, 810, 911])
+@pytest.mark.parametrize("status", [226, 700, 719, 721, 810, 911, 999])
 def test_a_spoiled_context_takes_the_gpu_out_of_use(service, call, status):
     DEVICE.failures[call] = status
     assert resize_on(service) == ("native", "device_lost")
@@ -173,6 +174,25 @@ def test_each_thread_has_its_own_stream():
     streams = {stream for _, _, stream in DEVICE.launches}
     assert len(streams) == 3
     assert 0 not in streams
+
+
+def test_our_threads_select_their_gpu_once_and_a_callers_keeps_its_own():
+    def work(owns_threads):
+        backend = open_cuda(worker=1, owns_threads=owns_threads)
+        backend.run(PIXELS, plans())
+        DEVICE.selected.clear()
+        backend.run(PIXELS, plans())
+        return cupy.cuda.runtime.getDevice(), set(DEVICE.selected)
+
+    def on_a_new_thread(*arguments):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(*arguments).result()
+
+    assert on_a_new_thread(work, False) == (0, {0, 1})
+    assert on_a_new_thread(work, True) == (1, set())
+    DEVICE.reset()
+    on_a_new_thread(Resizer, "cuda", 1, 2, "resize")
+    assert set(DEVICE.selected) == {1}
 
 
 def test_a_gpu_that_fails_at_start_up_is_passed_over():

@@ -8,17 +8,22 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.api.application import create_app
+from app.imaging.plain import is_plain_file
 from app.settings import Settings
 from benchmarks import gpu
+from kernels.balancing import Balancer
 from kernels.device import prefix
 from kernels.jpeg import decode, native
 from kernels.jpeg.scan import Window
 from kernels.png import encode
+from kernels.resample.axis import Axis
+from kernels.resample.plan import build_plan
 from kernels.routing import Lap, Race, Router, Step, Verdict
+from kernels.run import Run
 from kernels.selection import Resizer
 from tests.support import host_grid, profiles
 from tests.support.host_grid import PROGRAM_OF
-from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
+from tests.support.jpegs import product_on_white, random_jpeg, scan_of, spoiled_jpeg
 from tests.support.pictures import exif, photo_like, quadrants, saved
 from tests.support.planted_bugs import number_of, with_bugs
 from tests.support.simulated_device import DEVICE
@@ -65,7 +70,7 @@ def test_only_the_file_goes_up_and_only_the_png_comes_down(ask):
     assert (headers["x-gpu-stages"], headers["x-backend"]) == (ALL, "cuda")
     assert DEVICE.uploaded_bytes < 1.1 * len(PHOTO)
     assert DEVICE.downloaded_bytes < 1.4 * int(headers["content-length"])
-    assert (DEVICE.waits, len(DEVICE.launches)) == (5, 26)
+    assert (DEVICE.waits, DEVICE.copies, len(DEVICE.launches)) == (3, 7, 16)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -75,6 +80,8 @@ def test_pixels_stay_on_the_device_through_crop_and_orientation(ask, orientation
         "width=120",
         "width=200&method=bilinear&crop=3,5,600,500",
         "width=99&height=180&fit=cover",
+        "width=60&crop=13,5,601,507",
+        "width=40&method=nearest&crop=1,1,699,699",
     )
     for query in queries:
         assert ask(query, file)["x-gpu-stages"].startswith("decode,resize")
@@ -136,10 +143,38 @@ def test_damaged_files_get_the_cpus_verdict(ask):
     assert "x-backend" not in ask("width=50", PHOTO[: len(PHOTO) // 2] + b"\xff\xd9")
 
 
-def test_a_stream_that_does_not_settle_goes_to_the_cpu(ask, monkeypatch):
-    monkeypatch.setattr(decode, "ROUNDS_AT_ONCE", 1)
-    monkeypatch.setattr(decode, "MOST_ROUNDS", 2)
-    assert ask("width=250", PHOTO)["x-gpu-stages"] == "resize,encode"
+def test_a_stream_that_does_not_settle_goes_to_the_cpu_and_is_counted(ask, services):
+    stripes = np.tile(np.uint8([[[200, 90, 30]] * 8 + [[30, 90, 200]] * 16]), (900, 60, 1))
+    assert "decode" not in ask("width=250&method=bilinear", saved(stripes, "JPEG"))["x-gpu-stages"]
+    assert sum(name == "follow" for name, _, _ in DEVICE.launches) == 1
+    assert 'skipped_total{reason="unsettled"} 0' not in services[0].get("/metrics").text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_product_on_white_settles(ask, seed):
+    assert "decode" in ask("width=200", product_on_white(seed, 3500))["x-gpu-stages"]
+
+
+def test_pixels_go_up_only_where_that_pays_and_the_gpu_is_free():
+    def race(gpu_ms, cpu_ms):
+        return Race([Lap("", 0, 0, 0), Lap("", plan.work, gpu_ms, cpu_ms)])
+
+    def resized(upload_ms):
+        transfer = Race([Lap("", 0, 0, 0), Lap("", PIXELS.nbytes, upload_ms, 0)])
+        resizer.router = Router({"resize": Verdict(races={"triangle": race(1, 5)})}, transfer)
+        run = Run(resizer)
+        list(run.guarded(lambda: iter(run.on_host(run.resize(PIXELS, [plan])))))
+        return run.backend, run.skipped
+
+    DEVICE.reset()
+    resizer, plan = Resizer(), build_plan(Axis.whole(1003, 99), Axis.whole(701, 70), 3)
+    assert resized(upload_ms=50) == ("native", [])
+    resizer.balancer = Balancer()
+    queued = resizer.balancer.book("another", 9, 1)
+    resizer.balancer.load = lambda: (2, 0)
+    assert resized(upload_ms=0.1) == ("native", ["busy"])
+    resizer.balancer.end(queued)
+    assert resized(upload_ms=0.1) == ("cuda", [])
 
 
 def test_every_eligible_jpeg_of_the_corpus(ask):
@@ -147,7 +182,8 @@ def test_every_eligible_jpeg_of_the_corpus(ask):
     for path in sorted(need_corpus().glob("*/*.jpg")):
         file = path.read_bytes()
         scan = scan_of(file)
-        if native.can_decode(scan) and native.decode(scan, Window.whole(scan, 8)) is not None:
+        is_ours = is_plain_file(file) and native.can_decode(scan)
+        if is_ours and native.decode(scan, Window.whole(scan, 8)) is not None:
             eligible += 1
             for query in ("width=150", "width=150&method=bilinear"):
                 assert "decode" in ask(query, file)["x-gpu-stages"], path.name
@@ -155,7 +191,7 @@ def test_every_eligible_jpeg_of_the_corpus(ask):
 
 
 @pytest.mark.parametrize(
-    "kernel", ["settle", "sum_runs", "join_planes", "second_pass", "pack_bits"]
+    "kernel", ["follow", "sum_runs", "join_planes", "second_pass", "pack_bits"]
 )
 def test_a_failure_in_any_stage_hands_the_request_to_the_cpu(ask, kernel):
     DEVICE.sabotage[kernel] = 701
@@ -202,13 +238,13 @@ def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
     assert {name: stage["verdict"] for name, stage in stages.items()} == dict.fromkeys(
         ALL.split(","), "equals the CPU"
     )
-    assert [len(stage["timings"]) for stage in stages.values()] == [4, 2, 2]
+    assert [len(stage["timings"]) for stage in stages.values()] == [8, 2, 3]
     assert (headers["x-backend"], headers.get("x-gpu-stages")) == ("native", None)
 
 
 def test_routing_goes_by_size_and_counts_the_transfers():
     def race(gpu_ms, cpu_ms):
-        return Race(Lap("", 1, gpu_ms[0], cpu_ms[0]), Lap("", 100, gpu_ms[1], cpu_ms[1]))
+        return Race([Lap("", 1, gpu_ms[0], cpu_ms[0]), Lap("", 100, gpu_ms[1], cpu_ms[1])])
 
     quick = Verdict(races={"": race((2, 3), (0.1, 10))})
     router = Router({"decode": quick, "resize": quick}, transfer=race((0.1, 10), (0, 0)))

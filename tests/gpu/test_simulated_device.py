@@ -48,6 +48,9 @@ def test_doctor_proves_the_cuda_path_even_with_no_writable_cache():
             rf"GPU {stage}: equals the CPU\n  .*: GPU [\d.]+ ms, CPU [\d.]+ ms", report
         )
     assert re.search(r"4272x2848 to 1280 px, triangle: CPU .* all on the GPU .* auto ", report)
+    assert re.search(
+        r"under load.*\n  CPU: [\d.]+\n  all on the GPU: [\d.]+\n  auto: [\d.]+\n```", report
+    )
 
 
 def test_workers_spread_over_the_gpus():

@@ -17,9 +17,10 @@ from app.imaging.pipeline import produce
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels.jpeg import native
-from kernels.jpeg.decode import decode
+from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Window
-from tests.support.jpegs import scan_of
+from tests.support.host_grid import HostGrid, build, counting_steps
+from tests.support.jpegs import product_on_white, scan_of
 
 
 def host_milliseconds(pipeline, data, options):
@@ -43,22 +44,28 @@ def count(data, width):
     native_ms, device_ms = (median(ms for ms, _ in each) for each in zip(*turns, strict=True))
     counts = {"bus_bytes": DEVICE.uploaded_bytes + DEVICE.downloaded_bytes, "waits": DEVICE.waits}
     counts |= {"launches": len(DEVICE.launches), "response_bytes": len(file)}
-    return on_gpu, counts | {"native_ms": native_ms, "device_ms": device_ms}
+    counts["copies"] = DEVICE.copies
+    return counts | {"native_ms": native_ms, "device_ms": device_ms}
 
 
-def rounds_to_settle(queue, path):
-    """None for a file that is not ours, and 0 for one that does not settle."""
-    scan = scan_of(path.read_bytes())
+def critical_steps(queue, file):
+    """Of the Huffman stage. None for a file that is not ours, and 0 if it does not settle."""
+    scan = scan_of(file)
     if not native.can_decode(scan) or native.decode(scan, Window.whole(scan, 8)) is None:
         return None
-    DEVICE.reset()
-    has_settled = decode(queue, scan, Window.whole(scan, 8)) is not None
-    return has_settled * sum(name == "settle" for name, _, _ in DEVICE.launches)
+    queue.grid.critical_steps.value = 0
+    try:
+        decode(queue, scan, Window.whole(scan, 8))
+    except UnsettledError:
+        return 0
+    return queue.grid.critical_steps.value
 
 
 if __name__ == "__main__":
     allocator.reuse_buffers(Settings().memory_budget_bytes)
-    pipeline, counted = count(Path(sys.argv[1]).read_bytes(), int(sys.argv[2]))
-    lane = pipeline.resizer.gpu.lane()
-    rounds = {name: rounds_to_settle(lane, Path(name)) for name in sys.argv[3:]}
-    print(json.dumps(counted | {"rounds": {k: v for k, v in rounds.items() if v is not None}}))
+    photo, grid = Path(sys.argv[1]).read_bytes(), HostGrid(build(edit=counting_steps))
+    steps = (critical_steps(grid, Path(name).read_bytes()) for name in sys.argv[3:])
+    counted = count(photo, int(sys.argv[2])) | {"steps": critical_steps(grid, photo)}
+    counted["others"] = [each for each in steps if each is not None]
+    counted["products"] = [critical_steps(grid, product_on_white(n, 3500)) for n in range(4)]
+    print(json.dumps(counted))

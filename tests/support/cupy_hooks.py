@@ -19,6 +19,7 @@ _python.PyCapsule_SetPointer.argtypes = [ctypes.py_object, ctypes.c_void_p]
 # ctypes callbacks would swallow exceptions, and injected errors must reach CuPy's callers.
 _PREAMBLE = """
 #include <Python.h>
+typedef int cudaMemcpyKind;
 static PyObject *functions;
 void set_functions(PyObject *tuple) { functions = Py_NewRef(tuple); }
 static float as_float(PyObject *result) {

@@ -5,7 +5,7 @@ import simplejpeg
 
 from kernels.device.queue import DeviceImage, download
 from kernels.jpeg import native
-from kernels.jpeg.decode import decode
+from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Window
 from kernels.png import encode
 from kernels.png.huffman import Code
@@ -13,7 +13,7 @@ from kernels.png.write import HostRaster
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.resize import enqueue
 from tests.support.cases import noise, random_case
-from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg, window_in
+from tests.support.jpegs import product_on_white, random_jpeg, scan_of, spoiled_jpeg, window_in
 from tests.support.pictures import photo_like
 
 
@@ -36,7 +36,10 @@ def _agrees(queue, file, shrink):
     """False if the device leaves it to the CPU."""
     scan = scan_of(file)
     window = window_in(scan, shrink) if len(file) % 2 else Window.whole(scan, shrink)
-    image = decode(queue, scan, window) if scan.data else None
+    try:
+        image = decode(queue, scan, window) if scan.data else None
+    except UnsettledError:
+        return False
     if image is None:
         return False
     space = "RGB" if len(scan.components) > 1 else "GRAY"
@@ -55,6 +58,11 @@ def check_decoding(queue, seeds):
         for n in (0, 2)
     ]
     assert sum(settled) > 0.9 * len(settled)
+
+
+def check_products(queue, seeds):
+    """On white, in any encoding."""
+    assert all(_agrees(queue, product_on_white(seed), 1 << seed % 4) for seed in seeds)
 
 
 def check_spoiled_decoding(queue, seeds):
@@ -84,6 +92,7 @@ def check_encoding(queue, seeds):
 CHECKS = {
     "resize": (check_resizing, range(3000, 3200)),
     "decode": (check_decoding, range(50)),
+    "products": (check_products, range(8)),
     "spoiled": (check_spoiled_decoding, range(100)),
     "encode": (check_encoding, range(50)),
 }

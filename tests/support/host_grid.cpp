@@ -13,7 +13,9 @@ static thread_local Index blockIdx, blockDim, threadIdx;
 
 extern "C" {
 int planted;  // which of the bugs that a test wrote into the source is active
+int critical_steps;
 }
+static thread_local int steps;
 
 #define __device__
 #define __global__
@@ -47,11 +49,15 @@ static void launch(void (*kernel)(Job), unsigned blocks, unsigned threads, const
     std::memcpy(&job, bytes, sizeof job);
     blockDim.x = threads;
     const std::vector<unsigned> within = shuffled(threads, random);
+    int longest = 0;
     for (unsigned block : shuffled(blocks, random))
         for (unsigned thread : within) {
             blockIdx.x = block, threadIdx.x = thread;
+            steps = 0;
             kernel(job);
+            longest = std::max(longest, steps);
         }
+    critical_steps += longest;
 }
 
 #define PROGRAM(name)                                                                      \

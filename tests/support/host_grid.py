@@ -39,6 +39,7 @@ class Grid:
     def __init__(self, path):
         self._library = ctypes.CDLL(str(path))
         self.planted = ctypes.c_int.in_dll(self._library, "planted")
+        self.critical_steps = ctypes.c_int.in_dll(self._library, "critical_steps")
 
     def job_bytes(self, kernel):
         return self._library[f"{PROGRAM_OF[kernel].path.stem}_job_bytes"]()
@@ -84,3 +85,13 @@ class HostGrid:
     def download(self, *parts):
         for address, array in parts:
             ctypes.memmove(array.ctypes.data, address, array.nbytes)
+
+    def download_spaced(self, address, step, array):
+        self.download(*((address + step * number, row) for number, row in enumerate(array)))
+
+
+def counting_steps(source):
+    """For `build`. `critical_steps` then adds up the longest thread of each launch."""
+    return source.replace(
+        "const Word word = bits.peek(),", "++steps; const Word word = bits.peek(),"
+    ).replace("if (job.reaches[k] > owner)", "if (++steps, job.reaches[k] > owner)")

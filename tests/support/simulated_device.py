@@ -19,7 +19,7 @@ from tests.support import cupy_hooks, host_grid
 
 _ATTRIBUTES = {75: 8}  # the major compute capability; every other attribute reads as 0
 _OUT_OF_MEMORY = 2
-_STICKY = {226, 700, 719, 721, 810, 911}
+_STICKY = {226, 700, 719, 721, 810, 911, 999}
 
 
 class Device:
@@ -42,7 +42,9 @@ class Device:
         """For a call's name, the status with which it fails next."""
         self.sticky_status = None
         self.launches = []
-        self.uploaded_bytes = self.downloaded_bytes = self.waits = 0
+        self.uploaded_bytes = self.downloaded_bytes = self.waits = self.copies = 0
+        self.selected = []
+        """Each device that a thread has made its own."""
         self.own_seconds = 0.0
         """Of CPU time, spent in standing in for the device."""
         self.sabotage = {}
@@ -52,7 +54,8 @@ class Device:
         runtime_calls = {
             "getDeviceCount": lambda: 2,
             "getDevice": lambda: getattr(self._thread, "device", 0),
-            "setDevice": lambda device: setattr(self._thread, "device", device),
+            "setDevice": self._select,
+            "getDeviceProperties": lambda _: {"name": b"A simulated device"},
             "deviceGetAttribute": lambda attribute, _: _ATTRIBUTES.get(attribute, 0),
             "_ensure_context": lambda: None,
             "memGetInfo": lambda: (self.total_bytes, self.total_bytes),
@@ -70,6 +73,7 @@ class Device:
             malloc=self._malloc,
             hostAlloc=lambda nbytes, _: _allocate(self.pinned, nbytes),
             memcpyAsync=self._copy,
+            memcpy2DAsync=self._copy_rows,
             streamCreateWithFlags=self._new_handle,
             streamCreateWithPriority=self._new_handle,
             streamSynchronize=self._run_queue,
@@ -107,6 +111,10 @@ class Device:
             return call
 
         return {name: guarded(name, function) for name, function in calls.items()}
+
+    def _select(self, device):
+        self._thread.device = device
+        self.selected.append(device)
 
     def _new_handle(self, *_):
         return next(self._handles)
@@ -147,12 +155,19 @@ class Device:
         self._queues[stream].append(work)
 
     def _copy(self, to, origin, nbytes, kind, stream):
+        self.copies += 1
         uploading = kind == runtime.memcpyHostToDevice
         host, device = (origin, to) if uploading else (to, origin)
         held = _block(self.pinned, host, nbytes), _block(self.memory, device, nbytes)
         self.uploaded_bytes += nbytes * uploading
         self.downloaded_bytes += nbytes * (not uploading)
         self._queues[stream].append(lambda: held and ctypes.memmove(to, origin, nbytes))
+
+    def _copy_rows(self, to, to_pitch, origin, pitch, nbytes, rows, kind, stream):
+        assert nbytes <= min(to_pitch, pitch)
+        for row in range(rows):
+            self._copy(to + row * to_pitch, origin + row * pitch, nbytes, kind, stream)
+        self.copies -= rows - 1
 
     def _load(self, cubin):
         assert cubin.startswith(b"\x7fELF")

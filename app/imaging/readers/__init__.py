@@ -23,6 +23,7 @@ from app.imaging.readers.sniff import sniff
 from app.imaging.readers.source import Data, Frame, Header, Need, Part, Source
 from app.imaging.readers.tiff import Tiff
 from app.imaging.readers.webp import Webp
+from kernels import DeviceError
 
 _READERS: dict[str, Callable[[Any], Source]] = {
     "jpeg": Jpeg,
@@ -96,7 +97,7 @@ def _source(file: Data | Source) -> Source:
 def _blaming_the_file(name: str) -> Iterator[None]:
     try:
         yield
-    except (FourtapError, MemoryError):
+    except (FourtapError, MemoryError, DeviceError):
         raise
     except (struct.error, LookupError):
         raise DamagedImageError(name, "its header is incomplete or invalid") from None
