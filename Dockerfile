@@ -10,7 +10,8 @@ COPY kernels kernels
 # The C extensions are optional to pip, but an image without them would be slow.
 RUN python -m venv /opt/fourtap \
  && /opt/fourtap/bin/pip install --constraint constraints.txt '.[formats,speed]' \
- && /opt/fourtap/bin/python -I -c 'import kernels.resample._resample, kernels.jpeg._jpeg, kernels.png._png'
+ && /opt/fourtap/bin/python -I -c 'import kernels.resample._resample, kernels.jpeg._jpeg, kernels.png._png' \
+ && /opt/fourtap/bin/python -I -c 'import kernels.lzw._lzw, kernels.palette._palette, kernels.planes._planes'
 
 # The wheels bring NVRTC and the runtime, and the host brings the driver: no CUDA base image.
 FROM build-cpu AS build-gpu

@@ -1,6 +1,7 @@
 # Needs only python3, 3.11 or later. A C compiler adds the native backend.
 PYTHON ?= python3
 VENV ?= .venv
+FOLDER ?= docs
 FUZZ_SECONDS ?= 1200
 PHOTOS ?= $(FOURTAP_CORPUS)/photos
 
@@ -14,10 +15,14 @@ C_SOURCES := $(wildcard kernels/*.h kernels/*/*.[ch])
 # CuPy is over half a gigabyte, so it comes only where there is an NVIDIA driver.
 CUDA := $(if $(shell command -v nvidia-smi),$(shell echo ,cuda12))
 
-.PHONY: run test lint bench soak fuzz image-check pins clean
+.PHONY: run srcset test lint bench soak fuzz image-check pins clean
 
 run: $(VENV)/.product
 	exec $(BIN)/fourtap serve
+
+srcset: $(VENV)/.product
+	$(INSTALL) --editable clients/python
+	exec $(BIN)/python examples/srcset.py '$(FOLDER)'
 
 test: $(VENV)/.group-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \

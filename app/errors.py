@@ -34,6 +34,24 @@ class UnauthorizedError(FourtapError):
     headers: ClassVar[Mapping[str, str]] = {"WWW-Authenticate": "Bearer"}
 
 
+class ForbiddenLinkError(FourtapError):
+    status, code = 403, "forbidden_link"
+
+
+class SourceNotFoundError(FourtapError):
+    status, code = 404, "source_not_found"
+
+    def __init__(self) -> None:
+        super().__init__("FOURTAP_SOURCE has no file at this path. Check the link.")
+
+
+class SourceFailedError(FourtapError):
+    status, code = 502, "source_failed"
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The original could not be had from FOURTAP_SOURCE: {cause}.")
+
+
 class UploadTimeoutError(FourtapError):
     status, code = 408, "upload_timeout"
 

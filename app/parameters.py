@@ -20,6 +20,7 @@ from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
 MOST_SIZES = 16
+_MOST_PAGES = 1_000_000
 
 Pairs = Iterable[tuple[str, str | None]]
 
@@ -158,6 +159,16 @@ def _count(help: str, least: int, most: int, unit: str) -> Parameter:
     )
 
 
+def _amount(help: str, most: int) -> Parameter:
+    def read(text: str) -> float:
+        if (number := _number(text)) > most:
+            raise ValueError(text)
+        return float(number)
+
+    schema = {"type": "number", "minimum": 0, "maximum": most}
+    return Parameter(f"{help}: 0 to {most}.", f"a number from 0 to {most}", read, schema)
+
+
 def _switch(help: str, default: bool) -> Parameter:
     schema = {"type": "boolean", "default": default}
     return Parameter(help, "true or false", _BOOLEANS.__getitem__, schema)
@@ -185,10 +196,14 @@ _SHARED = {
     "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
     "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
     "background": _text(
-        "The padding, and what JPEG is flattened on.",
+        "The padding, and what alpha is flattened on.",
         "rrggbb or rrggbbaa in hex, or a CSS colour name",
         _colour,
     ),
+    "flatten": _switch("Put alpha on the background, in any format.", Options.flatten),
+    "blur": _amount("A Gaussian's sigma, in output pixels", 100),
+    "sharpen": _amount("The amount of an unsharp mask", 10),
+    "page": _count("Of a PDF or a TIFF", 1, _MOST_PAGES, ""),
     "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
     "rotate": replace(_choice("Degrees clockwise, after that.", _TURNS), read=_degrees),
     "flip": _choice("Mirror it, after rotating.", FLIPS),

@@ -3,18 +3,25 @@
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from app.errors import SettingsError, quoted
+from app.imaging.formats import DRAWINGS, RASTERS
+from app.imaging.options import MAX_SIDE
 from app.resources import usable_cpus, usable_memory
 from app.units import byte_count
 from kernels import BACKENDS
 from kernels.routing import GPU_STAGES
 
+T = TypeVar("T")
+
 # The clients' and the tests'.
 _NOT_THE_SERVICES = ("FOURTAP_URL", "FOURTAP_CORPUS")
+_SECRETS = ("token", "link_key", "source")  # a URL may hold a password
 # Kubernetes sets these for each Service whose name starts with fourtap.
 _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?)")
 
@@ -36,6 +43,12 @@ class Settings:
     queue: int = 64
     memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
     timeout_seconds: float = 30.0
+    input_formats: tuple[str, ...] = RASTERS
+    auto_formats: tuple[str, ...] = ("webp",)
+    source: str | None = field(default=None, repr=False)
+    link_key: str | None = field(default=None, repr=False)
+    link_widths: tuple[int, ...] = ()
+    link_max_age: int = 86400
 
     @property
     def stopping_seconds(self) -> float:
@@ -51,7 +64,7 @@ class Settings:
                 try:
                     values[name] = read(text)
                 except ValueError as expected:
-                    found = "" if name == "token" else f"; got {quoted(text)}"
+                    found = "" if name in _SECRETS else f"; got {quoted(text)}"
                     raise SettingsError(f"{variable} must be {expected}{found}") from None
         return cls(**values)
 
@@ -101,6 +114,33 @@ def _one_of(*choices: str) -> Callable[[str], str]:
     return read
 
 
+def _list_of(read: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
+    def read_all(text: str) -> tuple[T, ...]:
+        try:
+            return tuple(dict.fromkeys(map(read, re.findall(r"[^,\s]+", text) or [""])))
+        except ValueError as expected:
+            raise ValueError(f"a list with commas, each {expected}") from None
+
+    return read_all
+
+
+def _input_formats(text: str) -> tuple[str, ...]:
+    text = text.lower().replace("jpg", "jpeg")
+    names = _list_of(_one_of("all", *RASTERS, *DRAWINGS))(text)
+    return (*RASTERS, *DRAWINGS) if "all" in names else names
+
+
+def _source(text: str) -> str:
+    if "://" not in text and os.path.isdir(text):
+        return os.path.abspath(text)
+    with suppress(ValueError):
+        url = urlsplit(text)
+        is_base = url.hostname and url.port != 0 and not re.search(r"[?#\s]", text)
+        if url.scheme in ("http", "https") and is_base:
+            return text
+    raise ValueError("a folder that exists, or an http or https URL with no query")
+
+
 def _token(text: str) -> str:
     if text.isascii() and text.isprintable():
         return text
@@ -123,4 +163,10 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "queue": _whole(0),
     "memory_budget_bytes": byte_count,
     "timeout_seconds": _seconds,
+    "input_formats": _input_formats,
+    "auto_formats": _list_of(_one_of("webp", "avif")),
+    "source": _source,
+    "link_key": str,
+    "link_widths": _list_of(_whole(1, MAX_SIDE)),
+    "link_max_age": _whole(0, 2**31 - 1),
 }

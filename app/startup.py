@@ -6,6 +6,7 @@ from app.errors import SettingsError
 from app.helpers import confinement
 from app.helpers.process import Recipe, available_confinement
 from app.imaging.pipeline import Pipeline
+from app.imaging.readers import drawing_modules
 from app.settings import Settings
 from kernels import BackendUnavailableError
 from kernels.selection import Resizer
@@ -20,7 +21,8 @@ def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
 
 
 def helper_recipe(settings: Settings, memory_budget: int) -> Recipe:
-    return Recipe(memory_budget, settings.sandbox, ["app.imaging.preload"])
+    modules = ["app.imaging.preload", *drawing_modules(settings.input_formats)]
+    return Recipe(memory_budget, settings.sandbox, modules)
 
 
 def check_sandbox(settings: Settings, warn: Callable[[str], object]) -> str:

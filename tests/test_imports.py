@@ -7,7 +7,10 @@ import pytest
 from benchmarks.server import ROOT
 
 ROOMS = [
-    *(f"app.{name}" for name in ("commands", "server", "api", "admission", "imaging", "helpers")),
+    *(
+        f"app.{name}"
+        for name in ("commands", "server", "api", "links", "admission", "imaging", "helpers")
+    ),
     "kernels",
 ]
 FORBIDDEN = {room: ROOMS[:index] for index, room in enumerate(ROOMS)}

@@ -5,11 +5,12 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from app import __version__
-from app.api import image_routes, imaginary, operator_routes
+from app.api import image_routes, imaginary, link_routes, operator_routes
 from app.api.auth import token_check
 from app.api.envelope import Envelope
 from app.api.pages import add_pages
 from app.api.service import Service
+from app.links.access import is_public
 from app.settings import Settings
 
 
@@ -31,6 +32,9 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(image_routes.router, dependencies=guards)
     with_key = [Depends(token_check(settings.token, or_key=True))] if settings.token else []
     app.include_router(imaginary.router, dependencies=with_key)
+    if settings.source:
+        links = link_routes.router_for(settings, settings.source)
+        app.include_router(links, dependencies=[] if is_public(settings) else guards)
     app.include_router(operator_routes.probes)
     app.include_router(operator_routes.scrapes, dependencies=guards)
     add_pages(app)

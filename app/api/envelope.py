@@ -19,6 +19,7 @@ from app.errors import ClientGoneError, DrainingError, FourtapError
 
 logger = logging.getLogger("fourtap.requests")
 
+_DRAINING = {b"502": 502, b"504": 504}
 _ROUTING = {
     404: ("not_found", "There is no such route. POST images to /resize; /docs lists the rest."),
     405: ("method_not_allowed", "This route takes another method; see the Allow header."),
@@ -80,8 +81,8 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
     if isinstance(error, FourtapError):
         status, code, detail, headers = error.status, error.code, str(error), error.headers
         # nginx tells answers apart by status alone, and must retry this one but not a timeout.
-        if isinstance(error, DrainingError) and (b"x-draining-status", b"502") in scope["headers"]:
-            status = 502
+        if isinstance(error, DrainingError):
+            status = _DRAINING.get(dict(scope["headers"]).get(b"x-draining-status", b""), status)
     elif isinstance(error, HTTPException):
         status, headers = error.status_code, error.headers or {}
         code, detail = _ROUTING.get(status, ("bad_request", error.detail))
@@ -92,6 +93,8 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
             "fourtap failed unexpectedly. The server's log has the cause under this request_id."
         )
     exchange.facts.update(status=status, code=code)
+    if scope["method"] in ("GET", "HEAD"):
+        headers = {**headers, "Cache-Control": "no-store"}
     if exchange.status is None and not isinstance(error, ClientGoneError):
         body = problem_body(status, code, detail, exchange.id)
         with suppress(ClientGoneError):

@@ -1,6 +1,7 @@
 """Takes one image request through admission, upload and work, to its response."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -16,14 +17,15 @@ from app.api.bodies import Head, Work
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
 from app.api.service import Service
-from app.api.upload import Upload, read_upload
+from app.api.upload import Fetch, Upload, read_original, read_upload
 from app.errors import ClientGoneError
 from app.helpers.runner import Runner
 from app.imaging import memory
+from app.imaging.options import Options
 from app.imaging.original import Original
-from app.imaging.output_format import accepts_webp
+from app.imaging.output_format import accepted
 from app.imaging.plain import is_plain_file
-from app.imaging.readers.sniff import sniff
+from app.imaging.readers.sniff import check_format
 from app.imaging.readers.source import Data
 from app.imaging.steps import Job
 from app.parameters import (
@@ -70,25 +72,41 @@ class ImageRequest:
         self._ticket: Ticket = self._service.admission.admit()
         self._exchange.cleanup.callback(self._ticket.close)
 
+    def options(self, fields: Pairs = ()) -> Options:
+        options = _options_of((*self._query, *fields), self._parameters)
+        if options.format != "auto":
+            return options
+        accept = ",".join(self._request.headers.getlist("accept"))
+        return replace(options, accepted=accepted(accept, self._service.settings.auto_formats))
+
     async def describe(self) -> Info:
-        upload = await self._upload()
-        _values_of((*self._query, *upload.fields), self._parameters)
-        describe = partial(_describe, upload.image, self._ticket.runner)
-        answer = await self._probe(upload.image, describe)
+        image, fields = await self._upload()
+        page = _values_of((*self._query, *fields), self._parameters).get("page", 1)
+        answer = await self._probe(image, partial(_describe, image, page, self._ticket.runner))
         self._ticket.leave_place()
         return answer
 
     async def resize(self, archive: bool) -> Response:
-        return await self._respond(await self._upload(), archive)
+        image, fields = await self._upload()
+        return await self.respond(image, self.options(fields), archive)
+
+    async def fetch(self, fetch: Fetch) -> Data:
+        with self._exchange.stopwatch.stage("upload"):
+            settings = self._service.settings
+            image = await self._supervise(read_original(fetch, self._ticket, settings))
+        self._note_arrival(image)
+        return image
 
     async def _upload(self) -> Upload:
-        settings = self._service.settings
         with self._exchange.stopwatch.stage("upload"):
-            upload = await read_upload(self._request, self._ticket, settings)
-        sniff(upload.image)  # a missing image matters more than a missing size
-        self._exchange.facts["upload_bytes"] = len(upload.image)
-        self._ticket.start_clock(settings.timeout_seconds)
+            upload = await read_upload(self._request, self._ticket, self._service.settings)
+        self._note_arrival(upload.image)  # a missing image matters more than a missing size
         return upload
+
+    def _note_arrival(self, image: Data) -> None:
+        check_format(image, self._service.settings.input_formats)
+        self._exchange.facts["upload_bytes"] = len(image)
+        self._ticket.start_clock(self._service.settings.timeout_seconds)
 
     async def _probe(self, data: Data, read: Callable[[bool], T]) -> T:
         """`read` is told whether the file is plain."""
@@ -107,19 +125,17 @@ class ImageRequest:
             return found[0]
         return await self._ticket.read_header(partial(read, False), memory.header_bytes(data))
 
-    async def _respond(self, upload: Upload, archive: bool) -> Response:
+    async def respond(self, image: Data, options: Options, archive: bool = False) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
-        options = _options_of((*self._query, *upload.fields), self._parameters)
-        if options.format == "auto":
-            accept = ",".join(self._request.headers.getlist("accept"))
-            options = replace(options, accepts_webp=accepts_webp(accept))
-        prepare = partial(pipeline.prepare, upload.image, options, ticket.runner)
         with stopwatch.stage("probe"):
-            task = await self._probe(upload.image, prepare)
+            task = await self._probe(
+                image, partial(pipeline.prepare, image, options, ticket.runner)
+            )
         job = pipeline.job(task, ticket.runner, stopwatch)
         self._exchange.cleanup.callback(self._note_fallback, job.run)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
-        work = Work(job, perf_counter(), archive, self._request.scope["http_version"] != "1.0")
+        may_stream = self._request.scope["http_version"] != "1.0" and self._request.method != "HEAD"
+        work = Work(job, perf_counter(), archive, may_stream)
         pieces = None
         if (
             task.is_tiny
@@ -165,10 +181,11 @@ class ImageRequest:
         """Gives up when the client leaves or the deadline passes."""
         work = asyncio.create_task(coroutine)
         departure = asyncio.create_task(self._client_leaves())
+        left = self._ticket.deadline - monotonic()
         try:
             done, _ = await asyncio.wait(
                 (work, departure),
-                timeout=self._ticket.deadline - monotonic(),
+                timeout=None if left == math.inf else left,
                 return_when=asyncio.FIRST_COMPLETED,
             )
             if work not in done:
@@ -216,8 +233,8 @@ class ImageRequest:
             self._service.metrics.record_fallback(run.failure)
 
 
-def _describe(image: Data, runner: Runner, is_plain: bool) -> Info:
-    source = Original.open(image, is_plain, runner, frames=True).header
+def _describe(image: Data, page: int, runner: Runner, is_plain: bool) -> Info:
+    source = Original.open(image, is_plain, runner, frames=True, page=page).header
     width, height = source.size
     return Info(
         width=width,

@@ -33,13 +33,6 @@ _DOCUMENTED = {
 }
 
 
-@router.post(
-    "/imaginary/pipeline",
-    summary="Make a preview for Nextcloud",
-    response_class=Response,
-    responses=openapi.image_responses(*MEDIA_TYPES),
-    openapi_extra=openapi.image_request(_DOCUMENTED),
-)
 async def pipeline(request: Request) -> Response:
     """The token may be given as `key`. The size is also in `Image-Width` and `Image-Height`."""
     operations = _operations(dict(query_of(request)).get("operations") or "")
@@ -47,6 +40,16 @@ async def pipeline(request: Request) -> Response:
     for side in ("Width", "Height"):
         response.headers[f"Image-{side}"] = response.headers[f"X-Image-{side}"]
     return response
+
+
+for _path in ("/imaginary/pipeline", "/pipeline"):  # the all-in-one set-up allows no path
+    router.post(
+        _path,
+        summary="Make a preview for Nextcloud",
+        response_class=Response,
+        responses=openapi.image_responses(*MEDIA_TYPES),
+        openapi_extra=openapi.image_request(_DOCUMENTED),
+    )(pipeline)
 
 
 def _operations(text: str) -> list[tuple[str, dict[str, Any]]]:

@@ -29,13 +29,17 @@ _PROBLEM = {
 _REFUSALS = {
     400: "No image, or a malformed form.",
     401: "A token is configured, and the request lacks it.",
+    403: "The link is not signed or listed, or has expired.",
+    404: "The source has no such file.",
     408: "The upload stalled.",
     413: "Too many bytes.",
     415: "Not a supported image.",
     422: "A bad parameter, damaged pixel data, or too many pixels.",
     429: "The queue is full; see Retry-After.",
+    502: "The source failed.",
     503: "The server is draining, or the request ran out of time.",
 }
+_OF_LINKS = 403, 404, 502
 
 _IMAGE_HEADERS = {
     "X-Image-Width": (_INTEGER, "Of the first output."),
@@ -49,19 +53,32 @@ _IMAGE_HEADERS = {
 }
 
 
+def _in_query(parameters: Mapping[str, Parameter]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "in": "query",
+            "required": parameter.is_required,
+            "description": parameter.help,
+            "schema": dict(parameter.schema),
+        }
+        for name, parameter in parameters.items()
+    ]
+
+
+def link_request(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    path = {"name": "path", "in": "path", "required": True, "schema": _TEXT}
+    proofs = {
+        "expires": Parameter("Of a signed link, in Unix seconds.", "", str, _INTEGER),
+        "sig": Parameter("The signature. It comes last.", "", str, _TEXT),
+    }
+    return {"parameters": [path, *_in_query({**parameters, **proofs})]}
+
+
 def image_request(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
     form = {"type": "object", "required": ["file"], "properties": {"file": _BINARY}}
     return {
-        "parameters": [
-            {
-                "name": name,
-                "in": "query",
-                "required": parameter.is_required,
-                "description": parameter.help,
-                "schema": dict(parameter.schema),
-            }
-            for name, parameter in parameters.items()
-        ],
+        "parameters": _in_query(parameters),
         "requestBody": {
             "required": True,
             "description": "The image: a form's one file, or the raw body under any other type.",
@@ -76,7 +93,7 @@ def image_request(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
 def problem_responses(*statuses: int) -> Responses:
     return {
         status: {"description": _REFUSALS[status], "content": {MEDIA_TYPE: {"schema": _PROBLEM}}}
-        for status in statuses or _REFUSALS
+        for status in statuses or [each for each in _REFUSALS if each not in _OF_LINKS]
     }
 
 
@@ -90,3 +107,8 @@ def image_responses(*media_types: str) -> Responses:
         },
     }
     return {200: success, **problem_responses()}
+
+
+def link_responses(*media_types: str) -> Responses:
+    unchanged: Responses = {304: {"description": "If-None-Match has its ETag."}}
+    return image_responses(*media_types) | unchanged | problem_responses(*_OF_LINKS)

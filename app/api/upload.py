@@ -2,7 +2,9 @@
 
 import asyncio
 import math
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import aclosing, closing, contextmanager
+from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
@@ -17,10 +19,12 @@ from app.errors import (
     ClientGoneError,
     DeadlineError,
     OutOfMemoryError,
+    SourceFailedError,
     UploadTimeoutError,
     UploadTooLargeError,
 )
 from app.imaging.readers.source import Data
+from app.links.source import Pieces
 from app.settings import Settings
 
 
@@ -29,24 +33,49 @@ class Upload(NamedTuple):
     fields: list[tuple[str, str]]
 
 
+Fetch = Callable[[Callable[[int], None]], Pieces]
+"""Takes a function that hears the length."""
+
+
 async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> Upload:
     declared = int(request.headers.get("content-length", 0))
-    _check_size(declared, settings)
-    ticket.memory.check(declared)
+    _check_declared(declared, ticket, settings)
+    with _spooling() as image:
+        form, content_type = None, request.headers.get("content-type", "")
+        if content_type.partition(";")[0].strip().lower() == "multipart/form-data":
+            form = Form(parse_options_header(content_type)[1].get(b"boundary"), image)
+        if await _receive(request.stream(), declared, form or image, ticket, settings) and form:
+            form.finish()
+        return Upload(image.finish(), form.fields if form else [])
+
+
+async def read_original(fetch: Fetch, ticket: Ticket, settings: Settings) -> Data:
+    """For a link, within the same limits."""
+    expect = partial(_check_declared, ticket=ticket, settings=settings)
+    try:
+        with _spooling() as image:
+            async with aclosing(fetch(expect)) as pieces:
+                await _receive(pieces, 0, image, ticket, settings)
+            return image.finish()
+    except UploadTimeoutError:
+        raise SourceFailedError(
+            "it was too slow for FOURTAP_TIMEOUT_SECONDS, or fell silent while the server was full"
+        ) from None
+
+
+@contextmanager
+def _spooling() -> Iterator[Spool]:
     try:
         with closing(Spool()) as image:
-            return await _receive(request, declared, image, ticket, settings)
+            yield image
     except (MemoryError, OSError):
         raise OutOfMemoryError("The server has no room for the upload. Try again.") from None
 
 
 async def _receive(
-    request: Request, declared: int, image: Spool, ticket: Ticket, settings: Settings
-) -> Upload:
-    form, content_type = None, request.headers.get("content-type", "")
-    if content_type.partition(";")[0].strip().lower() == "multipart/form-data":
-        form = Form(parse_options_header(content_type)[1].get(b"boundary"), image)
-
+    pieces: Pieces, declared: int, sink: Form | Spool, ticket: Ticket, settings: Settings
+) -> int:
+    """Gives the number of bytes."""
     received, was_evicted = 0, False
 
     def end_now() -> None:
@@ -58,14 +87,14 @@ async def _receive(
     try:
         async with asyncio.timeout(settings.timeout_seconds) as limit:
             ticket.on_eviction, ticket.silent_since = end_now, monotonic()
-            async for piece in request.stream():
+            async for piece in pieces:
                 if was_evicted:  # these bytes came just too late
                     raise TimeoutError
                 ticket.silent_since = math.inf
                 received += len(piece)
                 _check_size(received, settings)
                 await ticket.memory.grow_to(received)
-                (form or image).write(piece)
+                sink.write(piece)
                 if piece and received != declared:
                     await ticket.take_turn()
                 ticket.silent_since = monotonic()
@@ -85,9 +114,12 @@ async def _receive(
         raise ClientGoneError from None
     finally:
         ticket.on_eviction, ticket.silent_since = None, math.inf
-    if form and received:
-        form.finish()
-    return Upload(image.finish(), form.fields if form else [])
+    return received
+
+
+def _check_declared(nbytes: int, ticket: Ticket, settings: Settings) -> None:
+    _check_size(nbytes, settings)
+    ticket.memory.check(nbytes)
 
 
 def _check_size(nbytes: int, settings: Settings) -> None:

@@ -18,6 +18,7 @@ _IMAGE_SUFFIXES = {
     *(".jpe", ".jfif", ".mpo", ".avifs", ".heic", ".heif", ".hif"),
     *(".tif", ".tiff", ".bmp", ".ico", ".jxl"),
 }
+_DRAWING_SUFFIXES = {"pdf": (".pdf",), "svg": (".svg", ".svgz")}
 # Those that Python's own table may lack, or does not call pictures.
 _OTHER_SUFFIXES = (
     *(".pdf", ".eps", ".ps", ".psd", ".tga", ".jp2", ".j2k", ".qoi", ".dds", ".exr", ".hdr"),
@@ -65,11 +66,14 @@ def misleading_suffix(job: Job, format_for: FormatFor) -> list[str]:
     return []
 
 
-def plan_jobs(inputs: Sequence[str], output: str, format_for: FormatFor) -> list[Job]:
+def plan_jobs(
+    inputs: Sequence[str], output: str, format_for: FormatFor, input_formats: Sequence[str]
+) -> list[Job]:
+    suffixes = _IMAGE_SUFFIXES.union(*(_DRAWING_SUFFIXES.get(name, ()) for name in input_formats))
     if names_a_folder(inputs, output):
         if STANDARD_STREAM in inputs:
             raise ParameterError("Standard input has no name. Give -o a file, or - .")
-        found = (pair for name in inputs for pair in _expand(Path(name), Path(output)))
+        found = (pair for name in inputs for pair in _expand(Path(name), Path(output), suffixes))
         formats = (
             (path, name, FORMATS.get(format_for(path), FORMATS["png"])) for path, name in found
         )
@@ -89,7 +93,7 @@ def plan_jobs(inputs: Sequence[str], output: str, format_for: FormatFor) -> list
     return jobs
 
 
-def _expand(path: Path, output: Path) -> Iterator[tuple[Path, Path]]:
+def _expand(path: Path, output: Path, suffixes: set[str]) -> Iterator[tuple[Path, Path]]:
     """Files with their names under the output. Hidden ones and earlier results are left out."""
     if not path.is_dir():
         yield path, Path(path.name)
@@ -102,7 +106,7 @@ def _expand(path: Path, output: Path) -> Iterator[tuple[Path, Path]]:
             if not name.startswith(".") and Path(folder, name).resolve() != results
         )
         for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-            if file.suffix.lower() in _IMAGE_SUFFIXES:
+            if file.suffix.lower() in suffixes:
                 yield file, file.relative_to(path)
 
 

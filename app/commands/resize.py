@@ -108,7 +108,7 @@ def _run(
         options = read_options(
             [*(pair for pair in pairs if pair[0] != "format"), ("format", format)], ONE_SIZE
         )
-    jobs = plan_jobs(arguments.inputs, arguments.output, format_for)
+    jobs = plan_jobs(arguments.inputs, arguments.output, format_for, settings.input_formats)
     if jobs[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
     for warning in (*unknown_variables(), *misleading_suffix(jobs[0], format_for)):

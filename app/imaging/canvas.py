@@ -1,4 +1,4 @@
-"""Puts a resized picture on its background: padding for `contain`, flattening for JPEG."""
+"""Puts a resized picture on its background: padding for `contain`, and flattening."""
 
 import numpy as np
 

@@ -1,12 +1,12 @@
 """Settles an output's size and its part of the source, in upright pixels, before any decoding."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
 
 from app.errors import ParameterError
-from app.imaging.options import CENTRE, Options, Rectangle, Size
+from app.imaging.options import CENTRE, Focus, Options, Rectangle, Size
 
 _HALF = Fraction(1, 2)
 
@@ -72,6 +72,18 @@ def lay_out(region: Rectangle, size: Size, options: Options) -> Layout:
     )
 
 
+def refocused(layout: Layout, region: Rectangle, focus: Focus) -> Layout:
+    """For `cover`."""
+    return Layout(*map(_around, (layout.x, layout.y), (region.width, region.height), focus))
+
+
+def _around(extent: Extent, source: int, focus: Fraction) -> Extent:
+    start = max(Fraction(0), min(focus * source - extent.span / 2, source - extent.span))
+    if extent.span == extent.length:
+        start = Fraction(math.floor(start))  # half a pixel's shift would blur a plain crop
+    return replace(extent, start=start)
+
+
 def _scales(region: Rectangle, size: Size, fit: str) -> tuple[Fraction, Fraction]:
     if size.scale:
         return size.scale, size.scale
@@ -87,11 +99,7 @@ def _extent(source: int, scale: Fraction, wanted: int, fit: str, focus: Fraction
     length = max(1, math.floor(source * scale + _HALF))
     if fit == "cover":
         length = min(length, wanted)
-        span = length / scale
-        start = max(Fraction(0), min(focus * source - span / 2, source - span))
-        if scale == 1:
-            start = Fraction(math.floor(start))  # half a pixel's shift would blur a plain crop
-        return Extent(start, span, length, 0, length)
+        return _around(Extent(Fraction(0), length / scale, length, 0, length), source, focus)
     canvas = wanted if fit == "contain" else length
     offset = math.floor((canvas - length) * focus)
     return Extent(Fraction(0), Fraction(source), length, offset, canvas)

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+from app.imaging import effects
+from app.imaging.formats import DRAWINGS
 from app.imaging.options import Options
 from app.imaging.readers import shrinking
+from app.imaging.readers.sniff import sniff
 from app.imaging.readers.source import Data, Header, Need
 
 # Bands, row caches and codec state; then the tap tables while they are being computed.
@@ -11,10 +14,12 @@ _FIXED_BYTES = 4 << 20
 _BYTES_PER_SIDE_PIXEL = 512
 _BYTES_PER_FRAME = 4 << 10
 _HEADER_BYTES = 8 << 20
+_DRAWING_HEADER_BYTES = 64 << 20  # the whole page is parsed
 # A canvas, a copy of it to restore, and the frame on its way.
 _ANIMATING_BYTES_PER_PIXEL = 16
 # What codecs ask for and hardly touch. TIFF's is the largest window of LZMA and Zstandard.
 _UNTOUCHED_BYTES = {"tiff": 160 << 20, "avif": 64 << 20, "encoder": 128 << 20}
+_UNTOUCHED_BYTES |= dict.fromkeys(DRAWINGS, 64 << 20)  # and layers that no header foretells
 _USUALLY_UNTOUCHED_BYTES = 32 << 20
 _PROFILE_BYTES = 32 << 20
 
@@ -50,6 +55,8 @@ CODINGS = {
     "bmp": _Coding(8),
     "ico": _Coding(16),
     "jxl": _Coding(of_samples=3),
+    "pdf": _Coding(12),  # with a layer or two for transparency
+    "svg": _Coding(24),
 }
 
 # An encoder's working memory and its output, for each pixel.
@@ -61,7 +68,8 @@ _FILE = 16
 
 def header_bytes(data: Data) -> int:
     """In a helper."""
-    return _HEADER_BYTES + _crossing_bytes(data)
+    fixed = _DRAWING_HEADER_BYTES if sniff(data) in DRAWINGS else _HEADER_BYTES
+    return fixed + _crossing_bytes(data)
 
 
 def reading_bytes(header: Header, data: Data, need: Need | None, with_helper: bool) -> int:
@@ -84,6 +92,7 @@ def finishing_bytes(options: Options, longest_side: int, pixels: int, frames: in
     # An output exists twice while it is turned, padded or flattened, or put in an archive.
     outputs = frames * (8 * pixels + _BYTES_PER_FRAME * len(options.sizes))
     fixed = _FIXED_BYTES + longest_side * _BYTES_PER_SIDE_PIXEL
+    fixed += effects.working_bytes(options, longest_side, pixels)
     return fixed + outputs + writing_bytes(options, pixels, frames)
 
 

@@ -70,5 +70,9 @@ class Options:
     max_bytes: int | None = None
     profile: str = "srgb"
     metadata: str = "none"
-    accepts_webp: bool = False
-    """For `format=auto`."""
+    blur: float = 0
+    sharpen: float = 0
+    flatten: bool = False
+    page: int = 1
+    accepted: tuple[str, ...] = ()
+    """What `format=auto` tries first."""

@@ -23,15 +23,21 @@ class Original:
 
     @classmethod
     def open(
-        cls, data: Data, is_plain: bool, runner: Runner, frames: bool, credits: bool = False
+        cls,
+        data: Data,
+        is_plain: bool,
+        runner: Runner,
+        frames: bool,
+        credits: bool = False,
+        page: int = 1,
     ) -> "Original":
         if is_plain:
-            source = readers.opened(data)
+            source = readers.opened(data, page)
             return cls(data, readers.probe(source, frames, credits), source)
         name = sniff(data)
         with in_a_helper(name, runner):
             allowance = memory.allowance(name, memory.header_bytes(data))
-            header = runner.call(allowance, readers.probe, data, frames, credits)
+            header = runner.call(allowance, readers.probe, data, frames, credits, page)
             counts = header.pixel_bytes, header.held_bytes, header.plays
             is_sound = min(*header.size, header.frames) > 0 and min(counts) >= 0
             if not (is_sound and header.format == name and header.coding in memory.CODINGS):

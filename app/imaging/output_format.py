@@ -1,7 +1,9 @@
 """Settles `format=source` and `format=auto`, once the source is known."""
 
 import re
+from collections.abc import Sequence
 
+from app.imaging.options import Options
 from app.imaging.readers.source import Header
 from app.imaging.writers import FORMATS
 
@@ -10,21 +12,23 @@ CHOSEN_FOR_YOU = ("source", "auto")
 _SHOWN_EVERYWHERE = ("jpeg", "png", "gif")
 
 
-def accepts_webp(accept: str) -> bool:
-    """By name: browsers that cannot show it send wildcards too."""
+def accepted(accept: str, offered: Sequence[str]) -> tuple[str, ...]:
+    """By name: browsers that cannot show them send wildcards too."""
+    is_wanted: dict[str, bool] = {}
     for entry in accept.lower().replace(" ", "").split(","):
         media_type, *parameters = entry.split(";")
-        if media_type == "image/webp":
-            return not any(re.fullmatch(r"q=0(\.0*)?", each) for each in parameters)
-    return False
+        is_refused = any(re.fullmatch(r"q=0(\.0*)?", each) for each in parameters)
+        is_wanted.setdefault(media_type, not is_refused)
+    return tuple(name for name in offered if is_wanted.get(FORMATS[name].media_type))
 
 
-def chosen_format(asked: str, source: Header, may_be_webp: bool, animated: bool, side: int) -> str:
+def chosen_format(options: Options, source: Header, animated: bool, side: int) -> str:
     """`side` is the longest of any output."""
-    if asked not in CHOSEN_FOR_YOU:
-        return asked
-    candidates = ["webp"] if asked == "auto" and may_be_webp else []
-    if source.format in (FORMATS if asked == "source" else _SHOWN_EVERYWHERE):
+    if options.format not in CHOSEN_FOR_YOU:
+        return options.format
+    is_auto = options.format == "auto"
+    candidates = list(options.accepted) if is_auto else []
+    if source.format in (_SHOWN_EVERYWHERE if is_auto else FORMATS):
         candidates.append(source.format)
     if not source.has_alpha:
         candidates.append("jpeg")

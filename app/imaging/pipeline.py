@@ -10,7 +10,8 @@ from functools import partial
 
 from app.errors import FourtapError
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging import limits, memory, plain, writers
+from app.imaging import drawing, limits, memory, plain, writers
+from app.imaging.formats import DRAWINGS
 from app.imaging.geometry import Layout, lay_out_all, source_region
 from app.imaging.options import Options, Rectangle
 from app.imaging.orientation import UPRIGHT
@@ -18,6 +19,7 @@ from app.imaging.original import Original
 from app.imaging.output import Output
 from app.imaging.output_format import chosen_format
 from app.imaging.readers import shrinking
+from app.imaging.readers.sniff import check_format
 from app.imaging.readers.source import Data, Header, Host, Need
 from app.imaging.resample import needed_rows, stored_plans
 from app.imaging.steps import Job, Picture, finish
@@ -47,8 +49,9 @@ class Pipeline:
     ) -> Task:
         """`is_plain` is given by a caller that has looked already."""
         settings, credits = self._settings, options.metadata == "copyright"
+        check_format(data, settings.input_formats)
         is_plain = plain.is_plain_file(data) if is_plain is None else is_plain
-        original = Original.open(data, is_plain, runner, options.animated, credits)
+        original = Original.open(data, is_plain, runner, options.animated, credits, options.page)
         source = original.header
         asks_to_animate, animated = options.animated, source.is_animation and source.frames > 1
         stored_size = source.stored_width, source.stored_height
@@ -60,15 +63,20 @@ class Pipeline:
         region = source_region(*size, options.crop)
         layouts = lay_out_all(region, options)
         side = max(side for layout in layouts for side in layout.size)
-        format = chosen_format(options.format, source, options.accepts_webp, animated, side)
+        format = chosen_format(options, source, animated, side)
         if (format, animated) != (options.format, options.animated):
             options = replace(options, format=format, animated=animated)
         need = _need(source, orientation.to_stored(region, size), layouts, options)
         need = need._replace(
-            may_use_own_decoder=settings.jpeg_decoder == "auto", is_of_animation=asks_to_animate
+            may_use_own_decoder=settings.jpeg_decoder == "auto",
+            is_of_animation=asks_to_animate,
+            page=options.page,
         )
         task = Task(original, options, orientation, region, layouts, need)
         limits.check_output(task, settings.max_output_pixels)
+        if source.format in DRAWINGS:
+            task = drawing.as_drawn(task)
+            limits.check_input(*task.header.size, 1, settings.max_input_pixels)
         return task
 
     def job(
@@ -117,7 +125,10 @@ def encode(job: Job, output: Output[Image]) -> Iterator[bytes]:
 
 
 def _need(source: Header, stored: Rectangle, layouts: tuple[Layout, ...], options: Options) -> Need:
-    may_draft = options.draft and not options.linear and options.align == "center"
+    # Sharpening would bring out what a shortcut hides.
+    may_draft = (
+        options.draft and options.align == "center" and not (options.linear or options.sharpen)
+    )
     if may_draft and options.method in shrinking.METHODS and source.pixels >= _LEAST_DRAFTED_PIXELS:
         ratio = min(e.span / e.length for layout in layouts for e in (layout.x, layout.y))
         return Need(stored, options.method, float(ratio))

@@ -1,12 +1,12 @@
 """The steps from a decoded picture to the finished pixels of each output."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from app.helpers.runner import Runner
-from app.imaging import canvas, saliency
+from app.imaging import canvas, effects, saliency
 from app.imaging.colour.space import Space
-from app.imaging.geometry import Layout, lay_out
+from app.imaging.geometry import Layout, lay_out, refocused
 from app.imaging.options import Options, Size
 from app.imaging.readers.source import Place
 from app.imaging.resample import cropped, stored_plans
@@ -71,12 +71,8 @@ def _find_focus(job: Job, picture: Picture) -> None:
         small = lay_out(task.region, sampling.sizes[0], sampling)
         found = saliency.study(job.run.on_host(_resized(job, picture, (small,), sampling))[0])
         picture.layouts = tuple(
-            lay_out(
-                task.region,
-                size,
-                replace(options, gravity=saliency.focus_of(found, layout, task.region)),
-            )
-            for size, layout in zip(options.sizes, task.layouts, strict=True)
+            refocused(layout, task.region, saliency.focus_of(found, layout, task.region))
+            for layout in task.layouts
         )
 
 
@@ -92,8 +88,19 @@ def _convert_colour(job: Job, picture: Picture) -> None:
         picture.unconverted = None
 
 
+def _blur_and_sharpen(job: Job, picture: Picture) -> None:
+    options = job.task.options
+    for rule in effects.filters_of(options):
+        with job.stopwatch.stage("resize"):
+            picture.images = [
+                effects.filtered(image, rule, options.linear, job.run, job.runner.checkpoint)
+                for image in picture.images
+            ]
+
+
 def _put_on_background(job: Job, picture: Picture) -> None:
-    background, flattens = job.task.options.background, not job.task.format.has_alpha
+    options = job.task.options
+    background, flattens = options.background, options.flatten or not job.task.format.has_alpha
     with job.stopwatch.stage("finish"):
         if flattens or any(layout.is_padded for layout in picture.layouts):
             background = canvas.opaque(background) if flattens else background
@@ -114,6 +121,7 @@ _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _find_focus,
     _resize,
     _convert_colour,
+    _blur_and_sharpen,
     _put_on_background,
 )
 

@@ -12,7 +12,7 @@ from app.imaging.readers.source import Header, Need
 
 _TINY_PIXELS, _TINY_FILE_BYTES = 128 * 128, 32 << 10
 _SMALL_BYTES = 24 << 20
-_SMALL_ANIMATION_PIXELS = 1_000_000
+_SMALL_FURTHER_PIXELS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,10 @@ class Task:
 
     @property
     def is_small(self) -> bool:
-        """The memory that a job needs is a fair measure of its time, frame for frame."""
+        """The memory that a job needs is a fair measure of its time, but for frames and blur."""
         further = (self.frames - 1) * self.header.pixels
-        return self.peak_bytes <= _SMALL_BYTES and further <= _SMALL_ANIMATION_PIXELS
+        further += int(self.options.blur * self.frames * self.output_pixels) // 4
+        return self.peak_bytes <= _SMALL_BYTES and further <= _SMALL_FURTHER_PIXELS
 
     @property
     def is_tiny(self) -> bool:
@@ -60,6 +61,7 @@ class Task:
             max(self.header.pixels, self.output_pixels) <= _TINY_PIXELS
             and len(self.original.data) <= _TINY_FILE_BYTES
             and len(self.layouts) == 1
+            and not self.options.blur
             and not (self.needs_helper or self.options.animated or self.options.max_bytes)
         )
 

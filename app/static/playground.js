@@ -1,7 +1,7 @@
 // Wires the page together. Text from files and from the server only ever goes into textContent.
 
 import { Refusal, choices, curlCommand, post, timings } from "./client.js";
-import { sample } from "./sample.js";
+import { SAMPLE_DETAIL, sample } from "./sample.js";
 import { Zoom } from "./zoom.js";
 
 const element = (id) => document.getElementById(id);
@@ -11,6 +11,7 @@ const zoom = new Zoom(element("result"), canvases, element("marker"), element("p
 const GRAVITIES = "center smart north south east west northeast northwest southeast southwest".split(" ");
 
 let underWay = new AbortController();
+let zoomedFile;
 
 const kilobytes = (blob) => `${(blob.size / 1000).toLocaleString("en", { maximumFractionDigits: 1 })} kB`;
 
@@ -52,6 +53,11 @@ function showResult(file, query, response, blob) {
   }));
 }
 
+function showScale() {
+  const share = Math.round((100 * element("result").width) / element("result").naturalWidth);
+  element("shown-at").textContent = share < 100 ? `shown at ${share}%` : "";
+}
+
 async function resize(file, signal) {
   const ask = (route, query) => post(route, query, file, element("token").value.trim(), signal);
   const query = new URLSearchParams([...new FormData(form)].filter(([, value]) => value.trim()));
@@ -67,7 +73,10 @@ async function resize(file, signal) {
   signal.throwIfAborted();
 
   showResult(file, query, response, blob);
-  zoom.show([{ bitmap: chosen, label: query.get("method") }, { bitmap: rival, label: rivalQuery.get("method") }]);
+  const pictures = [{ bitmap: chosen, label: query.get("method") }, { bitmap: rival, label: rivalQuery.get("method") }];
+  const start = element("file").files.length ? [0.5, 0.5] : SAMPLE_DETAIL;
+  zoom.show(pictures, file === zoomedFile ? undefined : start);
+  zoomedFile = file;
   await showOriginal(file, info, ask);
 }
 
@@ -84,6 +93,7 @@ async function refresh(event) {
   const { signal } = (underWay = new AbortController());
   element("results").ariaBusy = "true";
   element("error").textContent = "";
+  element("use-sample").hidden = !element("file").files.length;
   const error = await ready.then((builtIn) => resize(element("file").files[0] ?? builtIn, signal)).catch((caught) => caught);
   if (signal.aborted) return;
   element("results").ariaBusy = "false";
@@ -115,6 +125,7 @@ const ready = choices().then((allowed) => {
   fill(element("rival"), allowed.method);
   fill(form.elements.gravity, GRAVITIES);
   element("rival").value = "nearest";
+  form.elements.fit.value = "inside";
   return sample();
 });
 ready.catch(showError);
@@ -124,6 +135,14 @@ form.addEventListener("submit", (event) => {
   event.preventDefault();
   refresh(event);
 });
+for (const button of [element("use-sample"), element("try")]) {
+  button.addEventListener("click", () => {
+    element("file").value = "";
+    form.requestSubmit();
+  });
+}
+new ResizeObserver(showScale).observe(element("result"));
+element("result").addEventListener("load", showScale);
 element("copy").addEventListener("click", copyCommand);
 document.addEventListener("paste", (event) => take(event, event.clipboardData.files));
 document.addEventListener("drop", (event) => take(event, event.dataTransfer.files));

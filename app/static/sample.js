@@ -1,5 +1,8 @@
 // Draws the built-in sample: fine lines to tell the methods apart, and a subject off the centre.
 
+/** Where the balloon's stripes meet the sky. */
+export const SAMPLE_DETAIL = [0.71, 0.2];
+
 export async function sample() {
   const canvas = Object.assign(document.createElement("canvas"), { width: 1500, height: 1000 });
   const pen = canvas.getContext("2d");

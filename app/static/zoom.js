@@ -25,11 +25,11 @@ export class Zoom {
     });
   }
 
-  /** Takes a {bitmap, label} for each canvas. */
-  show(pictures) {
+  /** Takes a {bitmap, label} for each canvas, and where to look, as shares of the sides. */
+  show(pictures, focus = this.#focus) {
     for (const { bitmap } of this.#pictures) bitmap.close();
     this.#pictures = pictures;
-    this.#moveTo(...this.#focus);
+    this.#moveTo(...focus);
   }
 
   #moveTo(x, y) {
@@ -42,8 +42,11 @@ export class Zoom {
       context.clearRect(0, 0, canvas.width, canvas.height);
       context.drawImage(bitmap, -left, -top);
       canvas.nextElementSibling.textContent = label;
-      const box = { left, top, width: canvas.width, height: canvas.height };
-      for (const [edge, pixels] of Object.entries(box)) this.marker.style[edge] = `${pixels}px`;
+      const box = {
+        left: left / bitmap.width, width: canvas.width / bitmap.width,
+        top: top / bitmap.height, height: canvas.height / bitmap.height,
+      };
+      for (const [edge, share] of Object.entries(box)) this.marker.style[edge] = `${100 * share}%`;
       this.readout.textContent = `Showing from ${left}, ${top}.`;
     });
   }

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.resample.filters import METHODS, Pick, Reals
+from kernels.resample.filters import METHODS, Gaussian, Pick, Reals
 
 ALIGNMENTS = ("center", "origin", "corners")
 
@@ -37,12 +37,12 @@ class Axis:
         return self.span == self.target and self.start.denominator == 1
 
 
-def real_weights(axis: Axis, method: str, align: str) -> tuple[NDArray[np.int64], Reals]:
+def real_weights(axis: Axis, method: str | Gaussian, align: str) -> tuple[NDArray[np.int64], Reals]:
     """Each destination pixel's first source index, and a column of weights that sums to one.
 
     Columns, as NumPy is many times quicker at summing long rows together than along short ones.
     """
-    rule = METHODS[method]
+    rule = METHODS[method] if isinstance(method, str) else method
     if isinstance(rule, Pick):
         whole, _ = _positions(axis, align, rule.bias)
         return _within(whole, axis.source - 1), np.ones((1, axis.target))

@@ -1,5 +1,6 @@
 """The resampling methods. A filter is a function and a radius."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -46,6 +47,31 @@ class Pick:
     """Copies the pixel at floor(position + bias)."""
 
     bias: Fraction
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """With `sharpening`, it adds that many times what the blur would take away."""
+
+    sigma: float
+    sharpening: float = 0
+
+    @property
+    def radius(self) -> int:
+        return math.ceil(4 * self.sigma)
+
+    def reach(self, _ratio: float) -> float:
+        return self.radius + 1
+
+    def weigh(self, distance: Reals, _ratio: float) -> Reals:
+        """Precondition: the distances are whole, as nothing is scaled."""
+        curve = np.exp(-0.5 * (np.arange(self.radius + 2) / self.sigma) ** 2)
+        curve[-1] = 0
+        weights: Reals = curve.take(distance.astype(np.intp), mode="clip")
+        if not self.sharpening:
+            return weights
+        blur = weights / weights.sum(axis=0)
+        return np.asarray((1 + self.sharpening) * (distance == 0) - self.sharpening * blur)
 
 
 def tent(x: Reals) -> Reals:

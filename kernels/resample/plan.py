@@ -9,7 +9,7 @@ from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 
 from kernels.resample.axis import Axis, real_weights
-from kernels.resample.filters import METHODS, Pick
+from kernels.resample.filters import METHODS, Gaussian, Pick
 from kernels.resample.taps import WIDE_PRECISION, Taps, Weights
 from kernels.samples import FRACTION_BITS, WHITE, Pixels
 
@@ -94,14 +94,14 @@ def build_plan(
     x: Axis,
     y: Axis,
     channels: int,
-    method: str = "triangle",
+    method: str | Gaussian = "triangle",
     align: str = "center",
     alpha: bool = True,
     linear: bool = False,
 ) -> Plan:
-    if x.only_moves_pixels and y.only_moves_pixels:
+    if isinstance(method, str) and x.only_moves_pixels and y.only_moves_pixels:
         method = "nearest"  # also keeps the colour under transparent pixels
-    copies = isinstance(METHODS[method], Pick)
+    copies = isinstance(method, str) and isinstance(METHODS[method], Pick)
     alpha = alpha and channels in (2, 4) and not copies
     linear = linear and not copies
 

@@ -1,6 +1,8 @@
 """Real thumbor, in its own environment, with our engine and with its own."""
 
 import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -100,6 +102,7 @@ def test_a_stripped_profile_is_converted_to_srgb(usual, fourtap, pictures):
     [
         {"QUALITY": 55, "PROGRESSIVE_JPEG": False, "PILLOW_RESAMPLING_FILTER": "BICUBIC"},
         {"MAX_WIDTH": 700, "MAX_HEIGHT": 700, "AUTO_PNG_TO_JPG": True, "ENGINE_THREADPOOL_SIZE": 2},
+        {"QUALITY": "keep"},
         {"PRESERVE_EXIF_INFO": True, "RESPECT_ORIENTATION": True},
         {"PRESERVE_EXIF_COPYRIGHT_INFO": True, "PILLOW_JPEG_SUBSAMPLING": 0},
     ],
@@ -117,6 +120,21 @@ def test_it_falls_back_and_says_so_when_fourtap_is_down(pictures, usual):
         for path in ("-90x200/turned7.jpg", "90x200/filters:blur(1)/a.png"):
             assert get(ours, path) == get(usual[1], path)
         assert ours.log.read_text().count("fourtap left an image to Pillow: unreachable") == 2
+
+
+@pytest.mark.parametrize("settings", [{}, {"MAX_WIDTH": 700, "MAX_HEIGHT": 700}])
+def test_a_stalled_fourtap_does_not_stop_thumbors_loop(pictures, usual, settings):
+    path = "-90x200/filters:quality(90):grayscale()/a.jpg"
+    with socket.create_server(("127.0.0.1", 0)) as stalled, ThreadPoolExecutor(1) as pool:
+        stalled.settimeout(30)
+        url = f"http://127.0.0.1:{stalled.getsockname()[1]}"
+        settings = settings | {"ENGINE": ENGINE, "FOURTAP_URL": url, "ENGINE_THREADPOOL_SIZE": 2}
+        with thumbor(pictures, **settings) as ours:
+            answer = pool.submit(get, ours, path)
+            with stalled.accept()[0]:
+                assert ask(ours, "/healthcheck").text == "WORKING"
+                assert "left an image to Pillow" not in ours.log.read_text()
+            assert_alike(answer.result(), get(usual[1], path))
 
 
 def test_the_token_and_a_busy_fourtap(pictures, usual):

@@ -144,7 +144,8 @@ def test_damaged_files_get_the_cpus_verdict(ask):
 
 
 def test_a_stream_that_does_not_settle_goes_to_the_cpu_and_is_counted(ask, services):
-    stripes = np.tile(np.uint8([[[200, 90, 30]] * 8 + [[30, 90, 200]] * 16]), (900, 60, 1))
+    # Every MCU is the same, and not flat, so a wrong guess never falls into step.
+    stripes = np.tile(np.uint8([[[200] * 3] * 4 + [[40] * 3] * 4]), (1600, 250, 1))
     assert "decode" not in ask("width=250&method=bilinear", saved(stripes, "JPEG"))["x-gpu-stages"]
     assert sum(name == "follow" for name, _, _ in DEVICE.launches) == 1
     assert 'skipped_total{reason="unsettled"} 0' not in services[0].get("/metrics").text

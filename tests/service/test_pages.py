@@ -7,10 +7,11 @@ import pytest
 
 from benchmarks.server import serving
 from tests.support.animations import frames_of
+from tests.support.browser import open_chromium
 from tests.support.pictures import decoded, photo_like, saved
 from tests.support.samples import sample
 from tests.support.service import wait_until
-from tests.support.tools import need_module, need_program
+from tests.support.tools import need_program
 
 pytestmark = pytest.mark.slow
 
@@ -25,22 +26,7 @@ document.body.dispatchEvent(new Kind(type, { [field]: files, bubbles: true, canc
 
 @pytest.fixture(scope="module")
 def chromium():
-    need_module("selenium")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = need_program("chromium")
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    for flag in (
-        "--headless",
-        "--no-sandbox",
-        "--disable-dev-shm-usage",
-        "--no-proxy-server",
-        offline,
-    ):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(need_program("chromedriver"))) as driver:
+    with open_chromium() as driver:
         yield driver
 
 
@@ -130,22 +116,40 @@ def test_drop_or_paste_on_a_phone_a_format_that_browsers_cannot_show(page, serve
     assert page["html"].get_property("scrollWidth") == 360
 
 
-@pytest.mark.parametrize("width", [360, 1280])
-def test_the_first_click_shows_the_sample_at_its_true_size(page, server, width):
+@pytest.mark.parametrize(
+    ("width", "shown", "label"), [(360, 328, " shown at 68%"), (1280, 480, "")]
+)
+def test_the_first_click_shows_the_whole_sample(page, server, width, shown, label):
     from selenium.webdriver import Keys
 
     page.open(server.url, width)
     page["#empty button"].click()
     page.await_text("#original-facts", "sample.jpg: 1500 \u00d7 1000 jpeg")
-    picture = page["#result"].rect
-    assert (picture["width"], picture["height"]) == (480, 320)
+    wait_until(lambda: page["#result"].rect["width"] == shown)
+    wait_until(lambda: page[".previews h2"].text == "Result" + label)
+    assert page[".source h2"].text == "Original"
     assert page["#original"].rect["width"] > 320
     assert page["html"].get_property("scrollWidth") <= width
+    address = page.driver.execute_script("return arguments[0].toDataURL()", page["#zoom-chosen"])
+    assert decoded(base64.b64decode(address.partition(",")[2]))[:, :, 1].std() > 30
     page["#result"].send_keys(Keys.ARROW_DOWN)
-    page.await_text("#position", "from 222, 152")
+    page.await_text("#position", "from 323, 56")
     marker, picture = page["#marker"].rect, page["#result"].rect
-    assert [round(marker[axis] - picture[axis]) for axis in "xy"] == [222, 152]
+    offsets = [(marker[axis] - picture[axis]) * 480 / shown for axis in "xy"]
+    assert offsets == pytest.approx([323, 56], abs=1)
+    page["[name=height]"].send_keys("100", Keys.TAB)
+    page.await_text("#result-facts", "150 \u00d7 100")
     assert page.errors() == []
+
+
+@pytest.mark.parametrize("button", ["#use-sample", "#try"])
+def test_a_bad_file_leaves_a_way_back_to_the_sample(page, server, button):
+    page.open(server.url)
+    page.pick("a.jpg", b"no picture")
+    page.await_text("#error", "not a supported image")
+    page[button].click()
+    page.await_text("#original-facts", "sample.jpg")
+    assert not page["#use-sample"].is_displayed()
 
 
 def test_quality_gravity_and_animation(page, server, tmp_path):

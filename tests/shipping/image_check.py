@@ -18,6 +18,7 @@ import numpy as np
 import psutil
 
 from benchmarks.server import ROOT, serving
+from tests.support.drawings import TEXT, WORD, pdf, svg
 from tests.support.pictures import corners, decoded, quadrants
 from tests.support.samples import sample
 from tests.support.service import ask
@@ -80,6 +81,7 @@ def check(buildah, target):
     config = json.loads(buildah("inspect", "--type", "image", target).stdout)["Docker"]["config"]
     with buildah.container(target) as container:
         inside = "run", "--cap-drop", "ALL", "--env", "FOURTAP_HOST=127.0.0.1"
+        inside += "--env", "FOURTAP_INPUT_FORMATS=all"
         command = *buildah.command, *inside, container, "--", *config["Entrypoint"], *config["Cmd"]
         with serving(command) as server:
             port = "--env", f"FOURTAP_PORT={server.port}"
@@ -89,6 +91,9 @@ def check(buildah, target):
                 response = ask(server, "/resize?width=24", sample(kind))
                 assert response.headers["x-backend"] == "native", response.text
                 assert np.abs(corners(decoded(response.content)) - corners(quadrants())).max() < 9
+            for file in (svg(TEXT), pdf((b"/MediaBox[0 0 200 100]", WORD))):
+                assert decoded(ask(server, "/resize?scale=2&flatten", file).content).min() < 50
+            assert "seccomp" in ask(server, "/health").json()["sandbox"]
             reasons = ask(server, "/health").json()["unavailable"]
             assert ("not installed" in reasons["cuda"]) == (target == "cpu"), reasons
             family = psutil.Process(server.process.pid).children(recursive=True)

@@ -1,6 +1,10 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+from benchmarks.server import serving
+from tests.support.browser import open_chromium
 from tests.support.gated_server import HELD, gated
 from tests.support.pictures import decoded, photo_like, saved
 from tests.support.service import begun, events, wait_until
@@ -32,3 +36,19 @@ def test_the_example_retries_when_busy_and_reports_a_bad_file(tmp_path):
     assert "PDF" in result.stderr
     made = {path.name: decoded(path.read_bytes()).shape[1] for path in (tmp_path / "out").iterdir()}
     assert made == {"a.jpg-320.webp": 320, "a.jpg-640.webp": 640, "a.jpg-1280.webp": 800}
+
+
+@pytest.mark.slow
+def test_a_browser_picks_a_signed_link_of_the_right_width(tmp_path, monkeypatch):
+    (tmp_path / 'a "b", c%\u00e9.jpg').write_bytes(saved(photo_like(800, 400), "JPEG"))
+    monkeypatch.setenv("PYTHONPATH", "clients/python")
+    command = sys.executable, "examples/srcset.py", str(tmp_path)
+    with serving(command) as server, open_chromium() as browser:
+        for window, width in ((300, 320), (1000, 1280)):
+            screen = {"width": window, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+            browser.get(f"{server.url}/gallery")
+            image = browser.find_element("tag name", "img")
+            wait_until(lambda image=image: image.get_property("naturalWidth"))
+            assert f"?width={width}&format=auto&sig=" in image.get_property("currentSrc")
+            assert image.rect["height"] == window / 2

@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 
 from benchmarks.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
+from fourtap_client import link
 from tests.support.gated_server import HELD, gated
+from tests.support.origin import origin
 from tests.support.pictures import photo_like, saved
 from tests.support.service import ask, assert_problem, events, wait_until
 from tests.support.tools import need_program
@@ -25,6 +27,7 @@ MOST_REQUESTS = 3000
 def nginx_before(replicas):
     port, site = free_port(), (ROOT / "deploy/nginx.conf").read_text()
     site = site.replace("listen 8080", f"listen 127.0.0.1:{port}")
+    site = site.replace("/var/cache/fourtap", "cache")
     for number, replica in enumerate(replicas, 1):
         site = site.replace(f"replica-{number}:8000", f"127.0.0.1:{replica.port}")
     kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
@@ -65,11 +68,43 @@ def test_a_slow_image_runs_once_and_marks_no_replica_as_down():
 def test_nextclouds_key_stays_out_of_nginxs_logs(server):
     dead, path = Server(server.process, free_port(), server.log), "?operations=[]&key=s3cret"
     with nginx_before([dead, server]) as proxy:
-        for _ in range(2):
-            assert_problem(ask(proxy, f"/imaginary/pipeline{path}", b"x"), 422, "bad_parameter")
+        for route in ["/imaginary/pipeline", "/pipeline"] * 2:
+            assert_problem(ask(proxy, route + path, b"x"), 422, "bad_parameter")
         ask(proxy, "/health")
         wait_until(lambda: "/health" in proxy.log.read_text())
         assert "s3cret" not in proxy.log.read_text()
+
+
+def test_a_crowd_costs_one_resize_and_no_error_or_private_answer_is_kept():
+    need_program("nginx")
+    with (
+        origin() as source,
+        serving(source=source.url, link_key="k") as first,
+        serving(source=source.url, link_key="k") as second,
+        nginx_before([first, second]) as proxy,
+        ThreadPoolExecutor(8) as pool,
+    ):
+        slow = link("", "late/a b%.jpg", "k", width=40, format="auto")
+        crowd = list(pool.map(lambda _: ask(proxy, slow), range(8)))
+        assert sorted(each.headers["x-cache"] for each in crowd) == ["HIT"] * 7 + ["MISS"]
+        assert len(source.requests) == 1
+        tag = {"If-None-Match": crowd[0].headers["etag"]}
+        assert ask(proxy, slow, headers=tag).status_code == 304
+        for accept, kind in [("image/webp", "image/webp"), ("*/*", "image/jpeg")] * 2:
+            assert ask(proxy, slow, headers={"Accept": accept}).headers["content-type"] == kind
+        source.requests.clear()
+        for _ in range(8):
+            assert_problem(ask(proxy, link("", "status/500", "k", width=9)), 502, "source_failed")
+        assert len(source.requests) == 8
+        assert_problem(ask(proxy, slow.replace("40", "41", 1)), 403, "forbidden_link")
+    with (
+        origin() as source,
+        serving(source=source.url, token="t") as one,
+        nginx_before([one, one]) as proxy,
+    ):
+        path = "/images/a.jpg?width=9"
+        assert ask(proxy, path, headers={"Authorization": "Bearer t"}).status_code == 200
+        assert_problem(ask(proxy, path), 401, "unauthorized")
 
 
 def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():

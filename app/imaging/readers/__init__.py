@@ -3,13 +3,21 @@
 import re
 import struct
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from app.errors import DamagedImageError, FourtapError, UnsupportedFeatureError
+from app.errors import (
+    DamagedImageError,
+    FourtapError,
+    UnsupportedFeatureError,
+    UnsupportedImageError,
+)
+from app.imaging.formats import DRAWINGS
 from app.imaging.readers.bmp import open_bmp
 from app.imaging.readers.bmp.ico import open_ico
 from app.imaging.readers.gif import Gif
@@ -46,19 +54,43 @@ _LACKING = re.compile(
 warnings.filterwarnings("ignore", module=r"PIL\.")
 
 
-def opened(data: Data) -> Source:
+def drawing_modules(formats: Collection[str]) -> list[str]:
+    """The readers that are imported only where they are wanted."""
+    return [
+        f"{__name__}.{name}"
+        for name, library in DRAWINGS.items()
+        if name in formats and find_spec(library)
+    ]
+
+
+def _drawing_reader(name: str) -> Callable[[Any], Source]:
+    try:
+        reader: type[Source] = import_module(f"{__name__}.{name}").READER
+    except ImportError:
+        raise UnsupportedImageError(
+            f"Reading {name.upper()} needs an extra: pip install 'fourtap[formats]'."
+        ) from None
+    return reader
+
+
+def opened(data: Data, page: int = 1) -> Source:
     name = sniff(data)
     with _blaming_the_file(name):
-        source = _READERS[name](data)
+        source = (_READERS.get(name) or _drawing_reader(name))(data)
+        if page > 1:
+            source.turn_to(page)
         if min(source.stored_width, source.stored_height) < 1:
             raise ValueError("its header gives it no pixels")
     return source
 
 
-def probe(file: Data | Source, frames: bool = False, credits: bool = False) -> Header:
+def probe(
+    file: Data | Source, frames: bool = False, credits: bool = False, page: int = 1
+) -> Header:
     """Counting the frames and finding the credits may take long, so each is done only if asked."""
-    source = _source(file)
-    header = source.header()
+    source = _source(file, page)
+    with _blaming_the_file(source.format):
+        header = source.header()
     # Damage to either does not stop a resize.
     if frames:
         with suppress(FourtapError), _blaming_the_file(source.format):
@@ -72,7 +104,7 @@ def probe(file: Data | Source, frames: bool = False, credits: bool = False) -> H
 
 def read(file: Data | Source, need: Need) -> Part:
     """Here colour is settled for every format: a profile that names HDR is tone-mapped."""
-    source = _source(file)
+    source = _source(file, need.page)
     with _blaming_the_file(source.format):
         part = source.read(need)
         if not isinstance(part.pixels, np.ndarray):
@@ -89,8 +121,8 @@ def animation(file: Data | Source) -> Iterator[Frame]:
             yield Frame(pixels, None if number else profile, frame.delay)
 
 
-def _source(file: Data | Source) -> Source:
-    return file if isinstance(file, Source) else opened(file)
+def _source(file: Data | Source, page: int = 1) -> Source:
+    return file if isinstance(file, Source) else opened(file, page)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Names a file's format from its first bytes, or says what was sent in its place."""
 
 import re
+from collections.abc import Collection
 
 from app.errors import NoImageError, UnsupportedImageError
 from app.imaging.readers.source import Data
@@ -22,6 +23,11 @@ _HEIF_BRANDS = {
 
 _SEND = "Send a JPEG, PNG, WebP, GIF, AVIF, HEIC, TIFF, BMP, ICO or JPEG XL file."
 _RASTERISE = "Render it to PNG or JPEG first."
+_HTML = rb"(?i)<!doctype html|<html|<head|<body"
+_SVG = re.compile(rb"(?i)<(\w{1,20}:)?svg")
+_MOST_PROLOGUE_BYTES = 64 << 10
+_CALLED = {"pdf": "a PDF document", "svg": "an SVG drawing"}
+GZIP = b"\x1f\x8b"
 RAW_ADVICE = "Develop it into a JPEG or a TIFF first."
 _MISTAKES = (
     (
@@ -29,9 +35,7 @@ _MISTAKES = (
         "camera RAW",
         RAW_ADVICE,
     ),
-    (rb"%PDF", "a PDF document", _RASTERISE),
-    (rb"(?i)<!doctype html|<html|<head|<body", "an HTML page", "Check that the download worked."),
-    (rb"(?i)(<.*)?<svg", "an SVG drawing", _RASTERISE),
+    (_HTML, "an HTML page", "Check that the download worked."),
     (
         rb"(?i)data:image/|/9j/|iVBORw0K|R0lGOD|UklGR|[a-z0-9+/\r\n]{200}",
         "base64 text",
@@ -46,7 +50,6 @@ _MISTAKES = (
         "Send it as binary, not as text.",
     ),
     (rb"PK\x03\x04", "a ZIP archive", "Send one image at a time."),
-    (rb"\x1f\x8b", "gzip data", "Send the image uncompressed."),
     (rb"8BPS", "a Photoshop document", _RASTERISE),
     (rb"%!PS", "PostScript", _RASTERISE),
     (rb"....jP  |\xff\x4f\xff\x51", "JPEG 2000", _SEND),
@@ -85,7 +88,33 @@ def sniff(data: Data) -> str:
             if brands & known:
                 return name
     text = head.removeprefix(b"\xef\xbb\xbf").lstrip()
+    if text.startswith(b"%PDF"):
+        return "pdf"
+    if head.startswith(GZIP) or (not re.match(_HTML, text) and _starts_as_svg(data)):
+        return "svg"
     for pattern, found, advice in _MISTAKES:
         if re.match(pattern, text, re.DOTALL):
             raise UnsupportedImageError(f"This is {found}, not a supported image. {advice}")
     raise UnsupportedImageError(f"This is not a supported image. {_SEND}")
+
+
+def check_format(data: Data, allowed: Collection[str]) -> None:
+    if (name := sniff(data)) in allowed:
+        return
+    if data[:2] == GZIP:
+        raise UnsupportedImageError(
+            "This is gzip data, not a supported image. Send the image uncompressed. "
+            "For a gzipped SVG, add svg to FOURTAP_INPUT_FORMATS."
+        )
+    advice = _RASTERISE if name in _CALLED else f"Send one of {', '.join(allowed)}."
+    raise UnsupportedImageError(
+        f"This is {_CALLED.get(name, name.upper())}, which this server is not set to read. "
+        f"{advice} Or add {name} to FOURTAP_INPUT_FORMATS."
+    )
+
+
+def _starts_as_svg(data: Data) -> bool:
+    start = data[:_MOST_PROLOGUE_BYTES]
+    if start[:2] in (b"\xff\xfe", b"\xfe\xff"):  # UTF-16, of which the markup is ASCII
+        start = start[2:].replace(b"\0", b"")
+    return start.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<" and bool(_SVG.search(start))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from app.errors import ParameterError
 from app.helpers.shared import SharedFile
 from app.imaging.options import Rectangle
 from app.imaging.orientation import UPRIGHT, Orientation
@@ -61,6 +62,9 @@ class Need(NamedTuple):
     may_use_own_decoder: bool = True
     is_of_animation: bool = False
     """Its only frame is wanted, and not what it holds for viewers that do not animate."""
+    page: int = 1
+    view: tuple[float, float, float, float] = (0, 0, 1, 1)
+    """Of a drawing: the left, top, width and height that fill the region, as shares of it."""
 
 
 class Place(NamedTuple):
@@ -155,6 +159,14 @@ class Source(ABC):
     @abstractmethod
     def decode(self) -> Decoded: ...
 
+    def turn_to(self, page: int) -> None:
+        """Precondition: it is not the first, which is where a source starts."""
+        raise ParameterError(f"page is for PDF and TIFF, and this is {self.format.upper()}.")
+
+    def check_page(self, page: int) -> None:
+        if page > (count := self.count_frames()):
+            raise ParameterError(f"page must be at most {count} for this file; got {page}.")
+
     def count_frames(self) -> int:
         return 1
 
@@ -166,3 +178,24 @@ class Source(ABC):
 
     def read_credits(self) -> Credits:
         return Credits()
+
+
+class Drawing(Source):
+    """Its stored size is the one that it suggests."""
+
+    def decode(self) -> Decoded:
+        whole = Need(Rectangle(0, 0, self.stored_width, self.stored_height))
+        return Decoded(self.draw(whole))
+
+    def read(self, need: Need) -> Part:
+        return Part(self.draw(need))
+
+    @abstractmethod
+    def draw(self, need: Need) -> Pixels: ...
+
+
+def scale_and_shift(need: Need, width: float, height: float) -> tuple[float, float, float, float]:
+    """From the units of a drawing of that size to the region's pixels: x and y of each."""
+    left, top, across, down = need.view
+    whole_x, whole_y = need.region.width / across, need.region.height / down
+    return whole_x / width, whole_y / height, -left * whole_x, -top * whole_y

@@ -39,6 +39,10 @@ class SharedParameters(TypedDict, total=False):
     max_bytes: int | str | None
     profile: str
     metadata: str
+    blur: float | None
+    sharpen: float | None
+    flatten: bool
+    page: int | None
 
 
 class Parameters(SharedParameters, total=False):

@@ -3,6 +3,8 @@
 Whatever asks for pixels ends the recording, and thumbor's Pillow engine goes on from there.
 """
 
+import asyncio
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,7 +26,11 @@ _METHODS = {
     "HAMMING": "triangle",
     "BICUBIC": "bicubic",
 }
-_USUAL_PNG_LEVEL = 6
+_USUAL_PNG_LEVEL, _PILLOWS_QUALITY = 6, 75
+_NEED_NO_PIXELS = {
+    *("autojpg", "cover", "extract_focal", "focal", "format", "max_age", "no_upscale"),
+    *("proportion", "quality", "rotate", "stretch", "strip_exif", "strip_icc", "upscale"),
+}
 
 
 class Engine(pil.Engine):
@@ -42,7 +48,7 @@ class Engine(pil.Engine):
     @property
     def image(self) -> Any:
         recipe, self._recipe = self._recipe, None
-        if recipe and not (recipe.resamples and self._fetch_pixels(recipe)):
+        if recipe and not (recipe.resamples and self._may_wait and self._fetch_pixels(recipe)):
             self._replay()
         return self._image
 
@@ -75,6 +81,8 @@ class Engine(pil.Engine):
         size, recipe = (int(width), int(height)), self._recipe
         after = recipe.resized(*size) if recipe and min(size) > 0 else None
         self._record(after, partial(super().resize, *size))
+        if self._may_wait and self._has_pixel_filters:
+            self.image = self.image  # now, as thumbor runs its filters on the event loop
 
     def rotate(self, degrees: int) -> None:
         after = self._recipe.turned(-degrees) if self._recipe and degrees % 90 == 0 else None
@@ -107,6 +115,21 @@ class Engine(pil.Engine):
         return delegation.delegate_at(config.FOURTAP_URL, config.FOURTAP_TOKEN)
 
     @property
+    def _may_wait(self) -> bool:
+        """Anywhere but on the event loop, unless there is no pool and so no other place."""
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            return True
+        return not self.context.config.ENGINE_THREADPOOL_SIZE
+
+    @property
+    def _has_pixel_filters(self) -> bool:
+        filters = getattr(getattr(self.context, "request", None), "filters", None) or ""
+        names = re.findall(r"(?:^|:)(\w+)\(", filters) if isinstance(filters, str) else ()
+        return not _NEED_NO_PIXELS.issuperset(names)
+
+    @property
     def _method(self) -> str:
         return _METHODS.get(str(self.context.config.PILLOW_RESAMPLING_FILTER).upper(), "lanczos")
 
@@ -132,12 +155,16 @@ class Engine(pil.Engine):
         self._image = image
         return True
 
-    def _output(self, extension: str, quality: int | None) -> Parameters | None:
+    def _output(self, extension: str, quality: Any) -> Parameters | None:
         """None if only Pillow can write the file as thumbor is set to."""
         config, format = self.context.config, extension.lstrip(".").replace("jpg", "jpeg")
         quality = config.QUALITY if quality is None else quality
         if format not in delegation.DIRECT_FORMATS or self._needs_pillows_writer(format):
             return None
+        if quality == "keep":  # Pillow has the source's tables only until it changes the picture
+            if not self._steps:
+                return None
+            quality = _PILLOWS_QUALITY
         is_small = (config.PNG_COMPRESSION_LEVEL or 0) > _USUAL_PNG_LEVEL
         return {
             "method": self._method,

@@ -1,4 +1,4 @@
-"""TIFF: the first page that is no preview."""
+"""TIFF: the first page that is no preview, or the one that is asked for."""
 
 import threading
 from contextlib import suppress
@@ -41,7 +41,15 @@ class Tiff(Source):
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
-        tags = _main_directory(data)
+        self._describe(_main_directory(data))
+
+    def turn_to(self, page: int) -> None:
+        self.check_page(page)
+        offset = next(islice(Directory(self.data).chain(), page - 1, None))
+        self._describe(Directory(self.data, offset))
+
+    def _describe(self, tags: Directory) -> None:
+        self.coding = ""
         self._offset, page = tags.offset, Page(tags)
         self.stored_width, self.stored_height = page.width, page.height
         self.orientation = exif.orientation(tags)

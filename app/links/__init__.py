@@ -1,0 +1,1 @@
+"""Links: who may follow one, and where its original comes from."""

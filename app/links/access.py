@@ -1,0 +1,75 @@
+"""Who may ask for a link, what file it names, and how long its answer may be kept."""
+
+import base64
+import hmac
+import re
+import time
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from app.errors import ForbiddenLinkError, SourceNotFoundError
+from app.parameters import Pairs, query_pairs
+from app.settings import Settings
+
+PREFIX = "/images/"
+
+
+class Grant(NamedTuple):
+    query: Pairs
+    """Without `sig` and `expires`."""
+    max_age: int
+
+
+def is_public(settings: Settings) -> bool:
+    """Then the link itself is the proof, and no token is asked for."""
+    return bool(settings.link_key or settings.link_widths)
+
+
+def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
+    """The path and the query are as they were sent."""
+    signed = re.fullmatch(rb"(?:(.*)&)?sig=([^&]*)", query)
+    if signed and settings.link_key:
+        message = path if signed[1] is None else path + b"?" + signed[1]
+        digest = hmac.digest(settings.link_key.encode(errors="surrogateescape"), message, "sha256")
+        if not hmac.compare_digest(base64.urlsafe_b64encode(digest).rstrip(b"="), signed[2]):
+            raise ForbiddenLinkError("sig does not match this path and query. Sign them as sent.")
+        return _until_it_expires(_pairs(signed[1] or b""), settings.link_max_age)
+    if is_public(settings) and not _is_listed(query, settings.link_widths):
+        ways = ["a signature as its last parameter, sig"] if settings.link_key else []
+        if widths := ", ".join(map(str, settings.link_widths)):
+            ways.append(f"a width of {widths}, and no other parameter but format=auto")
+        raise ForbiddenLinkError(f"A link needs {'; or '.join(ways)}.")
+    return Grant(_pairs(query), settings.link_max_age)
+
+
+def names_in(path: bytes) -> list[bytes]:
+    """Of the folders and the file. None leads upwards, however often an origin may decode it."""
+    decoded = layer = unquote_to_bytes(path).removeprefix(PREFIX.encode())
+    for _ in range(4):
+        names = re.split(rb"[/\\]", layer)
+        if re.search(rb"[\0-\x1f]", layer) or any(re.fullmatch(rb"\.*(;.*)?", n) for n in names):
+            break
+        if layer == (layer := unquote_to_bytes(layer)):
+            return decoded.split(b"/")
+    raise SourceNotFoundError
+
+
+def _pairs(query: bytes) -> list[tuple[str, str | None]]:
+    return query_pairs(query.decode(errors="replace"))
+
+
+def _is_listed(query: bytes, widths: tuple[int, ...]) -> bool:
+    """In one spelling, so that nobody can fill a cache with others."""
+    match = re.fullmatch(rb"(format=auto&)?width=([1-9][0-9]{0,4})(?(1)|(&format=auto)?)", query)
+    return bool(match and int(match[2]) in widths)
+
+
+def _until_it_expires(pairs: list[tuple[str, str | None]], max_age: int) -> Grant:
+    for name, text in pairs:
+        if name == "expires":
+            if not re.fullmatch(r"[0-9]{1,18}", text or ""):
+                raise ForbiddenLinkError("expires must be a whole number of Unix seconds.")
+            if (left := int(text or 0) - time.time()) <= 0:
+                raise ForbiddenLinkError("The link has expired. Ask for a new one.")
+            max_age = min(max_age, int(left))
+    return Grant([pair for pair in pairs if pair[0] != "expires"], max_age)

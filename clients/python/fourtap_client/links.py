@@ -1,0 +1,29 @@
+"""Addresses for GET /images/PATH."""
+
+import base64
+import hmac
+from typing import Unpack
+from urllib.parse import quote, urlencode
+
+from fourtap_client.messages import Parameters, query_of
+
+
+class LinkParameters(Parameters, total=False):
+    expires: int | None
+
+
+def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkParameters]) -> str:
+    """Makes no request. `path` is the file's own name, not yet escaped.
+
+    A path in `url` is not signed, as the proxy in front takes it off.
+    """
+    if (expires := parameters.get("expires")) is not None:
+        parameters["expires"] = int(expires)
+    query = urlencode(query_of(parameters))
+    target = f"/images/{quote(path.lstrip('/'))}" + (f"?{query}" if query else "")
+    if key:
+        digest = hmac.digest(key.encode(), target.encode(), "sha256")
+        target += (
+            f"{'&' if query else '?'}sig={base64.urlsafe_b64encode(digest).decode().rstrip('=')}"
+        )
+    return url.rstrip("/") + target

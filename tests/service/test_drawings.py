@@ -1,0 +1,183 @@
+"""PDF beside poppler and SVG beside libvips, through confined helpers."""
+
+import base64
+import gzip
+import io
+import json
+import zipfile
+from urllib.parse import quote
+
+import numpy as np
+import pytest
+
+from benchmarks.server import serving
+from tests.support.drawings import FIGURE, SHAPES, TEXT, WORD, pdf, svg
+from tests.support.pictures import decoded, photo_like, psnr, saved
+from tests.support.service import ask, assert_problem
+from tests.support.tools import need_module, need_program, run
+
+RED = saved(np.full((4, 4, 3), (255, 0, 0), np.uint8), "PNG")
+LOCK = b"/Encrypt<</Filter/Standard/V 1/R 2/P -4/O(%s)/U(%s)>>/ID[(a)(a)]" % (b"o" * 32, b"u" * 32)
+LAUGHS = "".join(f'<!ENTITY a{n + 1} "{f"&a{n};" * 10}">' for n in range(9))
+
+
+@pytest.fixture(scope="module")
+def drawer():
+    with serving(input_formats="all") as server:
+        yield server
+
+
+def drawn(server, file, query):
+    response = ask(server, f"/resize?{query}", file)
+    assert response.status_code == 200, response.text
+    return decoded(response.content)
+
+
+def embedding(file, kind="image/png"):
+    url = f"data:{kind};base64,{base64.b64encode(file).decode()}"
+    return svg(f'<image width="200" height="100" preserveAspectRatio="none" href="{url}"/>')
+
+
+@pytest.mark.parametrize("file", [pdf(), svg(), gzip.compress(svg())], ids=["pdf", "svg", "svgz"])
+@pytest.mark.parametrize("route", ["/info", "/resize?width=9"])
+def test_they_are_off_unless_asked_for(server, file, route):
+    assert_problem(ask(server, route, file), 415, "unsupported_image", "FOURTAP_INPUT_FORMATS")
+
+
+@pytest.mark.parametrize("width", [200, 1400])
+@pytest.mark.parametrize(
+    "box", [b"/MediaBox[0 0 200 100]", b"/MediaBox[-9 0 300 300]/CropBox[20 10 180 90]/Rotate 90"]
+)
+def test_a_pdf_is_popplers(drawer, box, width):
+    file = pdf((box, SHAPES))
+    ours = drawn(drawer, file, f"width={width}")
+    dpi = 72 * width / (80 if b"Rotate" in box else 200)
+    command = need_program("pdftoppm"), "-png", "-cropbox", "-r", dpi
+    assert psnr(ours, decoded(run(*command, input=file, text=False).stdout)) > 33
+
+
+@pytest.mark.parametrize("width", [60, 200, 1800])
+@pytest.mark.parametrize("root", ['width="200" height="100"', 'viewBox="-20 0 240 120"'])
+def test_an_svg_is_libvipss(drawer, root, width):
+    need_module("pyvips")
+    import pyvips
+
+    theirs = pyvips.Image.thumbnail_buffer(svg(root=root), width).flatten(background=255)
+    assert psnr(drawn(drawer, svg(root=root), f"width={width}&flatten"), theirs.numpy()) > 34
+
+
+@pytest.mark.parametrize("file", [pdf(), svg()], ids=["pdf", "svg"])
+def test_any_geometry_is_that_of_a_large_raster_and_stays_sharp(drawer, file):
+    large = ask(drawer, "/resize?scale=10&flatten", file).content
+    for query in (
+        "width=90&height=300",
+        "width=150&height=150&fit=cover&gravity=east&rotate=90&flip=horizontal",
+        "width=150&height=150&fit=contain&rotate=270",
+        "width=333&height=100&fit=cover&gravity=0.5,0.3&flip=both",
+    ):
+        ours, expected = (drawn(drawer, f, f"{query}&flatten&method=area") for f in (file, large))
+        assert psnr(ours, expected) > 27, query
+    ours = drawn(drawer, file, "crop=30,70,45,60&rotate=90&scale=10&flatten")
+    assert psnr(ours, drawn(drawer, large, "crop=300,700,450,600&rotate=90&scale=1")) > 45
+    edge = drawn(drawer, file, "crop=98,10,4,1&width=4000&flatten")[500, :, 1]
+    assert np.count_nonzero(edge % 255) <= 1 < np.count_nonzero(edge) < 2002
+    assert drawn(drawer, file, "width=99&height=700&fit=cover&gravity=smart").shape[:2] == (700, 99)
+    archive = zipfile.ZipFile(io.BytesIO(ask(drawer, "/resize/many?sizes=50x,x400", file).content))
+    assert np.array_equal(decoded(archive.read("x400.png")), drawn(drawer, file, "height=400"))
+
+
+@pytest.mark.parametrize(
+    "file",
+    [svg(TEXT), embedding(svg(TEXT), "image/svg+xml"), pdf((b"/MediaBox[0 0 200 100]", WORD))],
+    ids=["svg", "nested", "pdf"],
+)
+def test_text_shows(drawer, file):
+    assert 0.005 < (drawn(drawer, file, "width=400&flatten") < 100).mean() < 0.2
+
+
+def test_pages(drawer):
+    file = pdf((b"/MediaBox[0 0 200 100]", SHAPES), (b"/MediaBox[0 0 30 40]", b""))
+    info = {"width": 30, "height": 40, "format": "pdf", "has_alpha": False, "frames": 2}
+    assert ask(drawer, "/info?page=2", file).json() == info
+    assert np.array_equal(drawn(drawer, file, "page=2&width=60"), np.full((80, 60, 3), 255))
+    assert drawn(drawer, file, "animated&width=60").shape == (30, 60, 3)
+    assert_problem(ask(drawer, "/resize?page=3&width=9", file), 422, "bad_parameter", "at most 2")
+
+
+def test_a_scan_in_a_pdf(drawer):
+    photo = photo_like(3000, 2000)
+    ours = drawn(drawer, saved(photo, "PDF", resolution=300, quality=95), "width=150")
+    assert psnr(ours, drawn(drawer, saved(photo, "BMP"), "width=150")) > 35
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        gzip.compress(svg()),
+        svg().decode().encode("utf-16"),
+        svg(before=f'<?xml version="1.0" encoding="windows-1252"?><!--{"x" * 5000}-->'),
+        svg(FIGURE.replace("red", "&c;"), before='<!DOCTYPE svg [<!ENTITY c "red">]>'),
+        svg(root='width="100%" height="100%" viewBox="0,0,200,100"'),
+        svg(root='width="150pt" viewBox="0 0 200 100"'),
+    ],
+    ids=["gzip", "utf-16", "prologue", "entity", "shares", "units"],
+)
+def test_other_spellings_of_one_svg(drawer, file):
+    assert np.array_equal(drawn(drawer, file, "scale=1"), drawn(drawer, svg(), "scale=1"))
+
+
+def test_no_file_is_read_even_with_no_confinement(tmp_path):
+    (secret := tmp_path / "#" / "red.png").parent.mkdir()
+    secret.write_bytes(RED)
+    image = f'<image width="200" height="100" href="{secret}"/>'
+    default = f'<!DOCTYPE svg [<!ATTLIST image href CDATA "{secret}">]>'
+    with serving(folder=tmp_path, input_formats="svg", sandbox="off") as server:
+        assert (drawn(server, embedding(RED), "width=8") == (255, 0, 0, 255)).all()
+        for file in (
+            svg(image),
+            svg(image.replace("href", "xlink:href").replace('="/', '=" &#47;')),
+            svg(image.replace(str(secret), "#/red.png")),
+            svg(f'<filter id="f"><feImage href="{secret}"/></filter><g filter="url(#f)"/>'),
+            svg('<image width="9" height="9"/>', before=default),
+            embedding(gzip.compress(svg(image)), "text/plain"),
+        ):
+            assert_problem(ask(server, "/resize?width=8", file), 415, "unsupported_image", "data:")
+        assert_problem(ask(server, "/info", RED), 415, "unsupported_image", "FOURTAP_INPUT_FORMATS")
+
+
+REFUSALS = {
+    "encrypted": (pdf(trailer=LOCK), 415, "password"),
+    "cut pdf": (pdf()[:-200], 422, "ends early"),
+    "huge page": (pdf((b"/MediaBox[0 0 900000 900000]", b"")), 422, "900000x900000"),
+    "huge svg": (svg(root='width="1e999" height="1e9"'), 422, "limit"),
+    "empty": (svg(root='width="0" height="9"'), 422, "no pixels"),
+    "laughs": (svg("&a9;", before=f'<!DOCTYPE svg [<!ENTITY a0 "ha">{LAUGHS}]>'), 415, "entity"),
+    "outer entity": (svg("&a;", before='<!DOCTYPE svg [<!ENTITY a SYSTEM "a">]>'), 415, "entity"),
+    "repeats": (svg("&a;" * 99999, before=f'<!DOCTYPE svg [<!ENTITY a "{"a" * 4000}">]>'), 422, ""),
+    "gzip bomb": (gzip.compress(svg(" " * (40 << 20)), 1), 422, "unzipped"),
+    "other gzip": (gzip.compress(RED), 415, "gzip"),
+    "deep": (svg("<g>" * 9999 + "</g>" * 9999), 422, "levels"),
+    "cut svg": (svg()[:-20], 422, "line"),
+    "unknown prefix": (svg("<a:b/>"), 422, "cannot be drawn"),
+}
+
+
+@pytest.mark.parametrize("name", REFUSALS)
+def test_refusals(drawer, name):
+    file, status, mention = REFUSALS[name]
+    response = ask(drawer, "/resize?width=50", file)
+    assert response.status_code == status
+    assert mention in response.json()["detail"]
+
+
+@pytest.mark.parametrize("file", [pdf(), svg()], ids=["pdf", "svg"])
+def test_nextclouds_request(drawer, file):
+    fit = {"width": 64, "height": 64, "stripmeta": "true", "type": "png", "norotation": "true"}
+    steps = {"convert": {"type": "png"}, "fit": fit | {"quality": "80"}}
+    operations = json.dumps([{"operation": name, "params": steps[name]} for name in steps])
+    response = ask(drawer, f"/pipeline?operations={quote(operations)}&key=", file)
+    assert (response.headers["content-type"], response.headers["image-height"]) == (
+        "image/png",
+        "32",
+    )
+    assert np.array_equal(decoded(response.content), drawn(drawer, file, "width=64"))

@@ -1,0 +1,80 @@
+"""An origin on loopback. The first folder of a path says how it misbehaves."""
+
+import gzip
+import threading
+import time
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from tests.support.pictures import photo_like, saved
+
+PHOTO = saved(photo_like(300, 200), "JPEG")
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self):
+        self.server.requests.append((self.path, self.headers))
+        kind, _, rest = self.path.removeprefix("/base/").partition("/")
+        self.close_connection = True
+        with suppress(OSError):
+            getattr(self, f"_{kind}", self._whole)(rest)
+
+    def _send(self, body, length, status=200, more=""):
+        stated = "" if length is None else f"Content-Length: {length}\r\n"
+        self.wfile.write(f"HTTP/1.1 {status} X\r\n{stated}{more}\r\n".encode() + body)
+
+    def _whole(self, _):
+        self._send(PHOTO, len(PHOTO), more="Set-Cookie: a=b\r\n")
+
+    def _late(self, rest):
+        time.sleep(0.5)
+        self._whole(rest)
+
+    def _status(self, code):
+        self._send(b"", 0, code, f"Location: {self.server.url}/a.jpg\r\n")
+
+    def _silent(self, _):
+        self.rfile.read()
+        self.server.left.set()
+
+    def _trickling(self, _):
+        self._send(b"", len(PHOTO))
+        for index in range(400):
+            self.wfile.write(PHOTO[index : index + 1])
+            time.sleep(0.05)
+
+    def _cut(self, _):
+        self._send(PHOTO[:-900], len(PHOTO))
+
+    def _unfinished(self, _):
+        body = b"%x\r\n%s\r\n" % (len(PHOTO), PHOTO)
+        self._send(body, None, more="Transfer-Encoding: chunked\r\n")
+
+    def _understated(self, _):
+        self._send(PHOTO, len(PHOTO) // 2)
+
+    def _huge(self, _):
+        self._send(PHOTO, 1 << 40)
+
+    def _unstated(self, _):
+        self._send(PHOTO + bytes(4 << 20), None)
+
+    def _zipped(self, _):
+        self._send(gzip.compress(PHOTO), None, more="Content-Encoding: gzip\r\n")
+
+    def _garbled(self, _):
+        self.wfile.write(PHOTO)
+
+
+@contextmanager
+def origin():
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.requests, server.left = [], threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}/base"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
