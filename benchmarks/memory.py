@@ -2,7 +2,7 @@
 
 import io
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from random import Random
 
 import numpy as np
@@ -10,6 +10,7 @@ import pillow_heif
 from PIL import Image
 
 from app.helpers.process import HELPER_BYTES
+from app.imaging.formats import DRAWINGS, RASTERS
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
 from app.startup import open_pipeline
@@ -20,6 +21,8 @@ from kernels import METHODS
 
 _WARM_UP, _REQUESTS = 2_000, 10_000
 _BUDGET = 2 << 30
+_BLURRED_SVG = b"""<svg viewBox="0 0 30 20"><filter id="f"><feGaussianBlur stdDeviation="1"/>
+</filter><circle cx="15" cy="10" r="12" opacity=".5" filter="url(#f)"/></svg>"""
 
 
 def growth() -> Section:
@@ -80,9 +83,44 @@ def large_jobs() -> Section:
     )
 
 
+def thumbnails() -> Section:
+    """Of the largest usual uploads, in the formats that are shrunk as they are read."""
+    pillow_heif.register_heif_opener()
+    photo = Image.open(io.BytesIO(made_up(8192, 6144, "BMP", blur=64)))
+    tiled = {"tile_size": 512, "enc_params": {"preset": "ultrafast"}}
+    files = {
+        "48 MP tiled HEIC": saved(photo.crop((0, 0, 8064, 6048)), "HEIF", **tiled),
+        "50 MP lossy WebP": saved(photo, "WEBP", method=0),
+        "50 MP striped TIFF": saved(photo, "TIFF", compression="tiff_lzw", tiffinfo={317: 2}),
+    }
+    rows, targets = [], []
+    for label, data in files.items():
+        with serving() as server, server.connect() as connection, ThreadPoolExecutor(1) as client:
+            idle = peak = server.all_memory()
+            answer = client.submit(post, connection, "/resize?width=320", data)
+            while not wait([answer], timeout=0.005).done:
+                peak = max(peak, server.all_memory())
+            answer.result()
+        above = (peak - idle - len(data)) / 1e6
+        rows.append([label, f"{len(data) / 1e6:.0f}", f"{above:.0f}"])
+        targets.append(Target(f"{label}: above idle", above, at_most=150, unit=" MB"))
+    markdown = table(["To 320 px", "Upload MB", "Further MB, with its helper"], rows)
+    return Section(f"{markdown}\n\n{_idle_helper()}", targets)
+
+
+def _idle_helper() -> str:
+    with serving() as server, server.connect() as connection:
+        post(connection, "/resize?width=8", made_up(64, 64, "WEBP"))
+        held = server.helpers()[0].memory_info()
+    return (
+        f"An idle helper has {held.rss / 1e6:.0f} MB resident. "
+        f"{(held.rss - held.shared) / 1e6:.0f} MB are its own, and the rest is code that processes share."
+    )
+
+
 def estimates() -> Section:
     pillow_heif.register_heif_opener()
-    pipeline = open_pipeline(Settings(backend="numpy"))
+    pipeline = open_pipeline(Settings(backend="numpy", input_formats=(*RASTERS, *DRAWINGS)))
     photo = Image.open(io.BytesIO(made_up(3000, 2000, "BMP")))
     translucent = Image.merge("RGBA", (*photo.split(), photo.getchannel(0)))
     grain = Image.fromarray(np.random.default_rng(0).integers(0, 256, (2000, 3000, 4), np.uint8))
@@ -97,6 +135,9 @@ def estimates() -> Section:
         "HEIC": (saved(translucent, "HEIF", enc_params={"preset": "ultrafast"}), {}),
         "TIFF": (saved(translucent, "TIFF", compression="tiff_lzw", strip_size=1 << 30), {}),
         "BMP": (saved(photo, "BMP"), {}),
+        "A scan in a PDF": (saved(photo, "PDF", resolution=300), {"width": "3000"}),
+        "SVG, with a blurred layer": (_BLURRED_SVG, {"width": "3000"}),
+        "`blur=100`": (saved(translucent, "TIFF"), {"width": "3000", "blur": "100"}),
     }
     for format in ("png", "jpeg", "webp", "avif", "gif"):  # noise gives the largest output
         cases[f"Noise to {format}"] = (
@@ -113,7 +154,10 @@ def estimates() -> Section:
         options = read_options(parameters.items(), ONE_SIZE)
         task = pipeline.prepare(data, options)
         estimate = len(data) + task.peak_bytes + HELPER_BYTES * task.needs_helper
-        with serving(timeout_seconds=110) as server, server.connect() as connection:
+        with (
+            serving(timeout_seconds=110, input_formats="all") as server,
+            server.connect() as connection,
+        ):
             idle = server.memory()
             post(connection, "/resize?" + "&".join(map("=".join, parameters.items())), data)
             used = server.memory("VmHWM") - idle + server.helpers_peak()

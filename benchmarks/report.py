@@ -62,16 +62,15 @@ def machine(*packages: str) -> str:
 def run_sections(
     runners: Mapping[str, Callable[[], Section]], only: str | None, page: str, setting: str
 ) -> None:
-    sections = {}
+    """The page gets the results. The targets are only printed."""
+    rows = []
     for name in [only] if only else runners:
-        sections[name] = runners[name]()
-        print(sections[name].markdown, end="\n\n", flush=True)
-    rows = (target.row() for section in sections.values() for target in section.targets)
-    targets = table(["What", "Target", "Measured", ""], rows)
-    print(targets)
-    if not only:
-        blocks = {name: section.markdown for name, section in sections.items()}
-        _publish(DOCS / page, {"machine": setting, "targets": targets, **blocks})
+        section = runners[name]()
+        print(section.markdown, end="\n\n", flush=True)
+        rows += [target.row() for target in section.targets]
+        if not only:
+            _publish(DOCS / page, {"machine": setting, name: section.markdown})
+    print(table(["What", "Target", "Measured", ""], rows))
 
 
 def _publish(page: Path, blocks: Mapping[str, str]) -> None:

@@ -9,6 +9,7 @@ _RUNNERS = {
     "neighbours": neighbours.run,
     "growth": memory.growth,
     "large": memory.large_jobs,
+    "thumbnails": memory.thumbnails,
     "estimates": memory.estimates,
 }
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from app.commands.destinations import Job, misleading_suffix, plan_jobs, suffix_format
 from app.errors import FourtapError, ParameterError
 from app.helpers.pool import Helpers
-from app.helpers.runner import IN_PROCESS, Runner
+from app.helpers.runner import Runner
 from app.helpers.session import Session
 from app.imaging.options import Options
 from app.imaging.output_format import CHOSEN_FOR_YOU
@@ -80,8 +80,7 @@ def run(arguments: Namespace) -> int:
 
 @contextmanager
 def _runner(helpers: Helpers) -> Iterator[Runner]:
-    """There is no deadline here, so a helper is of use only if it is confined."""
-    runner = IN_PROCESS if helpers.recipe.sandbox == "off" else Session(helpers)
+    runner = Session(helpers)
     try:
         yield runner
     finally:

@@ -29,9 +29,7 @@ def versions() -> dict[str, str]:
             r"(\w+) \[.*?\]:(\S+)", import_module("PIL._avif").codec_versions()
         ):
             found[f"{name} in pillow"] = version
-    # It has no call that gives this.
-    binary = Path(import_module("simplejpeg._jpeg").__file__ or "").read_bytes()
-    found["libjpeg-turbo in simplejpeg"] = binary.partition(b"turbo version")[2][:12].decode()
+    found["libjpeg-turbo in simplejpeg"] = _written_in("simplejpeg._jpeg", b"turbo version ")
     heif = pillow_heif.libheif_info()
     found["libheif in pillow-heif"] = heif["libheif"]
     found["libde265 in pillow-heif"] = heif["decoders"].get("libde265")
@@ -42,5 +40,16 @@ def versions() -> dict[str, str]:
         found["libavif in imagecodecs"] = import_module("imagecodecs").avif_version()
     with suppress(ImportError):
         found["FFmpeg in av"] = import_module("av").ffmpeg_version_info
+    with suppress(ImportError):
+        found["PDFium in pypdfium2"] = import_module("pypdfium2").PDFIUM_INFO
+    with suppress(ImportError):
+        found["resvg in resvg"] = _written_in("resvg._resvg", b"/resvg-")
     numbers = {name: re.search(r"\d+(\.\d+)+", str(text)) for name, text in found.items()}
     return {name: number[0] if number else "unknown" for name, number in numbers.items()}
+
+
+def _written_in(module: str, label: bytes) -> bytes | None:
+    """For a library with no call that gives its version."""
+    binary = Path(import_module(module).__file__ or "").read_bytes()
+    match = re.search(re.escape(label) + rb"[0-9.]+", binary)
+    return match and match[0]

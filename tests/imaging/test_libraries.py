@@ -18,6 +18,8 @@ FLOORS = {
     "libde265 in pillow-heif": "1.1.3",
     "libavif in imagecodecs": "1.4.0",
     "FFmpeg in av": "8.1.3",
+    "PDFium in pypdfium2": "159.0.8149.0",
+    "resvg in resvg": "0.47.0",
     "ISA-L in isal": "2.32.1",
     "zlib-ng in zlib-ng": "2.3.3",
     "libjxl in imagecodecs": "0.13.0" if HAS_NEW_IMAGECODECS else "0.11.2",

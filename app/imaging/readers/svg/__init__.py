@@ -1,6 +1,7 @@
 """SVG, through resvg."""
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,6 +20,7 @@ _MOST_DISTORTION = 0.02
 
 _OPTIONS = usvg.Options.default()
 _OPTIONS.font_family, _OPTIONS.font_size = fontpkg_arimo.FAMILY, FONT_SIZE
+_OPTIONS.resources_dir = os.devnull  # where a fragment that names nothing is looked for
 # As bytes, for a confined helper opens no file.
 for _font in sorted(fontpkg_arimo.ROOT.glob("files/*.ttf")):
     _OPTIONS.load_font_data(_font.read_bytes())
