@@ -114,7 +114,7 @@ def _idle_helper() -> str:
         held = server.helpers()[0].memory_info()
     return (
         f"An idle helper has {held.rss / 1e6:.0f} MB resident. "
-        f"{(held.rss - held.shared) / 1e6:.0f} MB are its own, and the rest is code that processes share."
+        f"{(held.rss - held.shared) / 1e6:.0f} MB are its own, and the rest is shared code."
     )
 
 

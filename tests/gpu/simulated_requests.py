@@ -8,7 +8,6 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app.api.application import create_app
-from app.imaging.plain import is_plain_file
 from app.settings import Settings
 from benchmarks import gpu
 from kernels.balancing import Balancer
@@ -183,7 +182,7 @@ def test_every_eligible_jpeg_of_the_corpus(ask):
     for path in sorted(need_corpus().glob("*/*.jpg")):
         file = path.read_bytes()
         scan = scan_of(file)
-        is_ours = is_plain_file(file) and native.can_decode(scan)
+        is_ours = b"cicp" not in file and native.can_decode(scan)  # HDR is mapped on the host
         if is_ours and native.decode(scan, Window.whole(scan, 8)) is not None:
             eligible += 1
             for query in ("width=150", "width=150&method=bilinear"):

@@ -1,5 +1,6 @@
 """Spoiled files and generated requests get a picture or a 4xx: never a 5xx, a hang or a crash."""
 
+import sys
 from random import Random
 
 import httpx
@@ -11,11 +12,22 @@ from tests.support.pictures import decoded
 from tests.support.samples import KINDS, sample
 from tests.support.tools import need_program, run
 
+# A new helper after each damaged file would be nine tenths of these tests' time.
+REUSING_HELPERS = (
+    sys.executable,
+    "-c",
+    "from app import cli; from app.helpers.session import Session;"
+    "Session.distrust = lambda _: None; cli.main()",
+    "serve",
+)
+
 
 @pytest.fixture(scope="module")
 def server():
     # A flipped size field may claim a large image, which is slow to fill but no fault.
-    with serving(max_input_pixels=2_000_000, max_output_pixels=2_000_000) as running:
+    with serving(
+        REUSING_HELPERS, max_input_pixels=2_000_000, max_output_pixels=2_000_000
+    ) as running:
         yield running
 
 
@@ -49,7 +61,7 @@ def test_schemathesis_finds_no_error_and_no_undocumented_answer(server, tmp_path
     report = run(
         need_program("schemathesis"), "run", f"{server.url}/openapi.json", *options, cwd=tmp_path
     )
-    assert "Tested: 7" in report.stdout
+    assert "Tested: 8" in report.stdout
 
 
 @pytest.mark.parametrize(("path", "table"), [("/resize", ONE_SIZE), ("/resize/many", MANY_SIZES)])
