@@ -7,7 +7,8 @@ decoding into it. Tuning malloc, unlike a pool of our own, also reaches the code
 import ctypes
 import platform
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
+_USUAL_MMAP_MAX = 65536
 _LARGEST_REUSED = 64 << 20
 _LEAST_SET_ASIDE = 256 << 10
 
@@ -43,6 +44,7 @@ def set_aside_free_memory() -> list[int]:
         return []
     release_free_memory()
     blocks, size, heap_end = [], _LARGEST_REUSED, _glibc.sbrk(0)
+    _glibc.mallopt(_M_MMAP_MAX, 0)  # a new mapping may lie below the heap too
     while size >= _LEAST_SET_ASIDE:
         block = _glibc.malloc(size)
         if block and block + size <= heap_end:
@@ -50,6 +52,7 @@ def set_aside_free_memory() -> list[int]:
         else:
             _glibc.free(block)
             size //= 2
+    _glibc.mallopt(_M_MMAP_MAX, _USUAL_MMAP_MAX)
     release_free_memory()
     return blocks
 

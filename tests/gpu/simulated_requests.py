@@ -142,6 +142,11 @@ def test_damaged_files_get_the_cpus_verdict(ask):
     assert "x-backend" not in ask("width=50", PHOTO[: len(PHOTO) // 2] + b"\xff\xd9")
 
 
+def test_blur_and_sharpen_are_plans_like_any_other(ask):
+    assert ask("width=250&rotate=90&blur=2&sharpen=1", PHOTO)["x-gpu-stages"].startswith("decode")
+    assert sum(name == "second_pass" for name, _, _ in DEVICE.launches) == 3
+
+
 def test_a_stream_that_does_not_settle_goes_to_the_cpu_and_is_counted(ask, services):
     # Every MCU is the same, and not flat, so a wrong guess never falls into step.
     stripes = np.tile(np.uint8([[[200] * 3] * 4 + [[40] * 3] * 4]), (1600, 250, 1))

@@ -1,6 +1,7 @@
 """The helper processes by themselves."""
 
 import os
+import resource
 import signal
 from contextlib import closing
 
@@ -50,6 +51,21 @@ def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(session):
 def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(session):
     session.call(MB, os.getpid)
     assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
+
+
+def test_allowances_hold_where_mappings_lie_below_the_heap():
+    """Linux lays a process out so under an unlimited stack, which NVRTC asks for."""
+    usual = resource.getrlimit(resource.RLIMIT_STACK)
+    resource.setrlimit(resource.RLIMIT_STACK, (usual[1], usual[1]))
+    try:
+        with closing(Helpers(1, Recipe(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
+            session = Session(helpers)
+            session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
+            session.call(MB, os.getpid)
+            assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
+            session.release()
+    finally:
+        resource.setrlimit(resource.RLIMIT_STACK, usual)
 
 
 def test_a_stream_is_held_to_its_allowance_at_every_item(session):

@@ -100,7 +100,7 @@ def test_it_has_the_same_token_queue_and_limits_and_never_logs_the_key(command):
             assert_problem(ask(server, path(sizing(), key=key), HELD), 401, "unauthorized", "key")
         elsewhere = urlencode({"key": TOKEN})
         assert ask(server, f"/resize?width=8&{elsewhere}", HELD).status_code == 401
-        assert ask(server, f"/pipeline?{elsewhere}", HELD).status_code == 404
+        assert ask(server, f"/imaginary?{elsewhere}", HELD).status_code == 404
         assert_problem(ask(server, allowed, SIDEWAYS), 422, "input_too_large")
         with begun(server, allowed, HELD) as held:
             gate.await_arrivals(1)

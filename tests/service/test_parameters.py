@@ -70,8 +70,8 @@ def test_values(name, text, value):
             for bad in ("10\u00b2", "1\u2082", "\u2460", "1\u00bd")
         ),
         ("width=1&liner", "'linear'"),
-        ("sharpen=1", "The names are width"),
-        ("blur=1", "The names are width"),
+        ("sepia=1", "The names are width"),
+        ("zoom=1", "The names are width"),
         ("heigth=1", "'height'"),
         ("w=1", "'width'"),
         ("sizes=1x", "/resize/many"),
