@@ -13,6 +13,7 @@ from tests.support.service import ask
 from tests.support.tools import need_program
 
 
+@pytest.mark.slow
 def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "cupy_backends.cuda.api", None)
     assert main(["doctor"]) == 0
@@ -24,6 +25,7 @@ def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsy
     )
 
 
+@pytest.mark.slow
 def test_doctor_fails_on_wrong_pixels(native, monkeypatch, capsys):
     execute = NativeBackend._execute
     monkeypatch.setattr(NativeBackend, "_execute", lambda *args: execute(*args) ^ 1)

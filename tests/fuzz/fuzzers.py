@@ -3,6 +3,8 @@
 import json
 import struct
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 from benchmarks.server import ROOT
 from kernels.jpeg.scan import Window
@@ -93,10 +95,12 @@ def _fuzz_files(folder, corpus, *options):
     for kind in KINDS:
         (corpus / kind).write_bytes(sample(kind))
     for name in ("jpeg", "png", "lzw", "planes"):
-        flags = *SANITIZERS, "-fwrapv", PYTHON_HEADERS
-        shared_library("gcc", folder / f"{name}.so", *flags, *ROOT.glob(f"kernels/{name}/*.c"))
+        flags = *SANITIZERS, "-fsanitize=fuzzer-no-link", "-fwrapv", PYTHON_HEADERS
+        shared_library("clang", folder / f"{name}.so", *flags, *ROOT.glob(f"kernels/{name}/*.c"))
     environment = sanitized_python() | {"PYTHONPATH": str(ROOT)}
-    environment["LD_PRELOAD"] += " libstdc++.so.6"  # or ASan cannot follow libheif's exceptions
+    # Any other ASan would hide the coverage. It needs libstdc++ to follow libheif's exceptions.
+    runtime = Path(find_spec("atheris").origin).parent.with_name("asan_with_fuzzer.so")
+    environment["LD_PRELOAD"] = f"{runtime} libstdc++.so.6"
     environment["ASAN_OPTIONS"] += ":allocator_may_return_null=1"
     command = sys.executable, "-m", "tests.fuzz.files", corpus, "-timeout=100", "-max_len=20000"
     options = "-rss_limit_mb=6000", *options

@@ -1,5 +1,6 @@
 """A short, seeded run of each fuzzer. `make fuzz` runs them for long."""
 
+import re
 import shutil
 
 import pytest
@@ -14,6 +15,7 @@ def assert_finds_nothing(target, folder):
     result = fuzz(target, folder, "-seed=1", "-runs=1000")
     assert result.returncode == 0, result.stderr[-4000:]
     assert "Done 1000 runs" in result.stderr
+    assert int(re.findall(r"corp: (\d+)/", result.stderr)[-1]) > 10, "coverage guides nothing"
 
 
 def test_short_runs_of_the_c_find_nothing_and_reach_nine_lines_in_ten(tmp_path):

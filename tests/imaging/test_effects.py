@@ -79,6 +79,7 @@ def test_they_act_on_the_upright_output_before_padding(tiles, monkeypatch):
     assert np.abs(both - formula(blurred, 1, 2).clip(0, 255)).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_wide_blur_stops_when_nobody_waits():
     class Impatient(Runner):
         def checkpoint(self):

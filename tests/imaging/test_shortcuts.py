@@ -71,6 +71,7 @@ def assert_close(file, **parameters):
         assert psnr(drafted[edge], full[edge]) >= 35, (parameters, edge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crop", ["", "101,53,599,631", "7,14,683,570"])
 @pytest.mark.parametrize("name", ["soft", "sharp"])
 @pytest.mark.parametrize("kind", MAKERS)

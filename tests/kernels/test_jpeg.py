@@ -116,6 +116,7 @@ def test_seeded_files(seed, instruction_sets):
 
 
 @pytest.mark.parametrize("options", [{}, {"optimize": True}, {"restart_marker_rows": 9}], ids=str)
+@pytest.mark.slow
 def test_more_data_than_a_window_holds_and_a_product_on_white(options, instruction_sets):
     pixels = np.full((1500, 1203, 3), 255, np.uint8)
     pixels[200:420, 300:900] = noise(600, 220)

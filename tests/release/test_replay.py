@@ -15,6 +15,7 @@ def within(recorded, actual):
 
 
 @pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.slow
 def test_recorded_results_still_come(group):
     actual = {f"{group}: {call}": result for call, result in GROUPS[group]().items()}
     releases = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")]

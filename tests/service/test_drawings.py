@@ -16,6 +16,8 @@ from tests.support.pictures import decoded, photo_like, psnr, saved
 from tests.support.service import ask, assert_problem
 from tests.support.tools import need_module, need_program, run
 
+pytestmark = pytest.mark.slow
+
 RED = saved(np.full((4, 4, 3), (255, 0, 0), np.uint8), "PNG")
 LOCK = b"/Encrypt<</Filter/Standard/V 1/R 2/P -4/O(%s)/U(%s)>>/ID[(a)(a)]" % (b"o" * 32, b"u" * 32)
 LAUGHS = "".join(f'<!ENTITY a{n + 1} "{f"&a{n};" * 10}">' for n in range(9))

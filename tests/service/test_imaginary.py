@@ -92,6 +92,7 @@ def test_a_pdf_is_left_to_nextcloud(client):
 
 
 @pytest.mark.parametrize("command", ["serve", "uvicorn"])
+@pytest.mark.slow
 def test_it_has_the_same_token_queue_and_limits_and_never_logs_the_key(command):
     settings = {"token": TOKEN, "concurrency": 1, "queue": 0, "max_input_pixels": 10_000}
     with gated(command, **settings) as (server, gate):

@@ -72,6 +72,7 @@ def test_a_bad_setting_stops_the_service_with_one_line():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_an_unusable_named_backend_stops_the_service(workers):
     if Resizer().backend.name == "cuda":
         pytest.skip("this machine has a GPU")

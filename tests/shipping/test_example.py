@@ -11,6 +11,7 @@ from tests.support.service import begun, events, wait_until
 from tests.support.tools import run
 
 
+@pytest.mark.slow
 def test_the_example_retries_when_busy_and_reports_a_bad_file(tmp_path):
     (tmp_path / "a.jpg").write_bytes(saved(photo_like(800, 400), "JPEG"))
     (tmp_path / "b.pdf").write_bytes(b"%PDF-1.7")
