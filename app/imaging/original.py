@@ -51,7 +51,10 @@ class Original:
     def read(self, need: Need, runner: Runner, host: Host) -> Part:
         if self.plain_source:
             self.plain_source.host = host
-            return readers.read(self.plain_source, need)
+            try:
+                return readers.read(self.plain_source, need)
+            finally:
+                del self.plain_source.host  # it leads back here, and the upload would linger
         estimate = memory.reading_bytes(self.header, self.data, need, with_helper=True)
         with in_a_helper(self.header.format, runner):
             allowance = memory.allowance(self.header.format, estimate)

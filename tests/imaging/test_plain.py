@@ -1,13 +1,17 @@
 """What the service does itself, and that the rest gives the same in a helper."""
 
+import gc
+import weakref
+
 import pytest
 
 from app.errors import DamagedImageError
 from app.imaging import plain
+from app.imaging.pipeline import produce
 from app.imaging.readers import png
 from benchmarks import costly
 from tests.support import profiles
-from tests.support.convert import file_of, pixels_of, prepare
+from tests.support.convert import file_of, pipeline, pixels_of, prepare
 from tests.support.pictures import quadrants, saved, with_chunk
 from tests.support.samples import KINDS, sample, segment
 
@@ -71,3 +75,16 @@ def test_an_animations_profile_is_inflated_once(monkeypatch):
 
 def test_a_one_bit_scan_is_estimated_by_its_depth():
     assert 124e6 < prepare(costly.one_bit_scan(), width=300).peak_bytes < 400e6
+
+
+@pytest.mark.parametrize("kind", ["jpeg", "png", "tiff"])
+def test_an_upload_goes_with_its_job_and_waits_for_no_collector(kind):
+    gc.disable()
+    try:
+        job = pipeline().job(prepare(sample(kind), width=9))
+        source = weakref.ref(job.task.original.plain_source)
+        assert b"".join(produce(job))
+        del job
+        assert source() is None
+    finally:
+        gc.enable()
