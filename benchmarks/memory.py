@@ -137,7 +137,7 @@ def estimates() -> Section:
         "BMP": (saved(photo, "BMP"), {}),
         "A scan in a PDF": (saved(photo, "PDF", resolution=300), {"width": "3000"}),
         "SVG, with a blurred layer": (_BLURRED_SVG, {"width": "3000"}),
-        "`blur=100`": (saved(translucent, "TIFF"), {"width": "3000", "blur": "100"}),
+        "`blur=10`": (saved(translucent, "TIFF"), {"width": "3000", "blur": "10"}),
     }
     for format in ("png", "jpeg", "webp", "avif", "gif"):  # noise gives the largest output
         cases[f"Noise to {format}"] = (
