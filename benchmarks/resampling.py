@@ -40,8 +40,8 @@ def run() -> Section:
             rows.append([f"`{method}`, {channels}", peer, *cells])
             leads += ratios
         targets.append(Target(f"`{method}`, against {peer}", geometric_mean(leads), goal))
-        if method == "bilinear":
-            targets.append(Target("The same, in the worst cell", min(leads), 1))
+        if least := {"bilinear": 1, "nearest": 0.9}.get(method):
+            targets.append(Target("The same, in the worst cell", min(leads), least))
     for method, goal in (("triangle", 0.9), ("lanczos", 0.6)):
         cells, leads = _row(method, 4, alpha=True)
         targets.append(Target(f"Alpha-weighted `{method}`, in the worst cell", min(leads), goal))
