@@ -40,13 +40,13 @@ CODINGS = {
     "jpeg whole": _Coding(of_samples=2, file_copies=2),
     "png bytes": _Coding(of_samples=1),
     "png": _Coding(1, of_samples=3),
-    "webp": _Coding(10),
+    "webp": _Coding(12),
     "webp planes": _Coding(3, drafted=(1.5, 3)),
     "webp frames": _Coding(24),
     "gif": _Coding(10),
     "avif": _Coding(24),
-    "heic": _Coding(of_samples=16),
-    "heic tiles": _Coding(of_samples=16, drafted=(0, 9)),  # the result is turned, and handed over
+    "heic": _Coding(of_samples=19),
+    "heic tiles": _Coding(of_samples=19, drafted=(0, 9)),  # the result is turned, and handed over
     "tiff strips": _Coding(of_samples=1),
     "tiff rows": _Coding(of_samples=1),
     "tiff array": _Coding(of_samples=1),
@@ -60,9 +60,9 @@ CODINGS = {
 }
 
 # An encoder's working memory and its output, for each pixel.
-_WRITING = {"png": 5, "jpeg": 8, "webp": 44, "avif": 68, "gif": 40}
+_WRITING = {"png": 5, "jpeg": 8, "webp": 44, "avif": 68, "gif": 48}
 _PROGRESSIVE = 20
-_FILE = 16
+_FILE = 22
 """An animation's, with the copies that it passes through."""
 
 
