@@ -32,8 +32,9 @@ def filtered(
 ) -> Image:
     """A long job goes tile by tile, as a thread can be stopped only between two."""
     (height, width, channels), taps = image.shape, 2 * rule.radius + 2
-    across = min(width, _TILE_WEIGHTS // taps)
-    down = min(height, _TILE_WEIGHTS // taps, _TILE_TAPS // (taps * (across + taps)))
+    # Tiles are tall, because the horizontal pass repeats the rows that two tiles share.
+    down = min(height, _TILE_WEIGHTS // taps)
+    across = min(width, _TILE_WEIGHTS // taps, _TILE_TAPS // (taps * min(down + taps, height)))
 
     def tile(source: Image, left: int, top: int) -> Image:
         columns, x = _reading(left, across, width, rule.radius)

@@ -19,6 +19,7 @@ CACHE_BYTES = 8 << 20
 _ERROR_ALLOWANCE = 0.45
 # Measured on AVX2: a horizontal tap costs more, as it has to gather its samples.
 _HORIZONTAL_COST = 2.5
+_NARROWEST_STRIP = 64  # This equals the floor of `strip_width` in resample.h.
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,12 @@ def build_plan(
     linear = linear and not copies
 
     x_weights, y_weights = (Weights(*real_weights(axis, method, align)) for axis in (x, y))
-    vertical_first = _vertical_first(x, x_weights.count, y, y_weights.count)
+    # The C works in strips of columns, and a vertical first pass would repeat the columns that
+    # neighbouring strips share. Under a wide blur, that is most of them.
+    is_wide_blur = isinstance(method, Gaussian) and 2 * method.radius > _NARROWEST_STRIP
+    vertical_first = not is_wide_blur and _vertical_first(x, x_weights.count, y, y_weights.count)
     early, late = (y_weights, x_weights) if vertical_first else (x_weights, y_weights)
-    narrow = None if linear else _narrow_precisions(early, late, alpha)
+    narrow = None if linear else _narrow_precisions(early, late, alpha, is_wide_blur)
     precisions = narrow or (WIDE_PRECISION, WIDE_PRECISION)
     x_bits, y_bits = precisions[::-1] if vertical_first else precisions
     # Plain bytes gain their fraction bits in the first pass; other samples start with 16 or more.
@@ -137,7 +141,7 @@ def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
     return vertical_first <= horizontal_first
 
 
-def _narrow_precisions(early: Weights, late: Weights, alpha: bool) -> tuple[int, int] | None:
+def _narrow_precisions(early: Weights, late: Weights, alpha: bool, is_wide_blur: bool) -> tuple[int, int] | None:
     """Both passes' precisions if 16 bits keep the pixel promises, or else None."""
     overshoot = early.gain
     if alpha:
@@ -150,7 +154,8 @@ def _narrow_precisions(early: Weights, late: Weights, alpha: bool) -> tuple[int,
         if peaks[1] * late.gain > 2 * 32767 - WHITE:
             return None
     early_bits = early.narrow_precision(peaks[0])
-    late_bits = late.narrow_precision(peaks[1])
+    # A wide blur needs every bit. Its weights are positive, so its sums need almost no margin.
+    late_bits = late.narrow_precision(peaks[1], margin=0.001 if is_wide_blur else 0.01)
     error = early.worst_error(early_bits) * late.gain
     error += late.worst_error(late_bits) * overshoot
     # Dividing by a faint alpha magnifies the error in its colour.

@@ -57,9 +57,9 @@ class Weights:
         """By how much the pass can widen the range of its samples."""
         self._largest = max(-lowest, float(reals.max()))
 
-    def narrow_precision(self, peak_sample: float) -> int:
+    def narrow_precision(self, peak_sample: float, margin: float = 0.01) -> int:
         """The most bits at which they fit int16, and their sum over such samples fits int32."""
-        room = min(32766 / self._largest, 0.99 * 2**31 / (peak_sample * self.gain))
+        room = min(32766 / self._largest, (1 - margin) * 2**31 / (peak_sample * self.gain))
         return math.floor(math.log2(room))
 
     def worst_error(self, precision: int) -> float:

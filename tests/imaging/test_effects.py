@@ -94,6 +94,28 @@ def test_a_wide_blur_stops_when_nobody_waits():
     assert max(plan.work for plan in plans) < 2e9
 
 
+@pytest.mark.parametrize("sigma", [9, 80, 85, 100])
+def test_a_wide_blur_keeps_the_formula_in_16_bits_without_overflow(executor, sigma):
+    pixels = noise(850, 24, 1)
+    pixels[:, 12:] = 255
+    for image in (pixels, pixels.transpose(1, 0, 2), np.full_like(pixels, 255)):
+        x, y = (Axis.whole(side, side) for side in image.shape[1::-1])
+        plan = build_plan(x, y, 1, Gaussian(sigma))
+        assert plan.narrow
+        assert np.abs(executor.run(image, [plan])[0] - formula(image, sigma)).max() <= 1
+
+
+@pytest.mark.parametrize("sigma", [20, 80, 85, 100])
+def test_the_tiles_of_a_wide_blur_repeat_little_work(sigma):
+    job = pipeline().job(prepare(sample("png"), width=1000, height=1000, blur=sigma))
+    plans, resize = [], job.run.resize
+    job.run.resize = lambda image, new, *rest: (plans.extend(new), resize(image, new, *rest))[1]
+    render(job)
+    assert not any(plan.vertical_first for plan in plans[1:])
+    without_overlap = 1000 * 1000 * 3 * 2 * 8 * sigma
+    assert sum(plan.work for plan in plans[1:]) < 1.5 * without_overlap
+
+
 @pytest.mark.parametrize(("name", "text"), [("blur", 100.5), ("blur", "nan"), ("sharpen", -1)])
 def test_amounts_are_bounded(name, text):
     with pytest.raises(ParameterError, match=f"{name} must be a number from 0 to"):
