@@ -41,8 +41,8 @@ class ForbiddenLinkError(FourtapError):
 class SourceNotFoundError(FourtapError):
     status, code = 404, "source_not_found"
 
-    def __init__(self) -> None:
-        super().__init__("FOURTAP_SOURCE has no file at this path. Check the link.")
+    def __init__(self, cause: str = "FOURTAP_SOURCE has no file at this path") -> None:
+        super().__init__(f"{cause}. Check the link.")
 
 
 class SourceFailedError(FourtapError):

@@ -15,7 +15,7 @@ from app.errors import ParameterError, quoted
 from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Focus, Options, Rectangle, Size
 from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.writers import FORMATS
-from app.units import byte_count
+from app.units import BOOLEANS, byte_count
 from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
@@ -26,8 +26,6 @@ Pairs = Iterable[tuple[str, str | None]]
 
 _SYNONYMS = {"jpg": "jpeg", "centre": "center", "4:4:4": "444", "4:2:0": "420"}
 _TURNS = "0", "90", "180", "270", "-90"
-_BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True)
-_BOOLEANS |= dict.fromkeys(("false", "0", "no", "off"), False)
 _COMPASS = {
     (northing + easting or "center"): (Fraction(x, 2), Fraction(y, 2))
     for y, northing in enumerate(("north", "", "south"))
@@ -171,7 +169,7 @@ def _amount(help: str, most: int) -> Parameter:
 
 def _switch(help: str, default: bool) -> Parameter:
     schema = {"type": "boolean", "default": default}
-    return Parameter(help, "true or false", _BOOLEANS.__getitem__, schema)
+    return Parameter(help, "true or false", BOOLEANS.__getitem__, schema)
 
 
 _SHARED = {
@@ -255,7 +253,7 @@ def switches(table: Mapping[str, Parameter]) -> list[str]:
 
 
 def is_boolean(text: str) -> bool:
-    return _tidy(text) in _BOOLEANS
+    return _tidy(text) in BOOLEANS
 
 
 def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:

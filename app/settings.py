@@ -13,7 +13,7 @@ from app.errors import SettingsError, quoted
 from app.imaging.formats import DRAWINGS, RASTERS
 from app.imaging.options import MAX_SIDE
 from app.resources import usable_cpus, usable_memory
-from app.units import byte_count
+from app.units import BOOLEANS, byte_count
 from kernels import BACKENDS
 from kernels.routing import GPU_STAGES
 
@@ -32,6 +32,7 @@ class Settings:
     jpeg_decoder: str = "auto"
     gpu_stages: str = "auto"
     sandbox: str = "auto"
+    helper_reuse: bool = True
     host: str = "127.0.0.1"
     port: int = 8000
     workers: int = 1
@@ -99,6 +100,12 @@ def _workers(text: str) -> int:
         raise ValueError(f"{expected}, or auto") from None
 
 
+def _boolean(text: str) -> bool:
+    if text.lower() not in BOOLEANS:
+        raise ValueError("true or false")
+    return BOOLEANS[text.lower()]
+
+
 def _seconds(text: str) -> float:
     if re.fullmatch(r"[0-9]{0,9}\.?[0-9]{1,9}", text) and float(text) > 0:
         return float(text)
@@ -152,6 +159,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "jpeg_decoder": _one_of("auto", "library"),
     "gpu_stages": _one_of(*GPU_STAGES),
     "sandbox": _one_of("auto", "required", "off"),
+    "helper_reuse": _boolean,
     "host": str,
     "port": _whole(0, 65535),
     "workers": _workers,

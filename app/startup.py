@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from app.errors import SettingsError
 from app.helpers import confinement
-from app.helpers.process import Recipe, available_confinement
+from app.helpers.config import HelperConfig
 from app.imaging.pipeline import Pipeline
 from app.imaging.readers import drawing_modules
 from app.settings import Settings
@@ -20,19 +20,15 @@ def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
     return Pipeline(resizer, settings)
 
 
-def helper_recipe(settings: Settings, memory_budget: int) -> Recipe:
+def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:
     modules = ["app.imaging.preload", *drawing_modules(settings.input_formats)]
-    return Recipe(memory_budget, settings.sandbox, modules)
+    return HelperConfig(memory_budget, settings.sandbox, modules, settings.helper_reuse)
 
 
-def check_sandbox(settings: Settings, warn: Callable[[str], object]) -> str:
-    """Gives the layers that confine helpers here."""
-    if settings.sandbox == "off":
-        return "off"
-    layers = available_confinement()
-    if not confinement.is_whole(layers):
+def check_sandbox(settings: Settings, layers: str, warn: Callable[[str], object]) -> None:
+    """Warn, or stop start-up, if these layers do not confine a helper as the settings ask."""
+    if settings.sandbox != "off" and not confinement.is_whole(layers):
         lack = "this system cannot confine helpers, which needs seccomp on x86-64 or ARM64 Linux"
         if settings.sandbox == "required":
             raise SettingsError(f"FOURTAP_SANDBOX=required, but {lack}")
         warn(f"A file that takes over its decoder is not contained: {lack}.")
-    return layers

@@ -3,6 +3,9 @@
 import re
 from fractions import Fraction
 
+BOOLEANS = dict.fromkeys(("true", "1", "yes", "on"), True)
+BOOLEANS |= dict.fromkeys(("false", "0", "no", "off"), False)
+
 
 def byte_count(text: str) -> int:
     if match := re.fullmatch(

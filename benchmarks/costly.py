@@ -102,3 +102,45 @@ def large_tiff(nbytes: int = 117_000_000) -> bytes:
 
 def one_bit_scan() -> bytes:
     return saved(Image.new("1", (12_400, 10_000), 1), "TIFF", compression="group4")
+
+
+def slow_strips(rows: int = 12_000) -> bytes:
+    """Return a narrow TIFF whose strips all share one long stream of empty deflate blocks."""
+    row = zlib.compress(bytes(8))
+    stream = row[:2] + b"\2\x08\x20\x80\0" * 100_000 + row[2:]
+    lists = struct.pack(f"<{2 * rows}I", *[8] * rows, *[len(stream)] * rows)
+    start = 8 + len(stream) + len(stream) % 2
+    tags = {256: (1, 8), 257: (1, rows), 258: (1, 8), 259: (1, 8), 262: (1, 1)}
+    tags |= {273: (rows, start), 278: (1, 1), 279: (rows, start + 4 * rows)}
+    entries = b"".join(struct.pack("<HHII", tag, 4, *value) for tag, value in tags.items())
+    head = struct.pack("<4sI", b"II*\0", start + len(lists))
+    return (head + stream).ljust(start) + lists + struct.pack("<H", len(tags)) + entries + bytes(4)
+
+
+def slow_filter() -> bytes:
+    """Return an SVG with noise of millions of octaves."""
+    noise = '<filter id="n"><feTurbulence baseFrequency=".2" numOctaves="5000000"/></filter>'
+    return f'<svg width="90" height="60">{noise}<circle r="90" filter="url(#n)"/></svg>'.encode()
+
+
+def slow_header() -> bytes:
+    """Return a PDF page that draws a long, empty form many times, which PDFium parses each time."""
+
+    def stream(entries: bytes, content: bytes) -> bytes:
+        packed = zlib.compress(content)
+        head = b"<<%s/Filter/FlateDecode/Length %d>>" % (entries, len(packed))
+        return b"%sstream\n%s\nendstream" % (head, packed)
+
+    objects = [
+        b"<</Type/Catalog/Pages 2 0 R>>",
+        b"<</Type/Pages/Kids[3 0 R]/Count 1>>",
+        b"<</Type/Page/MediaBox[0 0 90 60]/Contents 4 0 R/Resources<</XObject<</F 5 0 R>>>>>>",
+        stream(b"", b"/F Do " * 5000),
+        stream(b"/Subtype/Form/BBox[0 0 1 1]", b"q Q " * 500_000),
+    ]
+    body = b"".join(b"%d 0 obj\n%s\nendobj\n" % each for each in enumerate(objects, 1))
+    return b"%PDF-1.4\n" + body + b"trailer<</Root 1 0 R>>\n%%EOF\n"
+
+
+def damaged_webp() -> bytes:
+    return saved(Image.new("RGB", (16, 16)), "WEBP")[:24]

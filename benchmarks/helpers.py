@@ -7,14 +7,14 @@ from functools import partial
 import pillow_heif
 from PIL import Image
 
-from app.helpers.pool import Helpers
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool
 from app.helpers.runner import IN_PROCESS, Runner
-from app.helpers.session import Session
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
-from app.startup import helper_recipe, open_pipeline
+from app.startup import helper_config, open_pipeline
 from benchmarks.measure import on_cores, paired
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import made_up, saved
@@ -38,7 +38,7 @@ def _compare() -> Section:
     pillow_heif.register_heif_opener()
     settings = Settings()
     pipeline, budget = open_pipeline(settings), settings.memory_budget_bytes
-    helpers = Helpers(2, helper_recipe(settings, budget))
+    helpers = HelperPool(helper_config(settings, budget))
     rows, worst = [], 0.0
     for name, size, format in _CASES:
         picture = Image.open(io.BytesIO(made_up(*size, "BMP")))
@@ -47,7 +47,7 @@ def _compare() -> Section:
         )
         options = read_options([("width", "320"), ("format", format)], ONE_SIZE)
         convert = partial(_convert, pipeline, data, options)
-        here, helped = partial(convert, IN_PROCESS), partial(convert, Session(helpers))
+        here, helped = partial(convert, IN_PROCESS), partial(convert, HelperRunner(helpers))
         if here() != helped():
             raise RuntimeError(f"a helper changed the result of {name} to {format}")
         ms, added = paired(here, helped, 41)

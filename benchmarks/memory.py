@@ -9,7 +9,7 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
-from app.helpers.process import HELPER_BYTES
+from app.helpers.config import HELPER_BYTES
 from app.imaging.formats import DRAWINGS, RASTERS
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
@@ -111,10 +111,10 @@ def thumbnails() -> Section:
 def _idle_helper() -> str:
     with serving() as server, server.connect() as connection:
         post(connection, "/resize?width=8", made_up(64, 64, "WEBP"))
-        held = server.helpers()[0].memory_info()
+        template, helper = server.template().memory_info(), server.helpers()[0].memory_full_info()
     return (
-        f"An idle helper has {held.rss / 1e6:.0f} MB resident. "
-        f"{(held.rss - held.shared) / 1e6:.0f} MB are its own, and the rest is shared code."
+        f"Apart from shared code, the template holds {(template.rss - template.shared) / 1e6:.0f} "
+        f"MB, and an idle helper a further {helper.uss / 1e6:.0f} MB."
     )
 
 

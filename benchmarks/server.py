@@ -36,15 +36,20 @@ class Server:
         """Resident bytes now, or with `VmHWM`, at their peak. Linux only."""
         return _status_bytes(self.process.pid, field)
 
+    def template(self) -> psutil.Process:
+        (template,) = psutil.Process(self.process.pid).children()
+        return template
+
     def helpers(self) -> list[psutil.Process]:
-        return psutil.Process(self.process.pid).children()
+        templates = psutil.Process(self.process.pid).children()
+        return [helper for template in templates for helper in template.children()]
 
     def all_memory(self) -> int:
         """With its helpers'. Shared memory counts once, and libraries' code not at all."""
         total, shared = 0, {}
-        for process in (psutil.Process(self.process.pid), *self.helpers()):
+        for process in (psutil.Process(self.process.pid), self.template(), *self.helpers()):
             with suppress(OSError, StopIteration):
-                total += _status_bytes(process.pid, "RssAnon")
+                total += _status_bytes(process.pid, "Pss_Anon", "smaps_rollup")
         for link in Path(f"/proc/{self.process.pid}/fd").iterdir():
             with suppress(OSError):
                 if "memfd:" in str(link.readlink()):
@@ -52,17 +57,18 @@ class Server:
         return total + sum(shared.values())
 
     def helpers_peak(self) -> int:
-        """Less the libraries and the shared memory, which the service's own figure has."""
+        """Less the libraries, the template's pages, and shared memory that the service counts."""
         return sum(
             _status_bytes(helper.pid, "VmHWM")
             - _status_bytes(helper.pid, "RssFile")
+            - _status_bytes(self.template().pid, "RssAnon")
             - min(_status_bytes(each, "RssShmem") for each in (helper.pid, self.process.pid))
             for helper in self.helpers()
         )
 
 
-def _status_bytes(pid: int, field: str) -> int:
-    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+def _status_bytes(pid: int, field: str, file: str = "status") -> int:
+    lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
     return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
 
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from app.admission.load import jobs_a_second
-from app.admission.workers import Workers
 from app.resources import usable_cpus
+from app.scheduling.load import jobs_a_second
+from app.scheduling.workers import WorkerPool
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.features import convert
@@ -58,7 +58,7 @@ class _Device:
 
 
 def _rate(job: Callable[[], object], balancer: Balancer | None) -> float:
-    workers = Workers(usable_cpus(), "sharing")
+    workers = WorkerPool(usable_cpus(), "sharing")
     if balancer:
         workers.balance(balancer)
     rate = jobs_a_second(workers, job, _CLIENTS_A_CORE * usable_cpus(), _SECONDS)

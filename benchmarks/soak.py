@@ -2,9 +2,11 @@
 
 import argparse
 
-from benchmarks import memory, neighbours, overload, report
+from benchmarks import cold, floods, memory, neighbours, overload, report
 
 _RUNNERS = {
+    "cold": cold.run,
+    "floods": floods.run,
     "overload": overload.run,
     "neighbours": neighbours.run,
     "growth": memory.growth,

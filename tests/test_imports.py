@@ -9,7 +9,7 @@ from benchmarks.server import ROOT
 ROOMS = [
     *(
         f"app.{name}"
-        for name in ("commands", "server", "api", "links", "admission", "imaging", "helpers")
+        for name in ("commands", "server", "api", "links", "scheduling", "imaging", "helpers")
     ),
     "kernels",
 ]

@@ -1,1 +1,1 @@
-"""HTTP only: routes, uploads, admission, problem responses and metrics."""
+"""HTTP only: routes, uploads, scheduler, problem responses and metrics."""

@@ -1,4 +1,4 @@
-"""Takes one image request through admission, upload and work, to its response."""
+"""Takes one image request through scheduler, upload and work, to its response."""
 
 import asyncio
 import math
@@ -12,7 +12,6 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from app.admission.ticket import Ticket
 from app.api.bodies import Head, Work
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
@@ -35,6 +34,7 @@ from app.parameters import (
     read_options,
     read_values,
 )
+from app.scheduling.scheduler import Scheduler
 from kernels.routing import STAGES
 from kernels.run import Run
 
@@ -62,15 +62,18 @@ def query_of(request: Request) -> Pairs:
 
 
 class ImageRequest:
-    def __init__(self, request: Request, parameters: Table, query: Pairs | None = None) -> None:
+    def __init__(
+        self, request: Request, parameters: Table, query: Pairs | None = None, is_link: bool = False
+    ) -> None:
         self._request = request
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
         self._query = tuple(query_of(request) if query is None else query)
         _values_of(self._query, parameters)  # a bad query is refused before the upload
-        self._ticket: Ticket = self._service.admission.admit()
-        self._exchange.cleanup.callback(self._ticket.close)
+        self._scheduler: Scheduler = self._service.scheduler
+        self._ticket = self._scheduler.admit(is_link)
+        self._exchange.cleanup.callback(self._scheduler.close, self._ticket)
 
     def options(self, fields: Pairs = ()) -> Options:
         options = _options_of((*self._query, *fields), self._parameters)
@@ -83,7 +86,7 @@ class ImageRequest:
         image, fields = await self._upload()
         page = _values_of((*self._query, *fields), self._parameters).get("page", 1)
         answer = await self._probe(image, partial(_describe, image, page, self._ticket.runner))
-        self._ticket.leave_place()
+        self._scheduler.slots.release(self._ticket)
         return answer
 
     async def resize(self, archive: bool) -> Response:
@@ -92,14 +95,15 @@ class ImageRequest:
 
     async def fetch(self, fetch: Fetch) -> Data:
         with self._exchange.stopwatch.stage("upload"):
-            settings = self._service.settings
-            image = await self._supervise(read_original(fetch, self._ticket, settings))
+            image = await self._supervise(read_original(fetch, self._ticket, self._service))
+        self._ticket.is_fetching = False
+        self._scheduler.slots.take(self._ticket)  # It may have been displaced meanwhile.
         self._note_arrival(image)
         return image
 
     async def _upload(self) -> Upload:
         with self._exchange.stopwatch.stage("upload"):
-            upload = await read_upload(self._request, self._ticket, self._service.settings)
+            upload = await read_upload(self._request, self._ticket, self._service)
         self._note_arrival(upload.image)  # a missing image matters more than a missing size
         return upload
 
@@ -121,9 +125,11 @@ class ImageRequest:
         def if_plain() -> list[T]:
             return [read(True)] if is_plain_file(data) else []
 
-        if may_be_plain and (found := await self._ticket.read_header(if_plain)):
+        if may_be_plain and (found := await self._scheduler.read_header(self._ticket, if_plain)):
             return found[0]
-        return await self._ticket.read_header(partial(read, False), memory.header_bytes(data))
+        return await self._scheduler.read_header(
+            self._ticket, partial(read, False), memory.header_bytes(data)
+        )
 
     async def respond(self, image: Data, options: Options, archive: bool = False) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
@@ -143,7 +149,7 @@ class ImageRequest:
             and ticket.memory.could_grow_by(task.peak_bytes)
         ):
             (head,) = cast(Iterator[Head], work())
-            ticket.leave_place()
+            self._scheduler.slots.release(ticket)
         else:
             head, pieces = await self._supervise(self._start(work))
         media_type, headers = ZIP if archive else task.format.media_type, self._report(job)
@@ -156,8 +162,10 @@ class ImageRequest:
     async def _start(self, work: Work) -> tuple[Head, AsyncIterator[bytes] | None]:
         """On a worker. Gives the pieces that follow the head, if it has no body."""
         ticket, task = self._ticket, work.job.task
-        await ticket.reserve(len(task.original.data), task.peak_bytes, task.needs_helper)
-        items = ticket.work(work, task.is_small, task.needs_helper)
+        await self._scheduler.reserve(
+            ticket, len(task.original.data), task.peak_bytes, task.needs_helper
+        )
+        items = self._scheduler.work(ticket, work, task.is_small, task.needs_helper)
         head = cast(Head, await anext(items))
         if head.body is None:
             return head, cast(AsyncIterator[bytes], items)
@@ -172,7 +180,7 @@ class ImageRequest:
                 async with asyncio.timeout(self._ticket.deadline - monotonic()):
                     piece = await anext(pieces, None)
             except TimeoutError:
-                raise self._ticket.too_slow() from None
+                raise self._ticket.timeout_error() from None
             if piece is None:
                 return
             yield piece
@@ -189,7 +197,7 @@ class ImageRequest:
                 return_when=asyncio.FIRST_COMPLETED,
             )
             if work not in done:
-                raise ClientGoneError if done else self._ticket.too_slow()
+                raise ClientGoneError if done else self._ticket.timeout_error()
             return work.result()
         finally:
             work.cancel()

@@ -31,7 +31,7 @@ def router_for(settings: Settings, place: str) -> APIRouter:
         path = scope["raw_path"].removeprefix(scope.get("root_path", "").encode())
         grant = access.grant(path, scope["query_string"], settings)
         names = access.names_in(path)
-        asked = ImageRequest(request, ONE_SIZE, grant.query)
+        asked = ImageRequest(request, ONE_SIZE, grant.query, is_link=True)
         options = asked.options()
         image = await asked.fetch(partial(source.read, names))
         tag = _entity_tag(image, options)

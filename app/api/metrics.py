@@ -2,29 +2,50 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from app.admission.places import Admission
+from app.errors import SettingsError
+from app.scheduling.scheduler import Scheduler
 from kernels import BACKENDS
 from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
+_SHARED_FILE_BYTES = 128 << 10  # This is over twice what all our labels need.
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _FALLBACK_REASONS = {
     DeviceMemoryError: "out_of_memory",
     DeviceLostError: "device_lost",
     DeviceError: "error",
 }
-_STOP_REASONS = ("overdue", "timeout", "client_gone", "crash")
+_STOP_REASONS = ("overdue", "timeout", "client_gone", "evicted", "crash")
 
 
 def fallback_reason(failure: DeviceError) -> str:
     return _FALLBACK_REASONS[type(failure)]
+
+
+def reserve_shared_files(folder: str, pid: int) -> None:
+    """Write out the files in which prometheus-client will keep this process's values.
+
+    It would make them sparse and map them, and on a full disk the first write to a page would
+    then kill the process with SIGBUS.
+    """
+    try:
+        for kind in ("counter", "histogram", "gauge_livesum"):
+            with suppress(FileExistsError), open(Path(folder, f"{kind}_{pid}.db"), "xb") as file:
+                file.write(bytes(_SHARED_FILE_BYTES))
+    except OSError as error:
+        raise SettingsError(
+            "Several workers share their metrics through files in TMPDIR, which cannot be "
+            f"written ({error.strerror}). Make room there, or choose another TMPDIR."
+        ) from None
 
 
 @cache
@@ -34,6 +55,8 @@ def _child(metric: Any, *labels: str) -> Any:
 
 class Metrics:
     def __init__(self) -> None:
+        if folder := os.environ.get(SHARED_FOLDER):
+            reserve_shared_files(folder, os.getpid())
         self._registry = CollectorRegistry()
         self._requests = self._counter("requests", "Requests answered.", "route", "status")
         self._fallbacks = self._counter("gpu_fallbacks", "Resizes handed to the CPU.", "reason")
@@ -48,8 +71,15 @@ class Metrics:
         self._reserved = self._gauge("memory_reserved_bytes", "The part that requests hold.")
         self._stuck = self._gauge("work_overdue", "Jobs still running past their deadline.")
         self._stopped = self._counter("work_stopped", "Work that was overdue, or killed.", "reason")
+        self._overruns = self._counter(
+            "overruns", "Requests slower than their size allows.", "allowance"
+        )
+        self._overrunning = self._gauge("overrunning", "Requests that are overrunning now.")
         self._helpers = self._gauge("helpers", "Helper processes.")
         self._idle = self._gauge("helpers_idle_bytes", "What idle helpers hold of the budget.")
+        self._template = self._gauge("template_bytes", "What the helpers' template holds of it.")
+        for allowance in ("cpu", "transfer"):
+            self._overruns.labels(allowance)
         for reason in ("busy", "unsettled"):
             self._skipped.labels(reason)
         for reason in _STOP_REASONS:
@@ -74,17 +104,22 @@ class Metrics:
     def record_stop(self, reason: str) -> None:
         self._stopped.labels(reason).inc()
 
-    def record_state(self, admission: Admission, backend: str) -> None:
+    def record_overrun(self, allowance: str) -> None:
+        self._overruns.labels(allowance).inc()
+
+    def record_state(self, scheduler: Scheduler, backend: str) -> None:
         for name in BACKENDS:
             self._backend.labels(name).set(name == backend)
-        self._places.set(admission.places)
-        self._taken.set(len(admission.placed))
-        self._queued.set(max(0, len(admission.placed) - admission.concurrency))
-        self._budget.set(admission.budget.capacity)
-        self._reserved.set(admission.budget.used)
-        self._stuck.set(admission.overdue)
-        self._helpers.set(admission.helpers.count)
-        self._idle.set(admission.helpers.idle_bytes)
+        self._places.set(scheduler.slots.count)
+        self._taken.set(scheduler.slots.taken)
+        self._queued.set(max(0, scheduler.slots.taken - scheduler.concurrency))
+        self._budget.set(scheduler.budget.capacity)
+        self._reserved.set(scheduler.budget.used)
+        self._stuck.set(scheduler.overdue)
+        self._overrunning.set(scheduler.overrunning)
+        self._template.set(scheduler.helpers.template_bytes)
+        self._helpers.set(scheduler.helpers.count)
+        self._idle.set(scheduler.helpers.idle_bytes)
 
     def exposition(self) -> bytes:
         if SHARED_FOLDER not in os.environ:

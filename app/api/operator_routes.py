@@ -5,10 +5,10 @@ from fastapi.concurrency import run_in_threadpool
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
-from app.admission.places import Admission
 from app.api import openapi
 from app.api.service import Service
 from app.errors import DrainingError, OutOfMemoryError, OverdueError
+from app.scheduling.scheduler import Scheduler
 
 probes = APIRouter(tags=["Operation"])
 scrapes = APIRouter(tags=["Operation"])
@@ -45,7 +45,7 @@ class Readiness(BaseModel):
 )
 async def health(request: Request, response: Response) -> Health:
     service: Service = request.app.state.service
-    status = "draining" if service.admission.draining else "ok"
+    status = "draining" if service.scheduler.is_draining else "ok"
     if service.lacks_its_backend:
         status, response.status_code = "device_lost", 503
     return Health.model_validate({"status": status, **service.status()})
@@ -54,12 +54,12 @@ async def health(request: Request, response: Response) -> Health:
 @probes.head("/ready", include_in_schema=False)
 @probes.get("/ready", summary="Readiness", responses=openapi.problem_responses(503))
 async def ready(request: Request) -> Readiness:
-    admission: Admission = request.app.state.service.admission
-    if admission.draining:
+    scheduler: Scheduler = request.app.state.service.scheduler
+    if scheduler.is_draining:
         raise DrainingError("This server is shutting down. Send requests to another.")
-    if admission.overdue >= admission.concurrency:
+    if scheduler.overdue >= scheduler.concurrency:
         raise OverdueError("Every worker is held by work past its deadline. Try another server.")
-    if admission.cannot_start_work:
+    if scheduler.cannot_start_work:
         raise OutOfMemoryError("No thread or process can start just now. Try another server.")
     return Readiness(status="ready")
 

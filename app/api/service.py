@@ -13,12 +13,15 @@ from functools import cached_property, partial
 from types import FrameType
 
 from app import __version__, allocator
-from app.admission.places import Admission
 from app.api import worker_slot
 from app.api.metrics import Metrics
+from app.api.warmup import warm_up
+from app.errors import OutOfMemoryError
+from app.helpers import confinement
 from app.imaging.pipeline import Pipeline
+from app.scheduling.scheduler import Scheduler
 from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, helper_recipe, open_pipeline
+from app.startup import check_sandbox, helper_config, open_pipeline
 
 logger = logging.getLogger("fourtap")
 
@@ -34,11 +37,12 @@ class Service:
         self.settings = settings
         self.metrics = Metrics()
         # The settings bound the whole service, so each process takes its share.
-        self.admission = Admission(
+        self.scheduler: Scheduler = Scheduler(
             concurrency=-(-settings.concurrency // settings.workers),
             queue=-(-settings.queue // settings.workers),
-            recipe=helper_recipe(settings, settings.memory_budget_bytes // settings.workers),
+            config=helper_config(settings, settings.memory_budget_bytes // settings.workers),
             on_stopped=self.metrics.record_stop,
+            on_overrun=self.metrics.record_overrun,
         )
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -47,12 +51,19 @@ class Service:
         """Not made at import, as CUDA must start in the process that will use it."""
         with worker_slot.one_at_a_time():  # races that ran at once would time one another
             pipeline = open_pipeline(self.settings, worker_slot.claim_slot())
-        self.admission.workers.share_with(pipeline.resizer)
+        self.scheduler.workers.share_with(pipeline.resizer)
         return pipeline
 
     @cached_property
     def sandbox(self) -> str:
-        return check_sandbox(self.settings, logger.warning)
+        """The layers that confine this process's helpers, as a real one reports them."""
+        try:
+            layers = self.scheduler.helpers.sandbox_layers()
+        except OutOfMemoryError as error:
+            logger.warning(str(error))
+            layers = confinement.NONE
+        check_sandbox(self.settings, layers, logger.warning)
+        return layers
 
     @property
     def lacks_its_backend(self) -> bool:
@@ -103,30 +114,39 @@ class Service:
             logger.handle(record)
 
     def record_state(self) -> None:
-        self.metrics.record_state(self.admission, self.pipeline.resizer.backend.name)
+        self.metrics.record_state(self.scheduler, self.pipeline.resizer.backend.name)
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[dict[str, "Service"]]:
         """The server starts to listen only once the backend is checked and warm."""
         with suppress(OSError, ValueError):  # an embedding program's stream may be no file
             faulthandler.enable()
-        allocator.reuse_buffers(self.admission.budget.capacity)
+        allocator.reuse_buffers(self.scheduler.budget.capacity)
         for warning in unknown_variables():
             logger.warning(warning)
-        logger.info("started", extra={"facts": self.status()})
-        self._tasks.add(asyncio.create_task(self._keep_house()))
-        self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
-        self._drain_on_sigterm()
-        gc.freeze()  # or each full collection would stop the loop to look through every module
-        yield {"service": self}
-        for task in self._tasks:
-            task.cancel()
-        self.admission.close()
+        try:
+            self.scheduler.helpers.keep_one_spare()  # The template starts beside our own checks.
+            status = self.status()
+            warm_up(self.pipeline, self.scheduler.helpers)
+            self.scheduler.helpers.keep_one_spare()
+            self.scheduler.start_threads()
+            logger.info("started", extra={"facts": status})
+            self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
+            self._tasks.add(asyncio.create_task(self._keep_house()))
+            self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
+            self._drain_on_sigterm()
+            gc.freeze()  # Otherwise each full collection would scan every module's objects.
+            yield {"service": self}
+        finally:
+            for task in self._tasks:
+                task.cancel()
+            self.scheduler.shut_down()
 
     async def _keep_house(self) -> None:
         """Gauges and marks are for the scrapes and probes that another worker process answers."""
         while True:
-            self.admission.helpers.retire(_HELPER_IDLE_SECONDS)
+            self.scheduler.helpers.retire(_HELPER_IDLE_SECONDS)
+            self.scheduler.helpers.keep_one_spare()
             if self._has_lost_its_gpu:
                 worker_slot.leave_mark(_GPU_LOST)
             self.record_state()
@@ -134,9 +154,9 @@ class Service:
 
     async def _release_memory_when_idle(self) -> None:
         while True:
-            admitted = self.admission.admitted
+            admitted = self.scheduler.admitted
             await asyncio.sleep(_IDLE_SECONDS)
-            if self.admission.admitted == admitted and not self.admission.open:
+            if self.scheduler.admitted == admitted and not self.scheduler.tickets:
                 allocator.release_free_memory()
 
     def _drain_on_sigterm(self) -> None:
@@ -147,9 +167,9 @@ class Service:
         loop = asyncio.get_running_loop()
 
         def on_sigterm(number: int, _frame: FrameType | None) -> None:
-            if self.admission.draining:
+            if self.scheduler.is_draining:
                 return
-            self.admission.draining = True
+            self.scheduler.is_draining = True
             backstop = threading.Timer(self.settings.stopping_seconds, _exit_now)
             backstop.daemon = True
             with suppress(RuntimeError):  # no thread can start
@@ -160,7 +180,7 @@ class Service:
         signal.signal(signal.SIGTERM, on_sigterm)
 
     async def _drain(self, then: Callable[[], object]) -> None:
-        tickets = self.admission.open
+        tickets = self.scheduler.tickets
         logger.info("draining", extra={"facts": {"in_flight": len(tickets)}})
         while not all(ticket.is_closed for ticket in tickets):  # nobody waits for the others
             await asyncio.sleep(_POLL_SECONDS)

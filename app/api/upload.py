@@ -1,19 +1,17 @@
 """Reads a request's image, within the limits on bytes, memory and time."""
 
 import asyncio
-import math
 from collections.abc import Callable, Iterator
 from contextlib import aclosing, closing, contextmanager
 from functools import partial
-from time import monotonic
 from typing import NamedTuple
 
 from fastapi import Request
 from python_multipart.multipart import parse_options_header
 from starlette.requests import ClientDisconnect
 
-from app.admission.ticket import Ticket
 from app.api.form import Form
+from app.api.service import Service
 from app.api.spool import Spool
 from app.errors import (
     ClientGoneError,
@@ -25,6 +23,8 @@ from app.errors import (
 )
 from app.imaging.readers.source import Data
 from app.links.source import Pieces
+from app.scheduling.overruns import TransferAllowance
+from app.scheduling.ticket import Ticket
 from app.settings import Settings
 
 
@@ -37,30 +37,29 @@ Fetch = Callable[[Callable[[int], None]], Pieces]
 """Takes a function that hears the length."""
 
 
-async def read_upload(request: Request, ticket: Ticket, settings: Settings) -> Upload:
+async def read_upload(request: Request, ticket: Ticket, service: Service) -> Upload:
     declared = int(request.headers.get("content-length", 0))
-    _check_declared(declared, ticket, settings)
+    _check_declared(declared, ticket, service.settings)
     with _spooling() as image:
         form, content_type = None, request.headers.get("content-type", "")
         if content_type.partition(";")[0].strip().lower() == "multipart/form-data":
             form = Form(parse_options_header(content_type)[1].get(b"boundary"), image)
-        if await _receive(request.stream(), declared, form or image, ticket, settings) and form:
+        if await _receive(request.stream(), declared, form or image, ticket, service) and form:
             form.finish()
         return Upload(image.finish(), form.fields if form else [])
 
 
-async def read_original(fetch: Fetch, ticket: Ticket, settings: Settings) -> Data:
-    """For a link, within the same limits."""
-    expect = partial(_check_declared, ticket=ticket, settings=settings)
+async def read_original(fetch: Fetch, ticket: Ticket, service: Service) -> Data:
+    """Fetch a link's image, within the same limits as an upload."""
+    expect = partial(_check_declared, ticket=ticket, settings=service.settings)
     try:
         with _spooling() as image:
             async with aclosing(fetch(expect)) as pieces:
-                await _receive(pieces, 0, image, ticket, settings)
+                await _receive(pieces, 0, image, ticket, service)
             return image.finish()
     except UploadTimeoutError:
-        raise SourceFailedError(
-            "it was too slow for FOURTAP_TIMEOUT_SECONDS, or fell silent while the server was full"
-        ) from None
+        limit = "a full server" if ticket.is_evicted else "FOURTAP_TIMEOUT_SECONDS"
+        raise SourceFailedError(f"it was too slow for {limit}") from None
 
 
 @contextmanager
@@ -73,36 +72,35 @@ def _spooling() -> Iterator[Spool]:
 
 
 async def _receive(
-    pieces: Pieces, declared: int, sink: Form | Spool, ticket: Ticket, settings: Settings
+    pieces: Pieces, declared: int, sink: Form | Spool, ticket: Ticket, service: Service
 ) -> int:
-    """Gives the number of bytes."""
-    received, was_evicted = 0, False
+    """Write the pieces to the sink, and return the number of bytes."""
+    received, settings, allowance = 0, service.settings, TransferAllowance(ticket)
 
     def end_now() -> None:
-        nonlocal was_evicted
-        was_evicted = True
         if not limit.expired():
             limit.reschedule(0)
 
     try:
         async with asyncio.timeout(settings.timeout_seconds) as limit:
-            ticket.on_eviction, ticket.silent_since = end_now, monotonic()
+            ticket.on_eviction = end_now
+            allowance.start_waiting()
             async for piece in pieces:
-                if was_evicted:  # these bytes came just too late
-                    raise TimeoutError
-                ticket.silent_since = math.inf
+                allowance.stop_waiting(len(piece))
                 received += len(piece)
                 _check_size(received, settings)
                 await ticket.memory.grow_to(received)
                 sink.write(piece)
                 if piece and received != declared:
-                    await ticket.take_turn()
-                ticket.silent_since = monotonic()
+                    await service.scheduler.yield_between_chunks()
+                allowance.start_waiting()
+            if ticket.is_evicted:  # The last bytes came just too late.
+                raise TimeoutError
     except TimeoutError:
-        if was_evicted:
+        if ticket.is_evicted:
             raise UploadTimeoutError(
-                "The upload fell silent while the server was full, and lost its place. "
-                "Send it without pauses."
+                "The upload was silent or very slow while the server was full, and lost its queue "
+                "slot. Send it without pauses."
             ) from None
         if ticket.memory.held < received:  # the wait was ours, not the client's
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
@@ -113,7 +111,8 @@ async def _receive(
     except ClientDisconnect:
         raise ClientGoneError from None
     finally:
-        ticket.on_eviction, ticket.silent_since = None, math.inf
+        ticket.on_eviction = None
+        allowance.stop_waiting()
     return received
 
 

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from app import __version__
-from app.admission.load import jobs_a_second
-from app.admission.workers import Workers
-from app.helpers.process import available_confinement
+from app.helpers.pool import available_confinement
 from app.imaging import libraries
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
 from app.imaging.writers.jpeg import write_jpeg
 from app.resources import usable_cpus, usable_memory
+from app.scheduling.load import jobs_a_second
+from app.scheduling.workers import WorkerPool
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
@@ -90,7 +90,7 @@ def _examine_requests() -> bool:
     )
     file, options = _jpeg(_PHOTO), Options((Size(320),))
     for name, pipeline in pipelines.items():
-        workers = Workers(usable_cpus(), "doctor")
+        workers = WorkerPool(usable_cpus(), "doctor")
         workers.share_with(pipeline.resizer)
         rate = jobs_a_second(
             workers, partial(_answer, pipeline, file, options), 6 * usable_cpus(), _LOAD_SECONDS

@@ -17,16 +17,16 @@ from tqdm import tqdm
 
 from app.commands.destinations import Job, misleading_suffix, plan_jobs, suffix_format
 from app.errors import FourtapError, ParameterError
-from app.helpers.pool import Helpers
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool, available_confinement
 from app.helpers.runner import Runner
-from app.helpers.session import Session
 from app.imaging.options import Options
 from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.pipeline import Pipeline
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
 from app.resources import usable_memory
 from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, helper_recipe, open_pipeline
+from app.startup import check_sandbox, helper_config, open_pipeline
 
 Runners = Callable[[], AbstractContextManager[Runner]]
 
@@ -71,16 +71,16 @@ def with_explicit_switches(words: Sequence[str]) -> list[str]:
 def run(arguments: Namespace) -> int:
     pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
     settings = Settings.from_environment()
-    helpers = Helpers(settings.concurrency + 1, helper_recipe(settings, usable_memory()))
+    helpers = HelperPool(helper_config(settings, usable_memory()))
     if settings.sandbox == "required":
-        check_sandbox(settings, print)
+        check_sandbox(settings, available_confinement(), print)
     with closing(helpers):
         return _run(arguments, pairs, settings, partial(_runner, helpers))
 
 
 @contextmanager
-def _runner(helpers: Helpers) -> Iterator[Runner]:
-    runner = Session(helpers)
+def _runner(helpers: HelperPool) -> Iterator[Runner]:
+    runner = HelperRunner(helpers)
     try:
         yield runner
     finally:

@@ -1,1 +1,1 @@
-"""Runs functions in processes that can be killed."""
+"""Runs functions in helpers: sandboxed processes that can be limited, paused and killed."""

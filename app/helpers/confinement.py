@@ -15,19 +15,20 @@ _LANDLOCK_CREATE, _LANDLOCK_RESTRICT, _ASK_VERSION = 444, 446, 1
 # From each of Landlock's versions on: its rights to files, its rights to TCP, and its scopes.
 _LANDLOCK_RIGHTS = {1: (13, 0, 0), 2: (14, 0, 0), 3: (15, 0, 0), 4: (15, 2, 0), 6: (16, 2, 2)}
 
+_libc = ctypes.CDLL(None)
+
 
 def confine() -> str:
     """Gives the layers that took hold, as in `seccomp+landlock`. Precondition: one thread."""
     if sys.platform != "linux" or os.uname().machine not in seccomp.MACHINES or sys.maxsize < 2**32:
         return NONE
-    libc = ctypes.CDLL(None)
     # Root could otherwise lift its own limits.
     header = ctypes.create_string_buffer(struct.pack("Ii", _CAPABILITY_VERSION, 0))
-    libc.capset(header, bytes(24))
-    if libc.prctl(*_words(_NO_NEW_PRIVILEGES, 1, 0, 0, 0)):
+    _libc.capset(header, bytes(24))
+    if _libc.prctl(*_words(_NO_NEW_PRIVILEGES, 1, 0, 0, 0)):
         return NONE
-    has_landlock = _lock_out_paths(libc)
-    layers = {"seccomp": _filter_calls(libc), "landlock": has_landlock}
+    has_landlock = _lock_out_paths()
+    layers = {"seccomp": _filter_calls(), "landlock": has_landlock}
     return "+".join(name for name, holds in layers.items() if holds) or NONE
 
 
@@ -36,25 +37,25 @@ def is_whole(layers: str) -> bool:
     return "seccomp" in layers
 
 
-def _lock_out_paths(libc: ctypes.CDLL) -> bool:
-    version = libc.syscall(*_words(_LANDLOCK_CREATE, 0, 0, _ASK_VERSION))
+def _lock_out_paths() -> bool:
+    version = _libc.syscall(*_words(_LANDLOCK_CREATE, 0, 0, _ASK_VERSION))
     if version < 1:
         return False
     counts = _LANDLOCK_RIGHTS[max(known for known in _LANDLOCK_RIGHTS if known <= version)]
     rights = struct.pack("3Q", *((1 << count) - 1 for count in counts))
-    rules = libc.syscall(*_words(_LANDLOCK_CREATE), rights, *_words(len(rights), 0))
+    rules = _libc.syscall(*_words(_LANDLOCK_CREATE), rights, *_words(len(rights), 0))
     if rules < 0:
         return False
-    failed = libc.syscall(*_words(_LANDLOCK_RESTRICT, rules, 0))
+    failed = _libc.syscall(*_words(_LANDLOCK_RESTRICT, rules, 0))
     os.close(rules)
     return not failed
 
 
-def _filter_calls(libc: ctypes.CDLL) -> bool:
-    program = seccomp.program(os.uname().machine)
+def _filter_calls() -> bool:
+    program = seccomp.program(os.uname().machine, os.getpid())
     held = ctypes.create_string_buffer(program)
     described = struct.pack("HP", len(program) // 8, ctypes.addressof(held))
-    return not libc.prctl(*_words(_SET_SECCOMP, _FILTER), described, *_words(0, 0))
+    return not _libc.prctl(*_words(_SET_SECCOMP, _FILTER), described, *_words(0, 0))
 
 
 def _words(*numbers: int) -> list[ctypes.c_long]:

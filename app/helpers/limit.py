@@ -4,17 +4,9 @@ import os
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
 from app import allocator
-
-_PAGE_BYTES = resource.getpagesize()
-
-
-class Usage(NamedTuple):
-    addresses: int = 0
-    data: int = 0
-    resident: int = 0
+from app.helpers.accounting import MemoryUsage
 
 
 class MemoryLimit:
@@ -30,16 +22,14 @@ class MemoryLimit:
         if self._statistics is not None:
             _lower_for_good(resource.RLIMIT_DATA, self._at_rest.data + ceiling)
             # For pages that were written and then made read-only; an upload is mapped too.
-            _lower_for_good(resource.RLIMIT_AS, self._at_rest.addresses + 2 * ceiling)
+            _lower_for_good(resource.RLIMIT_AS, self._at_rest.address_space + 2 * ceiling)
         self._most = resource.getrlimit(resource.RLIMIT_DATA)[1]
 
-    def usage(self) -> Usage:
-        """Zeros where there is no /proc."""
+    def usage(self) -> MemoryUsage:
+        """Return zeros where there is no /proc."""
         if self._statistics is None:
-            return Usage()
-        pages = map(int, os.pread(self._statistics, 256, 0).split())
-        addresses, resident, from_files, _, _, data, _ = (count * _PAGE_BYTES for count in pages)
-        return Usage(addresses, data, resident - from_files)
+            return MemoryUsage()
+        return MemoryUsage.parse(os.pread(self._statistics, 256, 0))
 
     def allowing(self, nbytes: int) -> int:
         """The limit that leaves this much beyond what the process has now."""

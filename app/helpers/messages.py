@@ -6,7 +6,10 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-_LAYOUT = struct.Struct("4Q")
+STATUS = struct.Struct("i")
+"""The template reports a fork's process id or minus an errno, and later its exit code."""
+
+_LAYOUT = struct.Struct("3Q")
 
 
 class Kind(IntEnum):
@@ -17,6 +20,7 @@ class Kind(IntEnum):
     END = 3
     """To a helper: the request is over. From one: the stream is."""
     READY = 4
+    """The helper has started. The body names its sandbox layers."""
     VALUE = 5
     FAILURE = 6
 
@@ -25,8 +29,6 @@ class Message(NamedTuple):
     kind: int
     start: int = 0
     length: int = 0
-    held_bytes: int = 0
-    """In an answer, what the helper keeps resident for itself."""
 
 
 def send(channel: socket.socket, message: Message, descriptors: list[int] | None = None) -> None:

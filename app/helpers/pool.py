@@ -1,36 +1,42 @@
-"""The helpers of one process."""
+"""The template and the helpers of one service process."""
 
+import logging
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from time import monotonic
 
 from app.errors import OutOfMemoryError
-from app.helpers.process import HELPER_BYTES, Helper, Recipe
+from app.helpers import accounting, confinement
+from app.helpers.config import HELPER_BYTES, HelperConfig
+from app.helpers.helper import Helper
+from app.helpers.template import Template
 
-# A helper often comes back sooner than a new one would start.
-_PATIENCE_SECONDS = 0.05
+logger = logging.getLogger("fourtap.helpers")
+
+_START_ATTEMPTS = 3
 
 
-class Helpers:
-    """A thread holds one at a time, so the threads bound their number, with one to spare."""
+class HelperPool:
+    """Hands out helpers to any thread. The template starts when the first one is needed."""
 
     def __init__(
         self,
-        usual_count: int,
-        recipe: Recipe,
-        room: Callable[[int], int] = lambda _: 1 << 62,
+        config: HelperConfig,
+        spare_bytes: Callable[[], int] = lambda: 1 << 62,
         on_killed: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """`room` gives the bytes that idle helpers may hold, beside that many busy ones."""
-        self.recipe = recipe
+        """`spare_bytes` returns the memory that idle helpers may hold."""
+        self.config = config
         self.on_killed = on_killed
         self.failed_to_start_at = -float("inf")
-        self._usual_count = usual_count
-        self._room = room
+        self._spare_bytes = spare_bytes
+        self._template: Template | None = None
         self._idle: list[Helper] = []
+        """The most recently used helper comes last."""
         self._all: set[Helper] = set()
-        self._changed = threading.Condition()
+        self._is_closed = False
+        self._lock = threading.RLock()
 
     @property
     def count(self) -> int:
@@ -40,77 +46,102 @@ class Helpers:
     def idle_bytes(self) -> int:
         return sum(helper.held_bytes for helper in self._idle.copy())
 
+    @property
+    def template_bytes(self) -> int:
+        template = self._template
+        return accounting.anonymous_bytes(template.pid) if template else 0
+
     def take(self) -> Helper:
-        with self._changed:
-            if self.count > self._usual_count:
-                self._changed.wait_for(lambda: self._idle, _PATIENCE_SECONDS)
-            helper = self._idle.pop() if self._idle else None  # the warmest, so others can retire
-        helper = helper or self._start()
-        # With every worker on a helper, a small job should not have to wait for one to start.
-        if self.count == self._usual_count:
-            self.keep_one_spare()
-        return helper
+        """Return a helper that is ready for calls, or raise OutOfMemoryError."""
+        for _ in range(_START_ATTEMPTS):
+            helper = None
+            try:
+                with self._lock:
+                    self._drop_dead_processes()
+                    helper = self._idle.pop() if self._idle else self._fork()
+                helper.wait_until_ready()
+                return helper
+            except OSError as error:
+                cause = error.strerror or str(error)
+                if helper:
+                    self.discard(helper)
+        raise self.cannot_start(cause)
+
+    def give_back(self, helper: Helper) -> None:
+        helper.end_request()
+        with self._lock:
+            self._idle.append(helper)
+
+    def discard(self, helper: Helper, wait: bool = True) -> str:
+        """Kill a helper. With `wait`, return how it ended."""
+        with self._lock:
+            self._all.discard(helper)
+        self.keep_one_spare()
+        return helper.close(wait)
 
     def keep_one_spare(self) -> None:
-        if not self._idle and self._room(self.count) > HELPER_BYTES:
-            with suppress(OutOfMemoryError):
-                spare = self._start()
-                with self._changed:
-                    self._idle.insert(0, spare)
+        """Fork a helper ahead of time if none is idle. This does not wait for it."""
+        with self._lock, suppress(OSError):
+            self._drop_dead_processes()
+            if not self._idle and self._spare_bytes() >= HELPER_BYTES:
+                self._idle.append(self._fork())
 
-    def _start(self) -> Helper:
-        try:
-            helper = Helper(self.recipe)
-        except OSError as error:
-            raise self.cannot_start(error.strerror) from None
-        with self._changed:
-            self._all.add(helper)
-        return helper
+    def retire(self, idle_seconds: float = float("inf")) -> None:
+        """End idle helpers until the rest fit the budget, and all but one that are idle so long."""
+        if not self._idle:
+            return
+        with self._lock:
+            while self._idle and (
+                self.idle_bytes > self._spare_bytes()
+                or (len(self._idle) > 1 and monotonic() - self._idle[0].idle_since >= idle_seconds)
+            ):
+                self._drop(self._idle[0])
 
-    def cannot_start(self, cause: str | None) -> OutOfMemoryError:
+    def sandbox_layers(self) -> str:
+        """Return the layers that confine a real helper, as in `seccomp+landlock`."""
+        helper = self.take()
+        self.give_back(helper)
+        return helper.sandbox_layers
+
+    def cannot_start(self, cause: str) -> OutOfMemoryError:
         self.failed_to_start_at = monotonic()
         return OutOfMemoryError(f"No helper could start: {cause}. Try again.")
 
-    def give_back(self, helper: Helper) -> None:
-        helper.rest()
-        with self._changed:
-            self._idle.append(helper)
-            self._changed.notify()
-
-    def discard(self, helper: Helper) -> str:
-        with self._changed:
-            self._all.discard(helper)
-        return helper.close()
-
-    def retire(self, idle_seconds: float = float("inf")) -> None:
-        """Those idle for that long, and as many as it takes for the rest to fit the budget."""
-        if not self._idle:
-            return
-        with self._changed:
-            self._idle.sort(key=lambda helper: (helper.is_alive, helper.idle_since))
-            retired, room = [], self._room(self.count - len(self._idle))
-            while self._idle and (
-                not self._idle[0].is_alive
-                or monotonic() - self._idle[0].idle_since >= idle_seconds
-                or self.idle_bytes > room
-            ):
-                retired.append(self._idle.pop(0))
-            self._all.difference_update(retired)
-
-        def close_them() -> None:
-            for helper in retired:
-                helper.close()
-
-        if retired:
-            try:  # the kernel takes a while to free a large process
-                threading.Thread(target=close_them, daemon=True).start()
-            except RuntimeError:
-                close_them()
-
     def close(self) -> None:
-        with self._changed:
-            idle, self._idle = self._idle, []
-            for helper in self._all:
-                helper.kill()
-        for helper in idle:
-            self.discard(helper)
+        with self._lock:
+            self._is_closed = True
+            self._close_template()
+
+    def _fork(self) -> Helper:
+        if self._is_closed:
+            raise ChildProcessError(0, "the service is stopping")
+        self._template = self._template or Template(self.config)
+        helper = Helper(self._template, self.config)
+        self._all.add(helper)
+        return helper
+
+    def _drop_dead_processes(self) -> None:
+        if self._template and not self._template.is_alive:
+            logger.error("template died", extra={"facts": {"template": self._template.pid}})
+            self._close_template()
+        for helper in [each for each in self._idle if each.has_ended]:
+            self._drop(helper)
+
+    def _close_template(self) -> None:
+        while self._idle:
+            self._drop(self._idle[0])
+        if self._template:
+            self._template.close()
+            self._template = None
+
+    def _drop(self, idle: Helper) -> None:
+        self._idle.remove(idle)
+        self._all.discard(idle)
+        idle.close(wait=False)
+
+
+def available_confinement() -> str:
+    """Return the sandbox layers of a helper that is started just to find them out."""
+    with closing(HelperPool(HelperConfig(0))) as pool, suppress(OutOfMemoryError):
+        return pool.sandbox_layers()
+    return confinement.NONE

@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 class Runner:
-    """Runs them here and now. A `Session` uses a helper.
+    """Runs them here and now. A `HelperRunner` uses a helper.
 
     `allowance` is the memory that a function may take. It gives numbers, text, bytes, arrays of
     bytes and tuples of those, as its annotation says. An array is valid until `release`, or until
@@ -21,6 +21,9 @@ class Runner:
         self, allowance: int, generator: Callable[..., Iterator[T]], *arguments: Any
     ) -> Iterator[T]:
         return generator(*arguments)
+
+    def expect(self, seconds: float) -> None:
+        """Add this predicted CPU time to what the following calls are allowed."""
 
     def checkpoint(self) -> None:
         """For work to call between its steps: raises once nobody waits for the result."""

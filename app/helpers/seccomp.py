@@ -1,7 +1,6 @@
 """The system calls that a helper may make, as a seccomp filter."""
 
 import errno
-import os
 import struct
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ _ALLOW, _FAIL_WITH, _KILL = 0x7FFF0000, 0x00050000, 0x80000000
 _CLONE3 = 435
 _CLONE_THREAD, _MAP_SHARED, _MAP_GROWSDOWN, _F_DUPFD_CLOEXEC = 0x10000, 0x1, 0x100, 1030
 _LIFELINE, _LOG = 0, 2
+_OWN_PID = 0x7FFFFFF1  # This is no process id. Each helper puts its own in its place.
 
 
 class _Is(NamedTuple):
@@ -57,7 +57,7 @@ def _allowed() -> dict[str, tuple[tuple[int, int], *tuple[_Is, ...]]]:
         "rt_sigreturn": ((15, 139),),
         "sigaltstack": ((131, 132),),
         "restart_syscall": ((219, 128),),
-        "tgkill": ((234, 131), _Is(0, os.getpid())),  # for abort, and after a traceback
+        "tgkill": ((234, 131), _Is(0, _OWN_PID)),  # for abort, and after a traceback
         "getpid": ((39, 172),),
         "gettid": ((186, 178),),
         "getrandom": ((318, 278),),
@@ -69,8 +69,13 @@ def _allowed() -> dict[str, tuple[tuple[int, int], *tuple[_Is, ...]]]:
     }
 
 
-def program(machine: str) -> bytes:
-    """Classic BPF. Any other call fails with EPERM, which libraries that only probe can bear."""
+def program(machine: str, pid: int) -> bytes:
+    """Return classic BPF. Any other call fails with EPERM, which libraries that probe can bear."""
+    placeholder, own = (_step(_JUMP_IF_EQUAL, value, 1) for value in (_OWN_PID, pid))
+    return _PROGRAMS[machine].replace(placeholder, own)
+
+
+def _assemble(machine: str) -> bytes:
     column, audit_name = MACHINES[machine]
     refuse = _step(_RETURN, _FAIL_WITH | errno.EPERM)
     steps = [_step(_LOAD, _MACHINE), _step(_JUMP_IF_EQUAL, audit_name, 1), _step(_RETURN, _KILL)]
@@ -89,3 +94,7 @@ def program(machine: str) -> bytes:
 
 def _step(code: int, value: int, skip_if_so: int = 0, skip_if_not: int = 0) -> bytes:
     return struct.pack("HBBI", code, skip_if_so, skip_if_not, value)
+
+
+# The template assembles these once, as that would be a large part of a helper's start.
+_PROGRAMS = {machine: _assemble(machine) for machine in MACHINES}

@@ -7,7 +7,7 @@ from itertools import islice
 
 from app.errors import DamagedImageError
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging import memory, readers
+from app.imaging import cpu_time, memory, readers
 from app.imaging.readers.sniff import sniff
 from app.imaging.readers.source import Data, Frame, Header, Host, Need, Part, Source
 from kernels.device.queue import Image
@@ -37,6 +37,7 @@ class Original:
         name = sniff(data)
         with in_a_helper(name, runner):
             allowance = memory.allowance(name, memory.header_bytes(data))
+            runner.expect(cpu_time.header_seconds(len(data)))
             header = runner.call(allowance, readers.probe, data, frames, credits, page)
             counts = header.pixel_bytes, header.held_bytes, header.plays
             is_sound = min(*header.size, header.frames) > 0 and min(counts) >= 0
@@ -58,6 +59,7 @@ class Original:
         estimate = memory.reading_bytes(self.header, self.data, need, with_helper=True)
         with in_a_helper(self.header.format, runner):
             allowance = memory.allowance(self.header.format, estimate)
+            runner.expect(cpu_time.decoding_seconds(self.header, len(self.data)))
             part = runner.call(allowance, readers.read, self.data, need)
             if not _covers(part, need):
                 raise CrashError("a malformed reply")
@@ -71,6 +73,7 @@ class Original:
         estimate = memory.animating_bytes(header, self.data, with_helper=True)
         with in_a_helper(header.format, runner):
             allowance = memory.allowance(header.format, estimate)
+            runner.expect(cpu_time.decoding_seconds(header, len(self.data), header.frames))
             frames = runner.stream(allowance, readers.animation, self.plain_source or self.data)
             for frame in islice(frames, header.frames):
                 shapes.add(frame.pixels.shape)

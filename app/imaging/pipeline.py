@@ -10,7 +10,7 @@ from functools import partial
 
 from app.errors import FourtapError
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging import drawing, limits, memory, plain, writers
+from app.imaging import cpu_time, drawing, limits, memory, plain, writers
 from app.imaging.formats import DRAWINGS
 from app.imaging.geometry import Layout, lay_out_all, source_region
 from app.imaging.options import Options, Rectangle
@@ -111,6 +111,7 @@ def encode(job: Job, output: Output[Image]) -> Iterator[bytes]:
     def call(write: writers.Write, pixels: Output[Pixels], quality: int) -> bytes:
         job.runner.checkpoint()
         estimate = memory.writing_bytes(options, (width + 64) * (height + 64), len(pixels.frames))
+        runner.expect(cpu_time.encoding_seconds(options.format, width * height, len(pixels.frames)))
         try:
             return runner.call(
                 memory.allowance("encoder", estimate), write, pixels, options, quality

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.imaging import memory, plain, writers
+from app.imaging import cpu_time, memory, plain, writers
 from app.imaging.geometry import Layout
 from app.imaging.options import Options, Rectangle
 from app.imaging.orientation import Orientation
@@ -13,6 +13,7 @@ from app.imaging.readers.source import Header, Need
 _TINY_PIXELS, _TINY_FILE_BYTES = 128 * 128, 32 << 10
 _SMALL_BYTES = 24 << 20
 _SMALL_FURTHER_PIXELS = 1_000_000
+_SMALL_HELPER_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,15 @@ class Task:
         """The memory that a job needs is a fair measure of its time, but for frames and blur."""
         further = (self.frames - 1) * self.header.pixels
         further += int(self.options.blur * self.frames * self.output_pixels) // 4
-        return self.peak_bytes <= _SMALL_BYTES and further <= _SMALL_FURTHER_PIXELS
+        return (
+            self.peak_bytes <= _SMALL_BYTES
+            and further <= _SMALL_FURTHER_PIXELS
+            and (
+                self.original.is_plain
+                or cpu_time.decoding_seconds(self.header, len(self.original.data), self.frames)
+                <= _SMALL_HELPER_SECONDS
+            )
+        )
 
     @property
     def is_tiny(self) -> bool:

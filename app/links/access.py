@@ -13,6 +13,9 @@ from app.settings import Settings
 
 PREFIX = "/images/"
 
+# Resolving symlinks costs the square of a path's depth.
+_MAX_PATH_BYTES, _MAX_PATH_DEPTH = 4096, 64
+
 
 class Grant(NamedTuple):
     query: Pairs
@@ -45,6 +48,11 @@ def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
 def names_in(path: bytes) -> list[bytes]:
     """Of the folders and the file. None leads upwards, however often an origin may decode it."""
     decoded = layer = unquote_to_bytes(path).removeprefix(PREFIX.encode())
+    if len(decoded) > _MAX_PATH_BYTES or decoded.count(b"/") >= _MAX_PATH_DEPTH:
+        raise SourceNotFoundError(
+            f"A link's path may be at most {_MAX_PATH_BYTES:,} bytes long and "
+            f"{_MAX_PATH_DEPTH} names deep"
+        )
     for _ in range(4):
         names = re.split(rb"[/\\]", layer)
         if re.search(rb"[\0-\x1f]", layer) or any(re.fullmatch(rb"\.*(;.*)?", n) for n in names):

@@ -4,6 +4,7 @@ import asyncio
 from typing import Any, cast
 
 import httptools
+from uvicorn.protocols.http.flow_control import FlowControl
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from app.api.exchange import ABORT, IS_BLOCKED
@@ -12,15 +13,32 @@ from app.server.shedding import shed
 from app.server.transport import ResponseTransport, close_after_upload
 
 _MOST_HEADER_BYTES = 64 << 10
+# The parser queues every request in what it is fed, and each one takes kilobytes of memory.
+_PARSED_AT_ONCE_BYTES = 2 << 10
+
+
+class _PipelineFlowControl(FlowControl):
+    """Keeps the socket paused while pipelined requests wait, whatever uvicorn asks for."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        super().__init__(transport)
+        self.unparsed = memoryview(b"")
+
+    def resume_reading(self) -> None:
+        if not self.unparsed:
+            super().resume_reading()
 
 
 class GuardedProtocol(HttpToolsProtocol):
     """Sheds load, and drops a connection that is slow or endless in its headers or trailers."""
 
+    flow: _PipelineFlowControl
     _watchdog: asyncio.TimerHandle | None = None
     _framing_bytes = 0
     """Received since the parser last gave us a request's head or some of its body."""
     _trailer_bytes = 0
+    _body_bytes_left = 0
+    """The rest of a body whose length is declared. It can hold no further request."""
     _is_in_body = False
     _is_shed = False
 
@@ -30,6 +48,7 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
+        self.flow = _PipelineFlowControl(transport)
         self._await_headers()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -38,16 +57,26 @@ class GuardedProtocol(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        """Parse until a request has to wait for an earlier one, and keep the rest for later."""
         self._unset_keepalive_if_required()
-        self._framing_bytes += len(data)
-        try:
-            self._parse(data)
-        except httptools.HttpParserError:
-            if not self._is_shed:
-                self._refuse("This is not a valid HTTP/1.1 request.")
-            return
-        if max(self._framing_bytes, self._trailer_bytes) > _MOST_HEADER_BYTES:
-            self._refuse("The request's headers or trailers are too large.")
+        rest = memoryview(bytes(self.flow.unparsed) + data if self.flow.unparsed else data)
+        self.flow.unparsed = memoryview(b"")
+        while rest and not self.pipeline:
+            length = max(self._body_bytes_left, _PARSED_AT_ONCE_BYTES)
+            piece, rest = rest[:length], rest[length:]
+            self._framing_bytes += len(piece)
+            try:
+                self._parse(piece)
+            except httptools.HttpParserError:
+                if not self._is_shed:
+                    self._refuse("This is not a valid HTTP/1.1 request.")
+                return
+            if max(self._framing_bytes, self._trailer_bytes) > _MOST_HEADER_BYTES:
+                self._refuse("The request's headers or trailers are too large.")
+                return
+        if rest:
+            self.flow.unparsed = rest
+            self.flow.pause_reading()
 
     def _refuse(self, message: str) -> None:
         if self.cycle and self.cycle.response_started and not self.cycle.response_complete:
@@ -55,7 +84,7 @@ class GuardedProtocol(HttpToolsProtocol):
         elif not self.transport.is_closing():
             self.send_400_response(message)
 
-    def _parse(self, data: bytes) -> None:
+    def _parse(self, data: bytes | memoryview) -> None:
         """Java's HttpClient offers HTTP/2 by default, and the parser then skips the body.
 
         So a request with an Upgrade header is parsed again without it.
@@ -84,11 +113,14 @@ class GuardedProtocol(HttpToolsProtocol):
     def on_header(self, name: bytes, value: bytes) -> None:
         if self._is_in_body:  # a trailer, which uvicorn would add to the headers
             self._trailer_bytes += len(name) + len(value) + 4
-        else:
-            super().on_header(name, value)
+            return
+        if name.lower() == b"content-length":  # The parser has checked that it is a number.
+            self._body_bytes_left = int(value.strip().lstrip(b"0") or 0)
+        super().on_header(name, value)
 
     def on_body(self, body: bytes) -> None:
         self._framing_bytes = 0
+        self._body_bytes_left -= len(body)
         super().on_body(body)
 
     def on_headers_complete(self) -> None:
@@ -103,7 +135,8 @@ class GuardedProtocol(HttpToolsProtocol):
             self._is_shed = True
             self.transport.write(refusal)
             close_after_upload(self.transport, timeout)
-            raise self._service.admission.busy()  # an exception is the one way to stop the parser
+            # An exception is the only way to stop the parser.
+            raise self._service.scheduler.slots.busy_error()
         cast(dict[str, Any], self.scope)[ABORT] = self._abort
         cast(dict[str, Any], self.scope)[IS_BLOCKED] = self._is_blocked
         super().on_headers_complete()
@@ -114,6 +147,10 @@ class GuardedProtocol(HttpToolsProtocol):
         if not self.pipeline:
             self._await_headers()  # also ends a connection whose last bytes are never read
         super().on_response_complete()
+        if self.flow.unparsed and not self.pipeline and not self.transport.is_closing():
+            self.data_received(b"")
+            if not self.pipeline:
+                self.flow.resume_reading()
 
     def _is_blocked(self) -> bool:
         return self.flow.write_paused

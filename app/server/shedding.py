@@ -21,10 +21,10 @@ _QUEUED_ROUTES = {
 
 def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:
     """The whole response to a POST that has no place, or None to let it in."""
-    path, admission = url.partition(b"?")[0], service.admission
-    if path not in _QUEUED_ROUTES or admission.draining or admission.make_room():
+    path, scheduler = url.partition(b"?")[0], service.scheduler
+    if path not in _QUEUED_ROUTES or scheduler.is_draining or scheduler.slots.make_room():
         return None
-    busy = admission.busy()
+    busy = scheduler.slots.busy_error()
     identity = request_id(dict(headers).get(b"x-request-id", b"").decode("latin-1"))
     body = problem_body(busy.status, busy.code, str(busy), identity)
     facts = {"sent_bytes": len(body), "code": busy.code}

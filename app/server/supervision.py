@@ -5,13 +5,15 @@ import os
 import signal
 import sys
 import tempfile
+from contextlib import suppress
 from socket import socket
 from time import monotonic
 from weakref import WeakKeyDictionary
 
 import uvicorn
-from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors.multiprocess import Multiprocess, Process
+
+from app.api.metrics import SHARED_FOLDER, reserve_shared_files
 
 logger = logging.getLogger("fourtap")
 
@@ -31,12 +33,14 @@ class _Supervisor(Multiprocess):
                 continue
             worker.kill()
             worker.join()
-            if worker.exitcode == STARTUP_FAILURE:
+            if _failed_to_start(worker):
                 self.should_exit.set()
             else:
                 logger.error("worker died", extra={"facts": {"worker": worker.pid}})
                 self.processes[index] = Process(self.config, self.sockets)
                 self.processes[index].start()
+
+        self._reap_orphans()
 
     def join_all(self) -> None:
         """A worker that hangs cannot keep to the time by itself."""
@@ -46,10 +50,26 @@ class _Supervisor(Multiprocess):
             worker.process.kill()
             worker.join()
 
+    def _reap_orphans(self) -> None:
+        """As process 1, we inherit the template and the helpers of a worker that died."""
+        if os.getpid() != 1:
+            return
+        workers = {worker.pid for worker in self.processes}
+        with suppress(ChildProcessError):
+            while ended := os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+                if ended.si_pid in workers:
+                    return
+                os.waitpid(ended.si_pid, 0)
+
     def _is_sound(self, worker: Process) -> bool:
         if monotonic() - self._births.setdefault(worker, monotonic()) < _STARTING_SECONDS:
             return worker.process.is_alive()
         return worker.is_alive(self.config.timeout_worker_healthcheck)
+
+
+def _failed_to_start(worker: Process) -> bool:
+    """A worker that has started either exits with 0 or is killed by a signal."""
+    return (worker.exitcode or 0) > 0
 
 
 def run_alone(config: uvicorn.Config, listener: socket) -> bool:
@@ -62,7 +82,11 @@ def run_alone(config: uvicorn.Config, listener: socket) -> bool:
 
 def run_workers(config: uvicorn.Config, listener: socket, stopping_seconds: float) -> bool:
     with tempfile.TemporaryDirectory(prefix="fourtap-") as shared:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+        # A trial, so that a full disk is reported once and not by every worker.
+        with tempfile.TemporaryDirectory(dir=shared) as trial:
+            for worker in range(config.workers):
+                reserve_shared_files(trial, worker)
+        os.environ[SHARED_FOLDER] = shared
         supervisor = _Supervisor(config, listener, stopping_seconds)
         supervisor.run()
-    return all(worker.exitcode != STARTUP_FAILURE for worker in supervisor.processes)
+    return not any(map(_failed_to_start, supervisor.processes))

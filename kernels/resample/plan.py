@@ -141,7 +141,9 @@ def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
     return vertical_first <= horizontal_first
 
 
-def _narrow_precisions(early: Weights, late: Weights, alpha: bool, is_wide_blur: bool) -> tuple[int, int] | None:
+def _narrow_precisions(
+    early: Weights, late: Weights, alpha: bool, is_wide_blur: bool
+) -> tuple[int, int] | None:
     """Both passes' precisions if 16 bits keep the pixel promises, or else None."""
     overshoot = early.gain
     if alpha:

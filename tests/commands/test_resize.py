@@ -160,3 +160,12 @@ def test_a_progress_bar_on_a_terminal(folder):
     os.close(screen)
     os.close(terminal)
     assert b"2/2" in shown
+
+
+def test_a_plain_jpeg_starts_no_template(tmp_path):
+    script = "import subprocess, sys; subprocess.Popen.__init__ = None; from app.cli import main;"
+    script += "sys.exit(main())"
+    for kind, status in (("jpeg", 0), ("webp", 1)):
+        (tmp_path / kind).write_bytes(sample(kind))
+        words = "resize", tmp_path / kind, "-o", tmp_path / "out.png", "--width=9"
+        assert run(sys.executable, "-c", script, *words, check=False).returncode == status

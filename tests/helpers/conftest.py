@@ -1,8 +1,8 @@
 import pytest
 
-from app.helpers.pool import Helpers
-from app.helpers.process import Recipe
-from app.helpers.session import Session
+from app.helpers.config import HelperConfig
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool
 
 
 @pytest.fixture(scope="module")
@@ -12,14 +12,14 @@ def spare():
 
 @pytest.fixture(scope="module")
 def helpers(spare):
-    recipe = Recipe(1 << 30, "auto", ["app.imaging.preload", "tests.support.in_helpers"])
-    pool = Helpers(2, recipe, lambda _: spare[0])
+    recipe = HelperConfig(1 << 30, "auto", ["app.imaging.preload", "tests.support.in_helpers"])
+    pool = HelperPool(recipe, lambda: spare[0])
     yield pool
     pool.close()
 
 
 @pytest.fixture
 def session(helpers):
-    running = Session(helpers)
+    running = HelperRunner(helpers)
     yield running
     running.release()

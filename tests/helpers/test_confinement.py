@@ -14,23 +14,26 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 
 from app import startup
-from app.errors import DamagedImageError, SettingsError
+from app.errors import DamagedImageError, OutOfMemoryError, SettingsError
 from app.helpers import confinement
-from app.helpers.pool import Helpers
-from app.helpers.process import Recipe, available_confinement
+from app.helpers.config import HelperConfig
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool, available_confinement
 from app.helpers.runner import CrashError, Runner
-from app.helpers.session import Session
 from app.imaging import readers
 from app.imaging.pipeline import produce
 from app.imaging.readers.source import Part, Place
 from app.settings import Settings
+from benchmarks.server import serving
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import options_of, pipeline
 from tests.support.samples import sample
+from tests.support.service import ask
 from tests.support.tools import need
 
 MB = 1 << 20
@@ -44,8 +47,8 @@ def can_confine():
 
 @pytest.fixture(scope="module")
 def unconfined():
-    with closing(Helpers(9, Recipe(1 << 30, "off", [in_helpers.__name__]))) as helpers:
-        session = Session(helpers)
+    with closing(HelperPool(HelperConfig(1 << 30, "off", [in_helpers.__name__]))) as helpers:
+        session = HelperRunner(helpers)
         yield session
         session.release()
 
@@ -101,8 +104,8 @@ def test_it_takes_no_more_than_the_budget(session, way):
 
 def test_it_sees_none_of_our_environment(monkeypatch):
     monkeypatch.setenv("CLOUD_KEY", "a secret")
-    with closing(Helpers(9, Recipe(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
-        session = Session(helpers)
+    with closing(HelperPool(HelperConfig(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
+        session = HelperRunner(helpers)
         assert session.call(MB, in_helpers.variables) == []
         assert b"secret" not in Path(f"/proc/{session.call(MB, os.getpid)}/environ").read_bytes()
         session.release()
@@ -167,13 +170,31 @@ def test_pixels_must_lie_where_they_were_asked_for(part):
         next(produce(pipeline().job(task, Liar())))
 
 
-def test_a_system_that_cannot_confine_warns_or_stops(monkeypatch):
+def test_a_system_that_cannot_confine_warns_or_stops():
     warnings = []
-    assert "seccomp" in startup.check_sandbox(Settings(sandbox="required"), warnings.append)
-    monkeypatch.setattr(startup, "available_confinement", lambda: "landlock")
-    assert startup.check_sandbox(Settings(sandbox="off"), warnings.append) == "off"
+    startup.check_sandbox(Settings(sandbox="required"), "seccomp", warnings.append)
+    startup.check_sandbox(Settings(sandbox="off"), "off", warnings.append)
     assert warnings == []
-    assert startup.check_sandbox(Settings(), warnings.append) == "landlock"
+    startup.check_sandbox(Settings(), "landlock", warnings.append)
     assert len(warnings) == 1
     with pytest.raises(SettingsError, match="FOURTAP_SANDBOX"):
-        startup.check_sandbox(Settings(sandbox="required"), warnings.append)
+        startup.check_sandbox(Settings(sandbox="required"), "landlock", warnings.append)
+
+
+def test_a_helper_that_is_not_confined_gets_no_call_where_that_is_required():
+    config = HelperConfig(1 << 30, "required", ["tests.support.no_seccomp"])
+    with closing(HelperPool(config)) as helpers, pytest.raises(OutOfMemoryError, match="confined"):
+        helpers.take()
+    with closing(HelperPool(config._replace(sandbox="auto"))) as helpers:
+        assert "seccomp" not in helpers.sandbox_layers()
+
+
+@pytest.mark.slow
+def test_make_run_reports_the_confinement_of_its_real_helpers():
+    make = f"exec make run VENV={sys.prefix} --assume-old={sys.prefix}/.product FOURTAP_PORT=$2"
+    with serving(("sh", "-c", make, "sh"), sandbox="required") as server:
+        assert "seccomp" in ask(server, "/health").json()["sandbox"]
+        assert ask(server, "/resize?width=8", sample("webp")).status_code == 200
+        helper = psutil.Process(server.process.pid).children(recursive=True)[-1]
+        assert "Seccomp:\t2" in Path(f"/proc/{helper.pid}/status").read_text()
+        assert "cannot confine" not in server.log.read_text()

@@ -3,16 +3,19 @@
 import os
 import resource
 import signal
+import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
 from app.errors import DamagedImageError, FourtapError, OutOfMemoryError
-from app.helpers.pool import Helpers
-from app.helpers.process import Helper, Recipe
-from app.helpers.session import Session
+from app.helpers.config import HelperConfig
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool
+from app.helpers.template import Template
 from app.imaging import readers
 from app.imaging.pipeline import produce
 from tests.support import in_helpers
@@ -20,7 +23,7 @@ from tests.support.cases import noise
 from tests.support.convert import file_of, options_of, pipeline
 from tests.support.pictures import photo_like, saved
 from tests.support.samples import KINDS, sample
-from tests.support.service import wait_until
+from tests.support.service import has_ended, wait_until
 from tests.support.tools import need_corpus
 
 MB = 1 << 20
@@ -58,8 +61,8 @@ def test_allowances_hold_where_mappings_lie_below_the_heap():
     usual = resource.getrlimit(resource.RLIMIT_STACK)
     resource.setrlimit(resource.RLIMIT_STACK, (usual[1], usual[1]))
     try:
-        with closing(Helpers(1, Recipe(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
-            session = Session(helpers)
+        with closing(HelperPool(HelperConfig(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
+            session = HelperRunner(helpers)
             session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
             session.call(MB, os.getpid)
             assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
@@ -90,16 +93,67 @@ def test_a_stream_carries_on_when_its_helper_is_killed_from_outside(session):
     assert (seen, len(processes)) == ([0, 1, 2, 3, 4], 2)
 
 
-@pytest.mark.parametrize("cause", ["idleness", "the budget"])
-def test_an_idle_helper_is_retired(helpers, session, spare, cause):
-    process = session.call(MB, os.getpid)
-    session.release()
+def test_idle_helpers_retire_but_for_one_spare_which_yields_to_the_budget(helpers, spare):
+    older, newer = helpers.take(), helpers.take()
+    helpers.give_back(older)
+    helpers.give_back(newer)
     helpers.retire(idle_seconds=999)
-    assert helpers.idle_bytes > MB
-    spare[0] = MB if cause == "the budget" else 1 << 30
-    helpers.retire(idle_seconds=0 if cause == "idleness" else 999)
+    assert helpers.idle_bytes > 2 * MB
+    helpers.retire(idle_seconds=0)
+    wait_until(lambda: not psutil.pid_exists(older.pid))
+    assert (helpers.count, newer.has_ended) == (1, False)
+    spare[0] = MB
+    helpers.retire(idle_seconds=999)
+    helpers.keep_one_spare()
     spare[0] = 1 << 30
-    wait_until(lambda: not psutil.pid_exists(process))
+    wait_until(lambda: not psutil.pid_exists(newer.pid))
+    assert helpers.count == 0
+
+
+@pytest.mark.parametrize(("reuse", "count"), [(True, 1), (False, 3)])
+def test_each_request_gets_a_new_fork_of_one_template_without_reuse(reuse, count):
+    with closing(HelperPool(HelperConfig(1 << 30, reuse=reuse))) as helpers:
+        parents = {}
+        for _ in range(3):
+            runner = HelperRunner(helpers)
+            process = psutil.Process(runner.call(MB, os.getpid))
+            parents[process.pid] = process.parent()
+            runner.release()
+        (template,) = set(parents.values())
+        assert (len(parents), template.ppid(), template.num_threads()) == (count, os.getpid(), 1)
+    assert not template.is_running()
+
+
+def test_a_helper_inherits_no_descriptor_of_the_template_or_of_another_helper(helpers):
+    first, second = helpers.take(), helpers.take()
+    template = psutil.Process(first.pid).ppid()
+
+    def descriptors(pid):
+        paths = Path(f"/proc/{pid}/fd").iterdir()
+        return {(path.stat().st_dev, path.stat().st_ino) for path in paths if int(path.name) > 2}
+
+    assert descriptors(second.pid)
+    assert not descriptors(second.pid) & (descriptors(first.pid) | descriptors(template))
+    helpers.give_back(first)
+    helpers.give_back(second)
+
+
+def test_a_template_that_dies_is_replaced_and_leaves_no_helper(session):
+    before = psutil.Process(session.call(MB, os.getpid))
+    template = before.parent()
+    session.release()
+    template.kill()
+    wait_until(lambda: has_ended(template))
+    assert psutil.Process(session.call(MB, os.getpid)).ppid() != template.pid
+    wait_until(lambda: has_ended(before))
+
+
+def test_cpu_time_is_counted_from_the_start_of_each_request(session):
+    session.call(MB, in_helpers.spin, 0.2)
+    assert session.cpu_seconds() >= 0.2
+    session.release()
+    session.call(MB, time.sleep, 0.3)
+    assert session.cpu_seconds() < 0.2
 
 
 def through_a_helper(session, data, **parameters):
@@ -148,22 +202,26 @@ def test_a_helper_that_failed_to_decode_sees_no_other_file(session):
     assert session.call(MB, os.getpid) != before
 
 
-def test_a_helper_that_is_ended_as_it_starts_blames_no_file(monkeypatch):
-    start, started = Helper.__init__, []
+def test_a_template_that_is_ended_as_it_starts_blames_no_file(monkeypatch):
+    start, started = Template.__init__, []
 
-    def interrupted(helper, recipe):
-        start(helper, recipe)
-        started.append(helper.pid)
+    def interrupted(template, config):
+        start(template, config)
+        started.append(template.pid)
         if len(started) != 2:
-            os.kill(helper.pid, signal.SIGTERM)
+            os.kill(template.pid, signal.SIGKILL)
+            wait_until(lambda: not template.is_alive)
 
-    monkeypatch.setattr(Helper, "__init__", interrupted)
-    with closing(Helpers(9, Recipe(1 << 30))) as helpers:
-        first = Session(helpers)
-        assert first.call(MB, os.getpid) == started[1]
-        with pytest.raises(OutOfMemoryError, match="No helper could start"):
-            Session(helpers).call(MB, os.getpid)
+    monkeypatch.setattr(Template, "__init__", interrupted)
+    with closing(HelperPool(HelperConfig(1 << 30))) as helpers:
+        first = HelperRunner(helpers)
+        assert psutil.Process(first.call(MB, os.getpid)).ppid() == started[1]
         first.release()
+    with (
+        closing(HelperPool(HelperConfig(1 << 30))) as helpers,
+        pytest.raises(OutOfMemoryError, match="No helper could start"),
+    ):
+        HelperRunner(helpers).call(MB, os.getpid)
 
 
 @pytest.mark.parametrize("format", ["AVIF", "WEBP"])

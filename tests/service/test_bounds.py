@@ -1,8 +1,10 @@
 """The queue, the memory budget and the deadlines, on real servers."""
 
+import re
 import socket
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import httpx
@@ -20,6 +22,7 @@ from tests.support.service import (
     begun,
     events,
     metric,
+    wait_until,
 )
 
 SMALL = saved(noise(300, 200), "PNG")
@@ -166,3 +169,26 @@ def test_an_upload_counts_against_the_budget_as_it_arrives():
         with begun(server, RESIZE, bytes(3_000_000), length=15_000_000):
             await_metric(server, "memory_reserved_bytes", 3_000_000)
         assert_problem(ask(server, RESIZE, bytes(20_000_001)), 422, "over_memory_budget")
+
+
+def test_pipelined_requests_are_all_answered_in_order(server):
+    post = b"POST /resize?width=%d HTTP/1.1\r\nContent-Length: %d\r\n\r\n%s"
+    gets = b"GET /ready HTTP/1.1\r\n\r\n" * 100
+    requests = b"".join(gets + post % (width, len(SMALL), SMALL) for width in range(1, 9))
+    with (
+        socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection,
+        ThreadPoolExecutor(1) as sender,
+    ):
+        sender.submit(connection.sendall, requests + b"GET /ready HTTP/1.0\r\n\r\n")
+        answers = b"".join(iter(lambda: connection.recv(1 << 20), b""))
+    assert answers.count(b"HTTP/1.1 200 OK\r\n") == 8 * 101 + 1
+    assert list(map(int, re.findall(rb"x-image-width: (\d+)", answers))) == list(range(1, 9))
+
+
+def test_a_long_pipeline_holds_little_memory(strict):
+    before = strict.memory()
+    with socket.create_connection(("127.0.0.1", strict.port), timeout=1) as connection:
+        with suppress(TimeoutError, ConnectionError):
+            connection.sendall(b"GET /health HTTP/1.1\r\n\r\n" * 350_000)
+        wait_until(lambda: metric(strict, "requests_total", route="/health") > 500)
+        assert strict.memory() - before < 10 << 20

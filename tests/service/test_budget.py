@@ -5,8 +5,8 @@ from random import Random
 
 import pytest
 
-from app.admission.budget import Budget
 from app.errors import BusyError
+from app.scheduling.budget import Budget
 from tests.support.convert import prepare
 from tests.support.pictures import photo_like, saved
 
@@ -115,3 +115,17 @@ async def test_a_small_request_passes_one_that_waits_for_a_later_large_one():
     running.shrink_to(0)
     await asyncio.gather(*waits)
     assert budget.used == 70
+
+
+@pytest.mark.anyio
+async def test_the_templates_memory_counts_but_refuses_no_request_that_is_alone():
+    budget = Budget(100)
+    budget.set_overhead(20)
+    first, second = budget.lease(), budget.lease()
+    await first.grow_to(50)
+    (waiting,) = await started(second.grow_to(40))
+    assert (second.held, budget.shortage) == (0, 10)
+    first.shrink_to(0)
+    await waiting
+    await second.grow_to(100)
+    assert second.held == 100

@@ -1,6 +1,5 @@
 """Spoiled files and generated requests get a picture or a 4xx: never a 5xx, a hang or a crash."""
 
-import sys
 from random import Random
 
 import httpx
@@ -12,22 +11,11 @@ from tests.support.pictures import decoded
 from tests.support.samples import KINDS, sample
 from tests.support.tools import need_program, run
 
-# A new helper after each damaged file would be nine tenths of these tests' time.
-REUSING_HELPERS = (
-    sys.executable,
-    "-c",
-    "from app import cli; from app.helpers.session import Session;"
-    "Session.distrust = lambda _: None; cli.main()",
-    "serve",
-)
-
 
 @pytest.fixture(scope="module")
 def server():
     # A flipped size field may claim a large image, which is slow to fill but no fault.
-    with serving(
-        REUSING_HELPERS, max_input_pixels=2_000_000, max_output_pixels=2_000_000
-    ) as running:
+    with serving(max_input_pixels=2_000_000, max_output_pixels=2_000_000) as running:
         yield running
 
 

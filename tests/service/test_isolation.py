@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import kernels
-from app.admission.places import SILENCE_SECONDS
+from app.scheduling.overruns import MAX_PAUSE_SECONDS
 from benchmarks import costly
 from benchmarks.server import serving
 from kernels.jpeg import markers
@@ -26,6 +26,7 @@ from tests.support.service import (
     await_metric,
     begun,
     events,
+    has_ended,
     metric,
     wait_until,
 )
@@ -34,17 +35,6 @@ pytestmark = pytest.mark.slow
 
 RESIZE = "/resize?width=8"
 SMALL = sample("png")
-
-
-def has_ended(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
-
-
-def await_a_warm_helper(server):
-    """On a busy machine, one may take longer to start than these servers' deadlines allow."""
-    wait_until(lambda: ask(server, RESIZE, sample("webp")).status_code == 200, seconds=60)
 
 
 def test_a_tiff_of_many_pages_is_described_within_the_deadline():
@@ -70,7 +60,7 @@ def test_slow_work_is_killed_at_its_deadline(query, make):
         await_metric(server, "places_taken", 0)
         assert metric(server, "work_stopped_total", reason="timeout") == 2
         assert len(server.helpers()) <= 1  # the spare
-        await_a_warm_helper(server)
+        assert ask(server, RESIZE, sample("webp")).status_code == 200
 
 
 def test_the_work_of_a_client_that_left_is_killed():
@@ -100,8 +90,8 @@ def test_a_segfault_costs_one_request():
 def test_a_fatal_signal_leaves_a_traceback_and_no_helper():
     with gated() as (server, gate), begun(server, RESIZE, STUCK_IN_A_HELPER):
         gate.await_arrivals(1)
-        helpers = server.helpers()
-        assert helpers
+        helpers = [*server.helpers(), server.template()]
+        assert len(helpers) > 1
         server.process.send_signal(signal.SIGSEGV)
         server.process.wait(30)
         wait_until(lambda: all(map(has_ended, helpers)))
@@ -111,7 +101,6 @@ def test_a_fatal_signal_leaves_a_traceback_and_no_helper():
 @pytest.mark.parametrize("file", [HELD, STUCK_IN_A_HELPER], ids=["thread", "helper"])
 def test_sigterm_does_not_wait_for_work_that_never_ends(file):
     with gated(timeout_seconds=2) as (server, gate), ExitStack() as stack:
-        await_a_warm_helper(server)
         call = stack.enter_context(begun(server, RESIZE, file))
         gate.await_arrivals(1)
         server.process.terminate()
@@ -152,7 +141,7 @@ def test_silent_uploads_hold_no_memory_and_give_up_their_places():
         silent = [stack.enter_context(begun(server, RESIZE, length=128 << 20)) for _ in range(4)]
         await_metric(server, "places_taken", 4)
         assert metric(server, "memory_reserved_bytes") == 0
-        time.sleep(SILENCE_SECONDS)
+        time.sleep(MAX_PAUSE_SECONDS)
         assert ask(server, RESIZE, SMALL).status_code == 200
         assert_problem(answer(silent[0]), 408, "upload_timeout", "silent")
         assert metric(server, "places_taken") == 3

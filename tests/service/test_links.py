@@ -149,6 +149,18 @@ def test_no_path_leaves_the_folder(local, path):
     assert_problem(as_typed(local, f"/images/{path}?width=32"), 404, "source_not_found")
 
 
+@pytest.mark.parametrize("path", ["a/" * 64 + "a.jpg", "a/" * 30_000 + "a.jpg", "%61" * 4097])
+def test_a_path_is_limited_in_length_and_depth(local, path):
+    response = as_typed(local, f"/images/{path}?width=32")
+    assert_problem(response, 404, "source_not_found", "at most 4,096 bytes long and 64 names")
+
+
+def test_the_deepest_path_is_read(local, folder):
+    folder.joinpath(*"d" * 63).mkdir(parents=True)
+    folder.joinpath(*"d" * 64).write_bytes(PHOTO)
+    assert ask(local, f"/images/{'/'.join('d' * 64)}?width=32").status_code == 200
+
+
 def test_with_only_a_token_answers_are_private(folder):
     with serving(source=folder, token="t", max_upload_bytes=len(PHOTO) - 1) as server:
         assert_problem(ask(server, "/images/a.jpg?width=9"), 401, "unauthorized")

@@ -1,14 +1,16 @@
 """The token, the log, metrics, draining and worker processes, on real servers."""
 
 import os
+import shutil
 import signal
 
 import pytest
 
-from benchmarks.server import serving
+from benchmarks.server import FOURTAP, serving
 from tests.support.gated_server import HELD, gated
 from tests.support.samples import sample
 from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
+from tests.support.tools import need, run
 
 RESIZE = "/resize?width=8"
 TOKEN = "s3cret-t0ken"
@@ -95,3 +97,33 @@ def test_a_dead_worker_is_replaced_and_the_metrics_stay_right():
         for _ in range(6):
             assert metric(server, "requests_total", route="/resize", status="200") == 20
             assert metric(server, "backend") == 2
+
+
+def with_tmpdir_of(size, folder):
+    """The command to serve with a real, small file system as TMPDIR."""
+    can_mount = shutil.which("unshare") and not run("unshare", "-m", "true", check=False).returncode
+    need(can_mount, "this user cannot mount a file system")
+    setup = f"mount -t tmpfs -o size={size} none {folder} && export TMPDIR={folder}"
+    return "unshare", "-m", "sh", "-c", f'{setup} && exec "$@"', "sh", *FOURTAP
+
+
+@pytest.mark.slow
+def test_workers_with_a_full_tmpdir_exit_with_one_line(tmp_path):
+    result = run(*with_tmpdir_of("8k", tmp_path), "--workers=2", "--port=0", check=False)
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, "TMPDIR" in line, "No space left" in line) == (2, True, True)
+
+
+@pytest.mark.slow
+def test_workers_serve_on_when_tmpdir_fills_and_stop_if_one_cannot_be_replaced(tmp_path):
+    with serving(with_tmpdir_of("2m", tmp_path), workers=2) as server:
+        wait_until(lambda: len(events(server, "started")) == 2)
+        with open(f"/proc/{server.process.pid}/root{tmp_path}/filler", "wb", 0) as filler:
+            assert filler.write(bytes(2 << 20)) < 2 << 20
+        for path in ("/resize?width=8", "/resize/many?sizes=8x", "/info", "/pipeline") * 4:
+            assert ask(server, path, sample("png")).status_code in (200, 422)
+        assert metric(server, "stage_seconds_count", stage="decode") == 8
+        assert events(server, "worker died") == []
+        os.kill(events(server, "started")[0]["pid"], signal.SIGKILL)
+        assert server.process.wait(60) != 0
+        assert server.log.read_text().count("No space left") == 1

@@ -17,7 +17,16 @@ from benchmarks.workloads import made_up
 from tests.support.gated_server import gated
 from tests.support.pictures import corners, decoded, quadrants
 from tests.support.samples import KINDS, sample
-from tests.support.service import answer, ask, assert_problem, await_metric, begun, wait_until
+from tests.support.service import (
+    answer,
+    ask,
+    assert_problem,
+    await_metric,
+    begun,
+    events,
+    metric,
+    wait_until,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -56,25 +65,33 @@ def test_a_header_stays_within_the_budget(path, make, count, budget):
     assert peak - idle < budget << 20
 
 
-def test_webps_under_a_small_budget_share_one_helper():
-    file, seen = made_up(2000, 1500, "WEBP"), set()
+def test_webps_under_a_small_budget_are_served_by_forks_of_one_template():
+    file = made_up(2000, 1500, "WEBP")
     with serving(memory_budget_bytes="128MiB") as server:
+        template = server.template()
         for number in range(12):
             assert ask(server, f"/resize?width=320&draft={number % 2}", file).status_code == 200
-            seen |= {helper.pid for helper in server.helpers()}
-    assert len(seen) == 1
+        assert server.template() == template
+        assert 10 << 20 < metric(server, "template_bytes") < 80 << 20
+
+
+def test_the_service_replaces_a_template_that_dies():
+    with serving() as server:
+        server.template().kill()
+        wait_until(lambda: events(server, "template died"))
+        assert ask(server, RESIZE, sample("webp")).status_code == 200
 
 
 def test_a_moment_with_no_threads_or_processes_passes():
     files = sample("webp"), made_up(640, 480, "JPEG")
     with gated() as (server, gate):
         for _ in range(2):  # the second time there are threads, and only the helper is missing
-            for helper in server.helpers():
-                helper.kill()
-            await_metric(server, "helpers", 0)
-            time.sleep(0.2)
+            await_metric(server, "places_taken", 0)
             before = psutil.Process(server.process.pid).num_fds()
             with gate.exhausted():
+                for helper in server.helpers():
+                    helper.kill()
+                await_metric(server, "helpers", 0)
                 for _ in range(9):
                     assert_problem(ask(server, RESIZE, files[0]), 503, "out_of_memory")
                 assert ask(server, "/ready").status_code == 503

@@ -17,6 +17,7 @@ import uvicorn
 
 from app.api import service
 from app.cli import main
+from app.helpers.template import Template
 from app.imaging.original import Original, in_a_helper
 from app.imaging.task import Task
 from benchmarks.server import serving
@@ -27,6 +28,7 @@ from tests.support.service import wait_until
 
 HELD = saved(quadrants(13, 13), "PNG")
 STUCK_IN_A_HELPER, CRASHES_A_HELPER = (saved(quadrants(side, side), "PNG") for side in (14, 15))
+SLOW_BUT_FINITE = saved(quadrants(17, 17), "PNG")
 FAILS_AT_ONCE, FAILS_HALF_WAY = 77, 1777
 """Output widths."""
 
@@ -87,7 +89,7 @@ def gated(command="serve", **settings):
 
 
 def _interfere(gate):
-    read, filter_rows, recipe = Original.read, rows.filter_rows, service.helper_recipe
+    read, filter_rows, recipe = Original.read, rows.filter_rows, service.helper_config
 
     def held_read(original, need, runner, host):
         if original.header.size == (13, 13):
@@ -98,6 +100,8 @@ def _interfere(gate):
         elif original.header.size == (15, 15):
             with in_a_helper("png", runner):
                 runner.call(1 << 20, ctypes.string_at, 0)
+        elif original.header.size == (17, 17):
+            runner.call(1 << 20, in_helpers.spin, 2.5)
         return read(original, need, runner, host)
 
     def recipe_with_ours(*arguments):
@@ -112,9 +116,10 @@ def _interfere(gate):
         return filter_rows(pixels, top, bottom, choice)
 
     Original.read, rows.filter_rows = held_read, failing_filter
-    service.helper_recipe = recipe_with_ours
+    service.helper_config = recipe_with_ours
     threading.Thread.start = gate.unless_exhausted(threading.Thread.start, RuntimeError)
     subprocess._fork_exec = gate.unless_exhausted(subprocess._fork_exec, BlockingIOError)
+    Template.fork = gate.unless_exhausted(Template.fork, BlockingIOError)
     Task.is_tiny = False  # or holding one would hold the event loop
 
 

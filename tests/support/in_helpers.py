@@ -6,7 +6,6 @@ import mmap
 import os
 import resource
 import socket
-import struct
 import sys
 import time
 
@@ -14,7 +13,7 @@ import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 from PIL.WebPImagePlugin import WebPImageFile
 
-from app.helpers import messages, shared
+from app.helpers import helper_main, messages, shared
 from app.helpers.shared import empty
 
 _kept = []
@@ -90,14 +89,28 @@ def take_memory(way, nbytes):
     mmap.mmap(-1, nbytes, flags.get(way, mmap.MAP_PRIVATE))
 
 
+def _argument_of_main(name):
+    frame = sys._getframe()
+    while frame.f_code is not helper_main.main.__code__:
+        frame = frame.f_back
+    return frame.f_locals[name]
+
+
+def spin(seconds):
+    """Uses that much CPU time."""
+    end = time.process_time() + seconds
+    while time.process_time() < end:
+        pass
+
+
 def shrink_the_arena():
-    os.ftruncate(int(sys.argv[1].split()[1]), 0)
+    os.ftruncate(_argument_of_main("memory"), 0)
 
 
 def reply_with(body):
     """In place of a sound answer."""
     message = messages.Message(messages.Kind.VALUE, shared.own_arena.put(body), len(body))
-    os.write(int(sys.argv[1].split()[0]), struct.pack("4Q", *message))
+    messages.send(_argument_of_main("channel"), message)
     time.sleep(60)
 
 

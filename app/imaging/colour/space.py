@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging import memory, plain
+from app.imaging import cpu_time, memory, plain
 from app.imaging.bands import bands
 from app.imaging.colour import icc
 from app.imaging.options import Colour
@@ -43,6 +43,7 @@ class Space:
         return pixels
 
     def _convert(self, band: Pixels) -> None:
+        self.runner.expect(cpu_time.profile_seconds(band.shape[0] * band.shape[1]))
         converted = self._call(icc.converted, band)
         with in_a_helper(self.format, self.runner):
             if converted.shape != band.shape:

@@ -79,12 +79,24 @@ class Grid:
                     decoder, in_use = AV.CodecContext.create("hevc", "r"), parameter_sets
                     decoder.extradata, decoder.thread_count = parameter_sets, 1
                     decoder.options = {"err_detect": "explode"}
-                frames = decoder.decode(AV.Packet(b"".join(pieces))) + decoder.decode(None)
+                frames = decoder.decode(_padded_packet(b"".join(pieces))) + decoder.decode(None)
                 decoder.flush_buffers()
                 (frame,) = frames
                 yield frame
         except AV.FFmpegError as error:
             raise ValueError(error.strerror) from None
+
+
+def _padded_packet(data: bytes) -> Any:
+    """Copy the data into a packet that FFmpeg allocates.
+
+    FFmpeg's decoders read beyond a packet's end and require zeros there. `Packet(data)` would
+    borrow our buffer, which has none.
+    """
+    assert AV
+    packet = AV.Packet(len(data))
+    packet.update(data)
+    return packet
 
 
 def grid_in(file: bytes) -> Grid | None:

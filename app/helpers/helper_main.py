@@ -1,45 +1,39 @@
-"""The life of a helper: it runs one function after another, until its owner goes."""
+"""The program of a helper: it confines itself, and runs calls until the service closes it."""
 
-import ctypes
-import faulthandler
-import fcntl
 import os
-import resource
-import signal
 import socket
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from app import allocator
 from app.errors import DamagedImageError, OutOfMemoryError
 from app.helpers import confinement, messages, replies, shared
 from app.helpers.calls import Call, Unpacker
+from app.helpers.config import WORK_NICENESS, HelperConfig
 from app.helpers.limit import MemoryLimit
 from app.helpers.messages import Kind, Message
 
-NICENESS = 10
-
-_THREAD_STACK_BYTES = 2 << 20
 _NO_MORE = object()
 
 
-def main(channel: int, memory: int, ceiling: int, memory_budget: int, sandbox: str) -> None:
-    _settle_in(memory_budget)
-    shared.own_arena = shared.Arena(memory, ceiling)
-    servant = _Servant(socket.socket(fileno=channel), shared.own_arena, MemoryLimit(ceiling))
-    is_confined = sandbox != "off" and confinement.is_whole(confinement.confine())
-    if sandbox == "required" and not is_confined:
-        sys.exit("fourtap: a helper could not be confined")
+def main(channel_descriptor: int, memory: int, config: HelperConfig) -> None:
+    with suppress(OSError):  # If the system runs out of memory, a helper should be killed first.
+        score = os.open("/proc/self/oom_score_adj", os.O_WRONLY)
+        os.write(score, b"1000")
+        os.close(score)
+    with suppress(OSError):
+        os.nice(WORK_NICENESS)
+    channel = socket.socket(fileno=channel_descriptor)
+    shared.own_arena = arena = shared.Arena(memory, config.memory_ceiling)
+    loop = _CallLoop(channel, arena, MemoryLimit(config.memory_ceiling))
+    layers = b"off" if config.sandbox == "off" else confinement.confine().encode()
     with suppress(EOFError, ConnectionError):
-        servant.serve()
-    os._exit(0)
+        messages.send(channel, Message(Kind.READY, arena.put(layers), len(layers)))
+        loop.serve()
 
 
-class _Servant:
+class _CallLoop:
     def __init__(self, channel: socket.socket, arena: shared.Arena, limit: MemoryLimit) -> None:
         self._channel, self._arena, self._limit = channel, arena, limit
         self._kept: list[bytes] = []
@@ -47,7 +41,6 @@ class _Servant:
         self._stream_limit = 0
 
     def serve(self) -> None:
-        messages.send(self._channel, Message(Kind.READY))
         while True:
             message, descriptors = messages.receive(self._channel, most_descriptors=1)
             if message.kind == Kind.END:
@@ -58,11 +51,10 @@ class _Servant:
                 start = self._arena.put(body)
             except Exception as error:
                 self._arena.start_at(message.start + message.length)
-                description = replies.described(_fairly_blamed(error))
+                description = replies.described(_reclassify_thread_failure(error))
                 kind, body = Kind.FAILURE, replies.packed(description, self._arena)
                 start = self._arena.put(body)
-            held = self._limit.usage().resident
-            messages.send(self._channel, Message(kind, start, len(body), held))
+            messages.send(self._channel, Message(kind, start, len(body)))
 
     def _answer(self, message: Message, descriptors: list[int]) -> tuple[Kind, bytes]:
         self._arena.start_at(message.start + message.length)
@@ -82,33 +74,11 @@ class _Servant:
         return Kind.VALUE, replies.packed(value, self._arena)
 
 
-def _fairly_blamed(error: Exception) -> Exception:
-    """A decoder that can start no thread says only that decoding failed."""
+def _reclassify_thread_failure(error: Exception) -> Exception:
+    """A decoder that cannot start a thread reports damage, although the file may be sound."""
     if isinstance(error, DamagedImageError):
         try:
             threading.Thread().start()
         except RuntimeError:
             return OutOfMemoryError("The server can start no more threads. Try again.")
     return error
-
-
-def _settle_in(memory_budget: int) -> None:
-    faulthandler.enable()
-    os.environ.clear()
-    # Standard input is a pipe that only the owner holds. Its closing ends even busy C code.
-    fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
-    if sys.platform == "linux":
-        fcntl.fcntl(0, fcntl.F_SETSIG, signal.SIGKILL)
-    fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC)
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core would hold users' pictures
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")
-    with suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, 0, NICENESS)
-    allocator.reuse_buffers(memory_budget)
-    # A stack counts against the allowance, and would be as large as `ulimit -s` says.
-    with suppress(AttributeError):
-        libc, attributes = ctypes.CDLL(None), (ctypes.c_uint64 * 16)()
-        libc.pthread_attr_init(attributes)
-        libc.pthread_attr_setstacksize(attributes, ctypes.c_size_t(_THREAD_STACK_BYTES))
-        libc.pthread_setattr_default_np(attributes)

@@ -5,11 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from time import perf_counter
 
-from app.admission.workers import Workers
+from app.scheduling.workers import WorkerPool
 
 
 def jobs_a_second(
-    workers: Workers, job: Callable[[], object], clients: int, seconds: float
+    workers: WorkerPool, job: Callable[[], object], clients: int, seconds: float
 ) -> float:
     failures: list[Exception] = []
 

@@ -1,4 +1,4 @@
-"""The memory that all requests together may hold. Used from the event loop alone."""
+"""The memory that all requests together may hold. Only the event loop uses this module."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from itertools import count
 
 from app.errors import BusyError, OverBudgetError
 
-_MOST_SMALL_BYTES = 64 << 20
+_MAX_SMALL_BYTES = 64 << 20
 
 
 class Lease:
@@ -19,7 +19,7 @@ class Lease:
         self.wanted = 0
 
     def check(self, nbytes: int) -> None:
-        """Refuses what could never be granted."""
+        """Refuse an amount that could never be granted."""
         if nbytes > self._budget.capacity:
             raise OverBudgetError(
                 f"This request needs about {nbytes / 2**20:,.0f} MiB, and the memory budget is "
@@ -30,8 +30,15 @@ class Lease:
     def could_grow_by(self, nbytes: int) -> bool:
         return nbytes <= self._budget.spare
 
+    def try_grow_to(self, nbytes: int) -> bool:
+        """Take the memory if it is free now, and return whether the lease holds that much."""
+        if nbytes > self.held and self.could_grow_by(nbytes - self.held):
+            self.wanted = nbytes - self.held
+            self._budget.grant(self)
+        return nbytes <= self.held
+
     async def grow_to(self, nbytes: int) -> None:
-        """Waits for the memory, behind the requests that arrived earlier."""
+        """Wait for the memory, behind the requests that arrived earlier."""
         self.check(nbytes)
         if nbytes > self.held:
             self.wanted = nbytes - self.held
@@ -44,32 +51,51 @@ class Lease:
 
 
 class Budget:
-    def __init__(self, capacity: int, reclaim: Callable[[], None] = lambda: None) -> None:
-        """`reclaim` is called after each grant, for whoever keeps memory only while it is spare."""
+    def __init__(self, capacity: int, on_grant: Callable[[], None] = lambda: None) -> None:
+        """`on_grant` lets idle helpers give up memory that is no longer spare."""
         self.capacity = capacity
         self.used = 0
-        self._reclaim = reclaim
+        self._overhead = 0
+        self._on_grant = on_grant
         self._arrivals = count()
         self._holders: set[Lease] = set()
         self._waiting: dict[Lease, asyncio.Future[None]] = {}
 
     @property
     def spare(self) -> int:
-        return self.capacity - self.used
+        return self.capacity - self._overhead - self.used
+
+    @property
+    def shortage(self) -> int:
+        """The bytes that must be released before the first waiting request can go on."""
+        line = self._line()
+        return min(line[0].wanted - self.spare, self.used - line[0].held) if line else 0
+
+    def set_overhead(self, nbytes: int) -> None:
+        """Set aside memory that belongs to no request, but at most a quarter of the budget."""
+        self._overhead = min(nbytes, self.capacity // 4)
 
     def lease(self) -> Lease:
         return Lease(self, next(self._arrivals))
 
     async def wait_for(self, lease: Lease) -> None:
         if not self._waiting and self._fits(lease):
-            return self._grant(lease)
+            return self.grant(lease)
         self._waiting[lease] = granted = asyncio.get_running_loop().create_future()
         self._serve()
         try:
             await granted
         finally:
-            if self._waiting.pop(lease, None):  # it gave up, and may have blocked others
+            if self._waiting.pop(lease, None):  # It gave up, and may have blocked others.
                 self._serve()
+
+    def grant(self, lease: Lease) -> None:
+        self.used += lease.wanted
+        lease.held += lease.wanted
+        self._holders.add(lease)
+        if granted := self._waiting.pop(lease, None):
+            granted.set_result(None)
+        self._on_grant()
 
     def release(self, lease: Lease, nbytes: int) -> None:
         self.used -= nbytes
@@ -78,21 +104,24 @@ class Budget:
         if self._waiting:
             self._serve()
 
+    def _line(self) -> list[Lease]:
+        waiting = (lease for lease, granted in self._waiting.items() if not granted.done())
+        return sorted(waiting, key=lambda lease: lease.arrival)
+
     def _serve(self) -> None:
-        line = [lease for lease, granted in self._waiting.items() if not granted.done()]
-        line.sort(key=lambda lease: lease.arrival)
+        line = self._line()
         while line and self._fits(line[0]):
-            self._grant(line.pop(0))
+            self.grant(line.pop(0))
         if len(line) > 1 and self._is_blocked_anyway(line[0]):
             for lease in line[1:]:
                 if self._is_small(lease.held + lease.wanted) and self._fits(lease):
                     line.remove(lease)
-                    self._grant(lease)
+                    self.grant(lease)
         if line and self.used == sum(lease.held for lease in line):
             self._break_deadlock(line)
 
     def _is_blocked_anyway(self, first: Lease) -> bool:
-        """By those that did not pass it as small. While it is, passing it costs it nothing."""
+        """Return whether it would wait even if no small request had passed it."""
         blockers = (
             lease
             for lease in self._holders
@@ -101,25 +130,18 @@ class Budget:
         return sum(lease.held for lease in blockers) + first.wanted > self.capacity
 
     def _is_small(self, nbytes: int) -> bool:
-        return nbytes <= min(self.capacity // 8, _MOST_SMALL_BYTES)
+        return nbytes <= min(self.capacity // 8, _MAX_SMALL_BYTES)
 
     def _break_deadlock(self, line: list[Lease]) -> None:
         """Only the uploads of waiting requests hold memory, so none will ever be released."""
         holders = [lease for lease in line if lease.held]
         if runnable := next(filter(self._fits, holders), None):
-            self._grant(runnable)
+            self.grant(runnable)
         else:
             self._waiting.pop(holders[-1]).set_exception(
                 BusyError("The memory budget is taken by earlier requests. Try again shortly.")
             )
 
     def _fits(self, lease: Lease) -> bool:
-        return self.used + lease.wanted <= self.capacity
-
-    def _grant(self, lease: Lease) -> None:
-        self.used += lease.wanted
-        lease.held += lease.wanted
-        self._holders.add(lease)
-        if granted := self._waiting.pop(lease, None):
-            granted.set_result(None)
-        self._reclaim()
+        """A request that is alone may also use the overhead, so that it is never refused for it."""
+        return lease.wanted <= self.spare or self.used == lease.held

@@ -1,1 +1,0 @@
-"""Who may work, when, and with how much memory."""

@@ -1,0 +1,27 @@
+"""The settings that a pool's template and all of its helpers share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+HELPER_BYTES = 16 << 20
+"""The memory that a helper adds to the template's before it does any work."""
+
+WORK_NICENESS = 3
+"""Pixel work yields a little to the event loop, but still competes with the host's programs."""
+
+# Codecs reserve this much and touch little of it, however small the budget is.
+_MIN_MEMORY_CEILING = 192 << 20
+
+
+class HelperConfig(NamedTuple):
+    memory_budget: int
+    sandbox: str = "auto"
+    modules: Sequence[str] = ()
+    """The modules that calls will need. A confined helper cannot import any others."""
+    reuse: bool = True
+    """Whether a helper may serve another request after its first."""
+
+    @property
+    def memory_ceiling(self) -> int:
+        """The most memory that one helper can ever allocate."""
+        return max(self.memory_budget, _MIN_MEMORY_CEILING)
