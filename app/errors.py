@@ -5,15 +5,15 @@ from typing import ClassVar
 
 
 class FourtapError(Exception):
-    """The root of the tree. The message is public: it names the cause and the way out."""
+    """The base of all our errors. Its message is public, and names the cause and the remedy."""
 
     status: ClassVar[int] = 500
     code: ClassVar[str] = "internal_error"
     headers: ClassVar[Mapping[str, str]] = {}
 
     @classmethod
-    def saying(cls, message: str) -> "FourtapError":
-        """With a finished message, whatever the constructor takes."""
+    def with_message(cls, message: str) -> "FourtapError":
+        """Make this error from a finished message, whatever its constructor takes."""
         return cls.__new__(cls, message)
 
 
@@ -49,7 +49,7 @@ class SourceFailedError(FourtapError):
     status, code = 502, "source_failed"
 
     def __init__(self, cause: str) -> None:
-        super().__init__(f"The original could not be had from FOURTAP_SOURCE: {cause}.")
+        super().__init__(f"Fetching the image from FOURTAP_SOURCE failed: {cause}.")
 
 
 class UploadTimeoutError(FourtapError):
@@ -65,7 +65,7 @@ class UnsupportedImageError(FourtapError):
 
 
 class UnsupportedFeatureError(UnsupportedImageError):
-    """The file may well be sound."""
+    """The file uses something that we cannot read. It may well be valid."""
 
     def __init__(self, format_name: str, feature: str) -> None:
         super().__init__(
@@ -125,11 +125,11 @@ class OutOfMemoryError(RetryableError):
 
 
 class ClientGoneError(FourtapError):
-    """Only ever logged, under nginx's status for it."""
+    """The client has left. This is only ever logged, under the status that nginx uses for it."""
 
     status, code = 499, "client_gone"
 
 
 def quoted(text: str) -> str:
-    """A user's text for a message: short, and with control characters spelled out."""
+    """Shorten a user's text for a message, and escape its control characters."""
     return repr(text if len(text) <= 40 else text[:40] + "...")

@@ -1,4 +1,4 @@
-"""One JSON object a line on standard output. JSON's escapes keep users' text within its line."""
+"""Logs one JSON object a line on standard output. JSON's escapes keep users' text on its line."""
 
 import json
 import logging
@@ -21,7 +21,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure_logging() -> None:
-    """Leaves alone a `fourtap` logger that the embedding program has set up."""
+    """Set up the `fourtap` logger, unless the embedding program has done so."""
     logger = logging.getLogger("fourtap")
     if logger.handlers:
         return

@@ -1,4 +1,4 @@
-"""Parameters as people type them. One table serves the routes, OpenAPI and the command line."""
+"""Parses parameters as people type them. One table serves the routes, OpenAPI and the command."""
 
 import re
 import unicodedata
@@ -12,15 +12,15 @@ from urllib.parse import unquote_plus
 from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
+from app.imaging.formats import OUTPUT_FORMATS
 from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Focus, Options, Rectangle, Size
-from app.imaging.output_format import CHOSEN_FOR_YOU
-from app.imaging.writers import FORMATS
+from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.units import BOOLEANS, byte_count
 from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
-MOST_SIZES = 16
-_MOST_PAGES = 1_000_000
+MAX_SIZES = 16
+_MAX_PAGES = 1_000_000
 
 Pairs = Iterable[tuple[str, str | None]]
 
@@ -39,33 +39,33 @@ class Parameter:
     help: str
     expected: str
     read: Callable[[str], Any]
-    """Takes trimmed, lower-case text. Raises ValueError or KeyError if it is not as expected."""
+    """Parses trimmed, lower-case text, or raises ValueError or KeyError."""
     schema: Mapping[str, Any]
     is_required: bool = False
 
 
-class Table(dict[str, Parameter]):
-    """It never changes, so it may be part of a cache's key."""
+class ParameterTable(dict[str, Parameter]):
+    """The parameters of a route. A table never changes, so it may be part of a cache's key."""
 
     __hash__ = object.__hash__  # type: ignore[assignment]
 
 
 def _number(text: str) -> Fraction:
-    # Bounded, as Fraction would otherwise compute 1e999999999.
+    # The exponent is bounded, as Fraction would otherwise compute 1e999999999.
     if not re.fullmatch(r"\+?([0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20})(e[+-]?[0-9]{1,2})?", text):
         raise ValueError(text)
     return Fraction(text)
 
 
-def _whole(text: str, least: int, most: int, unit: str) -> int:
+def _whole(text: str, minimum: int, maximum: int, unit: str) -> int:
     number = _number(text.strip().removesuffix(unit).strip())
-    if number.denominator != 1 or not least <= number <= most:
+    if number.denominator != 1 or not minimum <= number <= maximum:
         raise ValueError(text)
     return int(number)
 
 
-def _pixels(text: str, least: int = 1) -> int:
-    return _whole(text, least, MAX_SIDE, "px")
+def _pixels(text: str, minimum: int = 1) -> int:
+    return _whole(text, minimum, MAX_SIDE, "px")
 
 
 def _ratio(text: str) -> Fraction:
@@ -124,7 +124,7 @@ def _size(text: str) -> Size:
 
 def _sizes(text: str) -> tuple[Size, ...]:
     sizes = tuple(dict.fromkeys(_size(item) for item in text.split(",") if item.strip()))
-    if not 1 <= len(sizes) <= MOST_SIZES:
+    if not 1 <= len(sizes) <= MAX_SIZES:
         raise ValueError(text)
     return sizes
 
@@ -148,23 +148,23 @@ def _choice(help: str, choices: Collection[str]) -> Parameter:
     )
 
 
-def _count(help: str, least: int, most: int, unit: str) -> Parameter:
+def _count(help: str, minimum: int, maximum: int, unit: str) -> Parameter:
     return Parameter(
-        f"{help}: {least} to {most}.",
-        f"a whole number from {least} to {most}",
-        lambda text: _whole(text, least, most, unit),
-        {"type": "integer", "minimum": least, "maximum": most},
+        f"{help}: {minimum} to {maximum}.",
+        f"a whole number from {minimum} to {maximum}",
+        lambda text: _whole(text, minimum, maximum, unit),
+        {"type": "integer", "minimum": minimum, "maximum": maximum},
     )
 
 
-def _amount(help: str, most: int) -> Parameter:
+def _amount(help: str, maximum: int) -> Parameter:
     def read(text: str) -> float:
-        if (number := _number(text)) > most:
+        if (number := _number(text)) > maximum:
             raise ValueError(text)
         return float(number)
 
-    schema = {"type": "number", "minimum": 0, "maximum": most}
-    return Parameter(f"{help}: 0 to {most}.", f"a number from 0 to {most}", read, schema)
+    schema = {"type": "number", "minimum": 0, "maximum": maximum}
+    return Parameter(f"{help}: 0 to {maximum}.", f"a number from 0 to {maximum}", read, schema)
 
 
 def _switch(help: str, default: bool) -> Parameter:
@@ -189,7 +189,7 @@ _SHARED = {
     "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
     "format": _choice(
         "The output format. source is the input's, and auto also heeds Accept.",
-        [*FORMATS, *CHOSEN_FOR_YOU],
+        [*OUTPUT_FORMATS, *AUTOMATIC_FORMATS],
     ),
     "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
     "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
@@ -201,7 +201,7 @@ _SHARED = {
     "flatten": _switch("Put alpha on the background, in any format.", Options.flatten),
     "blur": _amount("A Gaussian's sigma, in output pixels", 100),
     "sharpen": _amount("The amount of an unsharp mask", 10),
-    "page": _count("Of a PDF or a TIFF", 1, _MOST_PAGES, ""),
+    "page": _count("Of a PDF or a TIFF", 1, _MAX_PAGES, ""),
     "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
     "rotate": replace(_choice("Degrees clockwise, after that.", _TURNS), read=_degrees),
     "flip": _choice("Mirror it, after rotating.", FLIPS),
@@ -224,7 +224,7 @@ _SHARED = {
     ),
 }
 
-ONE_SIZE = Table(
+ONE_SIZE = ParameterTable(
     {
         "width": _side("The output width. Alone, it keeps the aspect ratio."),
         "height": _side("The output height. Alone, it keeps the aspect ratio."),
@@ -233,12 +233,12 @@ ONE_SIZE = Table(
     }
 )
 
-MANY_SIZES = Table(
+MANY_SIZES = ParameterTable(
     {
         "sizes": replace(
             _text(
                 "The outputs.",
-                f"1 to {MOST_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
+                f"1 to {MAX_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
                 _sizes,
             ),
             is_required=True,
@@ -257,7 +257,7 @@ def is_boolean(text: str) -> bool:
 
 
 def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
-    """Checks each name and value by itself."""
+    """Check each name and value by itself."""
     values: dict[str, Any] = {}
     for raw_name, raw_text in pairs:
         name, text = _tidy(raw_name), _tidy(raw_text or "")
@@ -282,10 +282,12 @@ def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
     values = read_values(pairs, table)
     if (
         values.get("animated")
-        and not FORMATS.get(values.get("format", ""), FORMATS["png"]).animates
+        and not OUTPUT_FORMATS.get(values.get("format", ""), OUTPUT_FORMATS["png"]).animates
     ):
+        *others, last = sorted(name for name, each in OUTPUT_FORMATS.items() if each.animates)
         raise ParameterError(
-            f"animated needs format gif, webp or png; {values['format']} holds a still."
+            f"animated needs format {', '.join(others)} or {last}; "
+            f"{values['format']} holds only a still."
         )
     if "sizes" in table:
         if "sizes" not in values:
@@ -302,7 +304,7 @@ def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
 
 
 def query_pairs(query: str) -> list[tuple[str, str | None]]:
-    """A name with no `=` behind it has no value, which is not the same as an empty one."""
+    """Split a query. A name without `=` gets None, which is not the same as an empty value."""
     items = (item.partition("=") for item in query.split("&") if item)
     return [
         (unquote_plus(name), unquote_plus(text) if equals else None) for name, equals, text in items
@@ -310,7 +312,10 @@ def query_pairs(query: str) -> list[tuple[str, str | None]]:
 
 
 def _tidy(text: str) -> str:
-    """Folds wide forms and odd spaces. All of NFKC would turn a power or a fraction into digits."""
+    """Normalise wide forms and odd spaces.
+
+    Full NFKC would turn a power or a fraction into digits.
+    """
     folded = (
         unicodedata.normalize("NFKC", each)
         if unicodedata.decomposition(each).startswith(("<wide>", "<small>")) or each.isspace()

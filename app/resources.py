@@ -1,4 +1,4 @@
-"""How much CPU and memory this process may use, which in a container is less than the host has."""
+"""Finds how much CPU and memory this process may use, which in a container is not the host's."""
 
 import math
 import os
@@ -28,7 +28,7 @@ def usable_memory(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> int:
 
 
 def _groups(root: Path, membership: Path, controller: str) -> Iterator[Path]:
-    """Our control group and its ancestors, any of which may set the limit."""
+    """Yield our control group and its ancestors, any of which may set the limit."""
     for line in _text(membership).splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
@@ -37,7 +37,7 @@ def _groups(root: Path, membership: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """Leaves out `max` and -1, which both mean no limit."""
+    """Read a file's numbers, leaving out `max` and -1, which both mean no limit."""
     return [int(word) for word in _text(path).split() if word.isdigit()]
 
 

@@ -10,18 +10,21 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from app.errors import SettingsError, quoted
-from app.imaging.formats import DRAWINGS, RASTERS
+from app.imaging.formats import INPUT_FORMATS, OUTPUT_FORMATS, RASTER_FORMATS
 from app.imaging.options import MAX_SIDE
 from app.resources import usable_cpus, usable_memory
 from app.units import BOOLEANS, byte_count
 from kernels import BACKENDS
-from kernels.routing import GPU_STAGES
+from kernels.dispatch.routing import GPU_STAGES
 
 T = TypeVar("T")
 
-# The clients' and the tests'.
-_NOT_THE_SERVICES = ("FOURTAP_URL", "FOURTAP_CORPUS")
-_SECRETS = ("token", "link_key", "source")  # a URL may hold a password
+# These belong to the clients and the tests.
+_OTHER_VARIABLES = ("FOURTAP_URL", "FOURTAP_CORPUS")
+_NEGOTIABLE_FORMATS = [
+    name for name, each in OUTPUT_FORMATS.items() if not each.is_shown_everywhere
+]
+_SECRETS = ("token", "link_key", "source")  # A URL may hold a password.
 # Kubernetes sets these for each Service whose name starts with fourtap.
 _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?)")
 
@@ -44,7 +47,7 @@ class Settings:
     queue: int = 64
     memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
     timeout_seconds: float = 30.0
-    input_formats: tuple[str, ...] = RASTERS
+    input_formats: tuple[str, ...] = RASTER_FORMATS
     auto_formats: tuple[str, ...] = ("webp",)
     source: str | None = field(default=None, repr=False)
     link_key: str | None = field(default=None, repr=False)
@@ -53,7 +56,10 @@ class Settings:
 
     @property
     def stopping_seconds(self) -> float:
-        """An upload, the work and the response may each take the timeout."""
+        """The time allowed for draining.
+
+        An upload, the work and the response may each take a timeout.
+        """
         return 3 * self.timeout_seconds
 
     @classmethod
@@ -71,10 +77,10 @@ class Settings:
 
 
 def unknown_variables(environment: Mapping[str, str] = os.environ) -> list[str]:
-    """A warning for each, as a misspelt FOURTAP_TOKEN leaves the service open."""
+    """Return a warning for each unknown variable, as a misspelt FOURTAP_TOKEN leaves us open."""
     known = [f"FOURTAP_{name.upper()}" for name in _READERS]
     warnings = []
-    for variable in sorted(environment.keys() - {*known, *_NOT_THE_SERVICES}):
+    for variable in sorted(environment.keys() - {*known, *_OTHER_VARIABLES}):
         is_link = _SERVICE_LINK.fullmatch(variable) or environment[variable].startswith("tcp://")
         if variable.upper().startswith("FOURTAP_") and not is_link:
             close = get_close_matches(variable.upper(), known, n=1, cutoff=0.85)
@@ -83,17 +89,19 @@ def unknown_variables(environment: Mapping[str, str] = os.environ) -> list[str]:
     return warnings
 
 
-def _whole(least: int, most: int | None = None) -> Callable[[str], int]:
+def _whole(minimum: int, maximum: int | None = None) -> Callable[[str], int]:
     def read(text: str) -> int:
-        if re.fullmatch(r"[0-9](_?[0-9]){0,18}", text) and least <= int(text) <= (most or 2**63):
+        if re.fullmatch(r"[0-9](_?[0-9]){0,18}", text) and minimum <= int(text) <= (
+            maximum or 2**63
+        ):
             return int(text)
-        raise ValueError(f"a whole number from {least} {f'to {most}' if most else 'up'}")
+        raise ValueError(f"a whole number from {minimum} {f'to {maximum}' if maximum else 'up'}")
 
     return read
 
 
 def _workers(text: str) -> int:
-    """`fourtap serve` settles `auto`. Anything else that reads it is a single process."""
+    """Parse FOURTAP_WORKERS. `fourtap serve` resolves `auto`, which elsewhere means one process."""
     try:
         return 1 if text.lower() == "auto" else _whole(1, 1024)(text)
     except ValueError as expected:
@@ -133,8 +141,8 @@ def _list_of(read: Callable[[str], T]) -> Callable[[str], tuple[T, ...]]:
 
 def _input_formats(text: str) -> tuple[str, ...]:
     text = text.lower().replace("jpg", "jpeg")
-    names = _list_of(_one_of("all", *RASTERS, *DRAWINGS))(text)
-    return (*RASTERS, *DRAWINGS) if "all" in names else names
+    names = _list_of(_one_of("all", *INPUT_FORMATS))(text)
+    return tuple(INPUT_FORMATS) if "all" in names else names
 
 
 def _source(text: str) -> str:
@@ -172,7 +180,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "memory_budget_bytes": byte_count,
     "timeout_seconds": _seconds,
     "input_formats": _input_formats,
-    "auto_formats": _list_of(_one_of("webp", "avif")),
+    "auto_formats": _list_of(_one_of(*_NEGOTIABLE_FORMATS)),
     "source": _source,
     "link_key": str,
     "link_widths": _list_of(_whole(1, MAX_SIDE)),

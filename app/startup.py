@@ -5,24 +5,24 @@ from collections.abc import Callable
 from app.errors import SettingsError
 from app.helpers import confinement
 from app.helpers.config import HelperConfig
+from app.imaging.formats import codec_loaders
 from app.imaging.pipeline import Pipeline
-from app.imaging.readers import drawing_modules
 from app.settings import Settings
 from kernels import BackendUnavailableError
-from kernels.selection import Resizer
+from kernels.dispatch.selection import Backends
 
 
 def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
     try:
-        resizer = Resizer(settings.backend, worker, settings.workers, settings.gpu_stages)
+        backends = Backends(settings.backend, worker, settings.workers, settings.gpu_stages)
     except BackendUnavailableError as error:
         raise SettingsError(f"FOURTAP_BACKEND={settings.backend} is unusable: {error}") from None
-    return Pipeline(resizer, settings)
+    return Pipeline(backends, settings)
 
 
 def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:
-    modules = ["app.imaging.preload", *drawing_modules(settings.input_formats)]
-    return HelperConfig(memory_budget, settings.sandbox, modules, settings.helper_reuse)
+    modules, loaders = ["app.imaging.loading.preload"], codec_loaders(settings.input_formats)
+    return HelperConfig(memory_budget, settings.sandbox, modules, loaders, settings.helper_reuse)
 
 
 def check_sandbox(settings: Settings, layers: str, warn: Callable[[str], object]) -> None:
@@ -31,4 +31,4 @@ def check_sandbox(settings: Settings, layers: str, warn: Callable[[str], object]
         lack = "this system cannot confine helpers, which needs seccomp on x86-64 or ARM64 Linux"
         if settings.sandbox == "required":
             raise SettingsError(f"FOURTAP_SANDBOX=required, but {lack}")
-        warn(f"A file that takes over its decoder is not contained: {lack}.")
+        warn(f"Helpers are running without a sandbox: {lack}.")

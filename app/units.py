@@ -1,4 +1,4 @@
-"""Quantities as people write them."""
+"""Parses quantities as people write them."""
 
 import re
 from fractions import Fraction

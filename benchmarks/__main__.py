@@ -10,23 +10,22 @@ import pyvips
 
 from app import allocator
 from app.settings import Settings
-from benchmarks import (
+from benchmarks import report, workloads
+from benchmarks.speed import (
     features,
     gpu,
     helpers,
     jpeg_decoding,
     outputs,
     png_sizes,
-    report,
     resampling,
     scaling,
     sharing,
     thumbor,
     uploads,
     whole_requests,
-    workloads,
 )
-from kernels.selection import Resizer
+from kernels.dispatch.selection import Backends
 
 _PACKAGES = ("fourtap", "pillow", "opencv-python-headless", "cykooz.resizer", "fastapi", "uvicorn")
 
@@ -59,7 +58,7 @@ def main() -> None:
     }
     if arguments.only not in (None, *runners):
         parser.error(f"--only takes one of {', '.join(runners)}")
-    backend = Resizer().backend
+    backend = Backends().backend
     libvips = ".".join(str(pyvips.version(part)) for part in range(3))
     setting = (
         f"{report.machine(*_PACKAGES)} libvips is {libvips}. fourtap ran on the "

@@ -10,7 +10,7 @@ from pathlib import Path
 from xml.sax.saxutils import escape
 
 from app.resources import usable_cpus
-from benchmarks.server import ROOT
+from harness.server import ROOT
 
 DOCS = ROOT / "docs"
 

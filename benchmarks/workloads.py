@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
 from app.errors import FourtapError
-from app.imaging import readers
-from app.imaging.readers.source import Header
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from app.imaging.readers.base import Header
+from harness.synthetic import saved
 
 _FLAT_ART_BYTES_PER_PIXEL = 0.5
 
@@ -52,7 +53,7 @@ def find(folder: Path) -> list[Workload]:
     files = []
     for path in sorted(filter(Path.is_file, folder.iterdir())):
         try:
-            files.append(_File(path, readers.probe(path.read_bytes())))
+            files.append(_File(path, decoding.probe(identify(path.read_bytes()))))
         except FourtapError:
             continue
     wanted = [
@@ -103,16 +104,3 @@ def variations(workloads: Sequence[Workload]) -> list[Workload]:
 
 def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:
     return lambda files: min(files, key=lambda file: abs(file.megapixels - megapixels))
-
-
-def made_up(width: int, height: int, format: str, blur: int = 16) -> bytes:
-    """Smooth noise, with the same detail for each pixel at any size, so that sizes compare."""
-    grid = np.random.default_rng(0).integers(0, 256, (height // blur, width // blur, 3), np.uint8)
-    image = Image.fromarray(grid).resize((width, height), Image.Resampling.BICUBIC)
-    return saved(image, format, quality=85, compress_level=1)
-
-
-def saved(image: Image.Image, format: str, **options: object) -> bytes:
-    file = io.BytesIO()
-    image.save(file, format, **options)
-    return file.getvalue()

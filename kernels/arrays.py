@@ -1,4 +1,4 @@
-"""`kernels.resize`: checks the caller's arguments, then plans and runs one resize."""
+"""Implements `kernels.resize`, which checks its arguments, and then plans and runs one resize."""
 
 import operator
 from collections.abc import Collection, Mapping, Sequence
@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from kernels.device.arrays import resize_on_device
+from kernels.dispatch.dispatcher import Dispatcher
+from kernels.dispatch.selection import Backends, open_backend
 from kernels.errors import InvalidArgumentError
 from kernels.resample.axis import ALIGNMENTS, Axis
 from kernels.resample.filters import METHODS
 from kernels.resample.plan import Plan, build_plan
-from kernels.run import Run
 from kernels.samples import Pixels
-from kernels.selection import Resizer, open_backend
 
 _Box = tuple[Fraction | int, ...]
 
 _BYTES = np.dtype(np.uint8)
-_automatic = cache(Resizer)
+_automatic = cache(Backends)
 _named = cache(open_backend)
 
 
@@ -35,11 +35,11 @@ def resize(
     linear: bool = False,
     box: Sequence[float | Fraction] | None = None,
 ) -> Any:
-    """Scales a uint8 array of shape HxW or HxWxC (C = 1 to 4) to `size`, as (width, height).
+    """Scale a uint8 array of shape HxW or HxWxC (C = 1 to 4) to `size`, as (width, height).
 
-    With 2 or 4 channels the last is straight alpha, unless `alpha` is false. `linear` blends
-    sRGB colour in linear light. `box` is the source region (left, top, right, bottom), which
-    may be fractional. With `backend="auto"`, the CPU takes over from a GPU that fails.
+    With 2 or 4 channels the last is straight alpha, unless `alpha` is false. `linear` blends sRGB
+    colour in linear light. `box` is the source region (left, top, right, bottom), which may be
+    fractional. With `backend="auto"`, the CPU takes over from a GPU that fails.
 
     An array on a GPU, which is any with `__cuda_array_interface__`, gives a CuPy array.
     """
@@ -62,7 +62,7 @@ def resize(
     return result if len(shape) == 3 else result.reshape(plan.shape[:2])
 
 
-@lru_cache(1)  # frames of one size come one after another, and small ones take microseconds
+@lru_cache(1)  # Frames of one size come one after another, and small ones take microseconds.
 def _plan(
     shape: tuple[int, ...],
     size: tuple[int, int],
@@ -82,8 +82,10 @@ def _plan(
 def _resize_on_host(source: Pixels, plan: Plan, backend: str) -> Pixels:
     if backend != "auto":
         return _named(backend).run(source, [plan])[0]
-    run = Run(_automatic())
-    (result,) = run.guarded(lambda: iter(run.on_host(run.resize(source, [plan]))))
+    dispatcher = Dispatcher(_automatic())
+    (result,) = dispatcher.with_fallback(
+        lambda: iter(dispatcher.on_host(dispatcher.resize(source, [plan])))
+    )
     return result
 
 
@@ -127,5 +129,5 @@ def _checked_box(shape: Sequence[int], box: Sequence[float | Fraction] | None) -
         raise InvalidArgumentError(
             f"box must be (left, top, right, bottom) within {columns}x{rows}; got {box!r}"
         )
-    # Through text, so that 0.1 means a tenth and NumPy's scalars are accepted.
+    # Going through text makes 0.1 mean a tenth, and accepts NumPy's scalars.
     return tuple(Fraction(str(edge)) for edge in box)

@@ -1,4 +1,4 @@
-/* How the extension modules take their arguments from Python. */
+/* These functions take the extension modules' arguments from Python. */
 #ifndef FOURTAP_BUFFERS_H
 #define FOURTAP_BUFFERS_H
 
@@ -7,10 +7,10 @@
 
 #include "simd.h"
 
-enum { MOST_BUFFERS = 8, READ = PyBUF_C_CONTIGUOUS, WRITE = PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE };
+enum { MAX_BUFFERS = 8, READ = PyBUF_C_CONTIGUOUS, WRITE = PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE };
 
 typedef struct {
-    Py_buffer views[MOST_BUFFERS];
+    Py_buffer views[MAX_BUFFERS];
     int held;
 } Buffers;
 

@@ -2,7 +2,7 @@
 
 
 class KernelError(Exception):
-    """The root of the tree."""
+    """The base of all the errors of `kernels`."""
 
 
 class InvalidArgumentError(KernelError, ValueError):
@@ -26,4 +26,4 @@ class DeviceMemoryError(DeviceError):
 
 
 class DeviceLostError(DeviceError):
-    """The CUDA context is spoiled until the process ends."""
+    """The CUDA context is unusable until the process ends."""

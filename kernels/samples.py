@@ -1,4 +1,4 @@
-"""The fixed-point scales and lookup tables that all executors share."""
+"""The fixed-point scales and lookup tables that all backends share."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 Pixels = NDArray[np.uint8]
 
 FRACTION_BITS = 6
-"""Bits kept below one level until the final rounding. 255 and its overshoot still fit int16."""
+"""The bits kept below one level until the final rounding. 255 and its overshoot fit int16."""
 
 WHITE = 255 << FRACTION_BITS
 LINEAR_WHITE = 65535

@@ -1,4 +1,4 @@
-/* What all of the C shares. */
+/* All of our C includes this. */
 #ifndef FOURTAP_SIMD_H
 #define FOURTAP_SIMD_H
 

@@ -1,23 +1,28 @@
 import os
+from collections import Counter
 
 import httpx
 import pytest
 from hypothesis import settings
 
-from benchmarks.server import serving
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool
+from app.settings import Settings
+from app.startup import helper_config
+from harness.server import serving
+from harness.simulator import host_grid
+from harness.tools import need
 from kernels import BackendUnavailableError
 from kernels.device import open_cuda
 from kernels.resample.native import NativeBackend
 from kernels.resample.reference import NumpyBackend
-from tests.support import host_grid
-from tests.support.tools import need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """The service lowers its workers' priority, so another test's compiler would starve them."""
+    """Tests yield to whatever else is running on the machine."""
     os.nice(19)
 
 
@@ -33,6 +38,13 @@ def pytest_collection_modifyitems(config, items):
         return
     config.hook.pytest_deselected(items=slow)
     items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip, where pytest's own summary has one for each test."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ()))
+    for reason, count in reasons.most_common():
+        terminalreporter.line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(scope="session")
@@ -75,3 +87,24 @@ def server():
 def client(server):
     with httpx.Client(base_url=server.url, timeout=60, trust_env=False) as session:
         yield session
+
+
+@pytest.fixture(scope="module")
+def spare():
+    return [1 << 30]
+
+
+@pytest.fixture(scope="module")
+def helpers(spare):
+    usual = helper_config(Settings(), 1 << 30)
+    config = usual._replace(modules=[*usual.modules, "tests.support.in_helpers"])
+    pool = HelperPool(config, lambda: spare[0])
+    yield pool
+    pool.close()
+
+
+@pytest.fixture
+def runner(helpers):
+    running = HelperRunner(helpers)
+    yield running
+    running.release()

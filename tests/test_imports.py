@@ -1,10 +1,14 @@
 """Imports run down the layout, never up."""
 
 import ast
+import re
+import sys
+from collections import Counter
 
 import pytest
 
-from benchmarks.server import ROOT
+from harness.server import ROOT
+from harness.tools import run
 
 ROOMS = [
     *(
@@ -16,6 +20,8 @@ ROOMS = [
 FORBIDDEN = {room: ROOMS[:index] for index, room in enumerate(ROOMS)}
 FORBIDDEN["kernels"] += ["app", "PIL", "fastapi", "starlette"]
 FORBIDDEN["app.imaging"] += ["fastapi", "starlette", "uvicorn"]
+FORBIDDEN["harness"] = ["tests", "benchmarks"]
+FORBIDDEN["benchmarks"] = ["tests"]
 FORBIDDEN["app.imaging.readers"] = ["app.imaging.writers"]
 FORBIDDEN["app.imaging.writers"] = ["app.imaging.readers"]
 
@@ -43,3 +49,19 @@ def test_a_room_imports_only_from_those_below_it(room):
 
 def test_a_planted_upward_import_is_caught():
     assert offences("def f():\n    from app import api", "app.imaging") == ["app.api"]
+
+
+def test_the_service_imports_no_codec_that_only_helpers_use():
+    script = "import sys, app.cli, app.main; print(*sys.modules)"
+    modules = run(sys.executable, "-c", script, env={"FOURTAP_INPUT_FORMATS": "all"}).stdout.split()
+    codecs = {"av", "imagecodecs", "pillow_heif", "pypdfium2", "resvg", "PIL._avif", "PIL._webp"}
+    assert "app.imaging.readers.heif.heic" in modules
+    assert codecs & set(modules) == set()
+
+
+def test_no_class_name_has_two_meanings():
+    sources = (
+        path.read_text() for top in ("app", "kernels") for path in (ROOT / top).rglob("*.py")
+    )
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class _?(\w+)", text))
+    assert [name for name, count in names.items() if count > 1] == []

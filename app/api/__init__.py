@@ -1,1 +1,1 @@
-"""HTTP only: routes, uploads, scheduler, problem responses and metrics."""
+"""The HTTP layer: routes, uploads, problem responses and metrics."""

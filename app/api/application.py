@@ -7,7 +7,7 @@ from starlette.exceptions import HTTPException
 from app import __version__
 from app.api import image_routes, imaginary, link_routes, operator_routes
 from app.api.auth import token_check
-from app.api.envelope import Envelope
+from app.api.middleware import RequestMiddleware
 from app.api.pages import add_pages
 from app.api.service import Service
 from app.links.access import is_public
@@ -23,11 +23,13 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=service.running,
         docs_url=None,
         redoc_url=None,
-        exception_handlers={HTTPException: _leave_to_envelope},
+        exception_handlers={HTTPException: _leave_to_middleware},
     )
     app.state.service = service
     routes = [route for route in image_routes.router.routes if isinstance(route, APIRoute)]
-    app.add_middleware(Envelope, service=service, direct=[r for r in routes if r.path != "/info"])
+    app.add_middleware(
+        RequestMiddleware, service=service, direct=[r for r in routes if r.path != "/info"]
+    )
     guards = [Depends(token_check(settings.token))] if settings.token else []
     app.include_router(image_routes.router, dependencies=guards)
     with_key = [Depends(token_check(settings.token, or_key=True))] if settings.token else []
@@ -41,5 +43,5 @@ def create_app(settings: Settings) -> FastAPI:
     return app
 
 
-async def _leave_to_envelope(_request: object, error: Exception) -> Response:
+async def _leave_to_middleware(_request: object, error: Exception) -> Response:
     raise error

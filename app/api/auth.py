@@ -1,4 +1,4 @@
-"""The optional token."""
+"""Checks the bearer token, if one is configured."""
 
 import hashlib
 import hmac
@@ -17,7 +17,7 @@ _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]
 
 
 def token_check(token: str, or_key: bool = False) -> Callable[..., Awaitable[None]]:
-    """A dependency that runs before its route has read any of the body."""
+    """Return a dependency that checks the token before the route reads any of the body."""
     expected = _digest(token)
     way = "the parameter key" if or_key else "'Authorization: Bearer TOKEN'"
 
@@ -30,7 +30,7 @@ def token_check(token: str, or_key: bool = False) -> Callable[..., Awaitable[Non
 
 
 def take_key(scope: Scope) -> str:
-    """Masks it in the scope, from which a server such as plain uvicorn writes its access log."""
+    """Return the `key` parameter, and mask it in the scope so that no access log shows it."""
     key, items = "", scope["query_string"].split(b"&")
     for place, item in enumerate(items):
         if item.startswith(b"key=") and item != b"key=":
@@ -40,5 +40,5 @@ def take_key(scope: Scope) -> str:
 
 
 def _digest(text: str) -> bytes:
-    """Digests are of one length, so the comparison's time does not give the token's away."""
+    """Hash a token, so that the time of a comparison does not reveal its length."""
     return hashlib.sha256(text.strip().encode()).digest()

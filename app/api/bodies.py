@@ -1,4 +1,4 @@
-"""What a worker thread makes of a task: a description of the response, then its bytes."""
+"""Produces the body of a job's response. This runs on a worker thread."""
 
 import io
 import zipfile
@@ -7,56 +7,52 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from time import perf_counter
 
+from app.imaging.encoding import encode
+from app.imaging.job import Job
 from app.imaging.output import Output
-from app.imaging.pipeline import encode, render
-from app.imaging.steps import Job
-from app.imaging.writers import streams
-from kernels.device.queue import Image
+from app.imaging.pipeline import render
+from kernels.device.queue import AnyImage
 
 STREAM_ABOVE_BYTES = 4 << 20
-"""Of raw pixels. A smaller PNG is sent whole, with its length, so that proxies can retry it."""
+"""A PNG of fewer raw bytes is sent whole, with its length, so that proxies can retry it."""
 
 
 @dataclass(frozen=True)
-class Head:
+class ResponseStart:
+    """Says that the job has succeeded so far, and that the response's headers can be sent."""
+
     body: bytes | None
-    """None if it follows in pieces."""
+    """It is None if the body follows in pieces."""
 
 
-@dataclass(frozen=True)
-class Work:
-    job: Job
-    queued_at: float
-    archive: bool
-    may_stream: bool
+def produce_body(
+    job: Job, queued_at: float, as_archive: bool, may_stream: bool
+) -> Iterator[ResponseStart | bytes]:
+    job.stopwatch.add("queue", perf_counter() - queued_at)
+    return job.dispatcher.with_fallback(lambda: _produce(job, as_archive, may_stream))
 
-    def __call__(self) -> Iterator[Head | bytes]:
-        self.job.stopwatch.add("queue", perf_counter() - self.queued_at)
-        return self.job.run.guarded(self._produce)
 
-    def _produce(self) -> Iterator[Head | bytes]:
-        job = self.job
-        outputs = render(job)
-        is_large_png = (
-            streams(job.task.options) and outputs[0].frames[0].nbytes > STREAM_ABOVE_BYTES
-        )
-        if self.archive:
-            yield Head(self._archive(outputs))
-        elif is_large_png and self.may_stream:
-            pieces = encode(job, outputs[0])
-            first = list(islice(pieces, 2))  # so that the head can say where encoding runs
-            yield Head(body=None)
-            yield from chain(first, pieces)
-        else:
-            yield Head(b"".join(encode(job, outputs[0])))
+def _produce(job: Job, as_archive: bool, may_stream: bool) -> Iterator[ResponseStart | bytes]:
+    outputs = render(job)
+    is_large = outputs[0].frames[0].nbytes > STREAM_ABOVE_BYTES
+    if as_archive:
+        yield ResponseStart(_archive(job, outputs))
+    elif is_large and may_stream and job.spec.is_streamable:
+        pieces = encode(job, outputs[0])
+        first = list(islice(pieces, 2))  # The headers can then say where encoding runs.
+        yield ResponseStart(body=None)
+        yield from chain(first, pieces)
+    else:
+        yield ResponseStart(b"".join(encode(job, outputs[0])))
 
-    def _archive(self, outputs: list[Output[Image]]) -> bytes:
-        file, task = io.BytesIO(), self.job.task
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_STORED) as archive:
-            for size, output in zip(task.options.sizes, outputs, strict=True):
-                # ZipInfo's fixed date makes equal requests give equal bytes.
-                entry = zipfile.ZipInfo(f"{size}.{task.format.extension}")
-                entry.external_attr = 0o100644 << 16
-                with archive.open(entry, "w") as member:
-                    member.writelines(encode(self.job, output))
-        return file.getvalue()
+
+def _archive(job: Job, outputs: list[Output[AnyImage]]) -> bytes:
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_STORED) as archive:
+        for size, output in zip(job.spec.options.sizes, outputs, strict=True):
+            # ZipInfo's fixed date makes equal requests give equal bytes.
+            entry = zipfile.ZipInfo(f"{size}{job.spec.format.suffixes[0]}")
+            entry.external_attr = 0o100644 << 16
+            with archive.open(entry, "w") as member:
+                member.writelines(encode(job, output))
+    return file.getvalue()

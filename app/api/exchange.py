@@ -1,4 +1,4 @@
-"""One request and its response: its id, its timings, and the wire's deadlines."""
+"""Tracks one HTTP request and its response: the request id, the timings and the I/O timeouts."""
 
 import asyncio
 import re
@@ -13,17 +13,17 @@ from app.errors import ClientGoneError
 from app.imaging.stopwatch import Stopwatch
 
 ABORT = "fourtap.abort"
-"""Under `fourtap serve`, the scope's key for a coroutine function that resets the connection."""
+"""The scope key of a coroutine function that resets the connection, under `fourtap serve`."""
 
 IS_BLOCKED = "fourtap.is_blocked"
-"""And for a function that says whether a write would wait. Timers cost more than small writes."""
+"""The scope key of a function that says whether a write would block, and so needs a timer."""
 
-# The server buffers whatever it is given, so only small writes feel a reader that stalls.
+# The server buffers whatever it is given, so only small writes notice a reader that stalls.
 _WRITE_BYTES = 512 << 10
 
 
 def request_id(offered: str) -> str:
-    """The caller's own if it is plain enough for a header and a log, or else a new one."""
+    """Return the caller's id if it is safe in a header and a log, or else a new one."""
     return offered if re.fullmatch(r"[\w.:-]{1,64}", offered, re.ASCII) else secrets.token_hex(8)
 
 
@@ -34,7 +34,7 @@ class Exchange:
         self.started = perf_counter()
         self.stopwatch = Stopwatch()
         self.facts: dict[str, object] = {}
-        """For the log line."""
+        """Further fields for the request's log line."""
         self.cleanup = ExitStack()
         self.status: int | None = None
         self.complete = False
@@ -70,10 +70,10 @@ class Exchange:
         self.complete = is_last
 
     async def linger(self) -> None:
-        """After an early refusal, discards the rest of the upload before closing.
+        """Discard the rest of an upload that was refused early, before the connection closes.
 
-        Closing a socket with unread data resets it, and the client would lose our answer.
-        Under `fourtap serve`, the transport does this more cheaply.
+        Closing a socket with unread data resets it, and the client would lose our answer. Under
+        `fourtap serve`, the transport does this more cheaply.
         """
         if not self._end_is_held:
             return

@@ -9,9 +9,9 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from app.api.spool import Spool
 from app.errors import MalformedFormError, quoted
 
-MOST_PARTS = 64
-MOST_FIELD_BYTES = 4096
-MOST_PREAMBLE_BYTES = 16 << 10
+MAX_PARTS = 64
+MAX_FIELD_BYTES = 4096
+MAX_PREAMBLE_BYTES = 16 << 10
 
 _NO_FORM = (
     "The body is not a valid multipart form with the boundary that Content-Type names. "
@@ -53,11 +53,11 @@ class Form:
             raise MalformedFormError("The form's boundary is too long. Use a short one.") from None
 
     def write(self, data: bytes) -> None:
-        if self._preamble is not None:  # the parser takes none, though RFC 2046 allows it
+        if self._preamble is not None:  # RFC 2046 allows a preamble, but the parser does not.
             self._preamble += data
-            opening = self._opening.search(self._preamble, 0, MOST_PREAMBLE_BYTES)
+            opening = self._opening.search(self._preamble, 0, MAX_PREAMBLE_BYTES)
             if opening is None:
-                if len(self._preamble) > MOST_PREAMBLE_BYTES:
+                if len(self._preamble) > MAX_PREAMBLE_BYTES:
                     raise MalformedFormError(_NO_FORM)
                 return
             data, self._preamble = self._preamble[opening.start(1) :], None
@@ -74,8 +74,8 @@ class Form:
 
     def _begin_part(self) -> None:
         self._parts += 1
-        if self._parts > MOST_PARTS:
-            raise MalformedFormError(f"The form has more than {MOST_PARTS} parts. Send fewer.")
+        if self._parts > MAX_PARTS:
+            raise MalformedFormError(f"The form has more than {MAX_PARTS} parts. Send fewer.")
         self._headers.clear()
         self._field.clear()
 
@@ -97,9 +97,9 @@ class Form:
         piece = memoryview(data)[start:end]
         if self._field_name is not None:
             self._field += piece
-            if len(self._field) > MOST_FIELD_BYTES:
+            if len(self._field) > MAX_FIELD_BYTES:
                 raise MalformedFormError(
-                    f"The field {quoted(self._field_name)} is over {MOST_FIELD_BYTES} bytes. "
+                    f"The field {quoted(self._field_name)} is over {MAX_FIELD_BYTES} bytes. "
                     "If it is the image, send it as a file, or name it 'file'."
                 )
         elif self._file_is_taken and piece:

@@ -1,4 +1,4 @@
-"""Takes one image request through scheduler, upload and work, to its response."""
+"""Takes one image request through admission, upload and processing to its response."""
 
 import asyncio
 import math
@@ -12,37 +12,36 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from app.api.bodies import Head, Work
+from app.api.bodies import ResponseStart, produce_body
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
 from app.api.service import Service
-from app.api.upload import Fetch, Upload, read_original, read_upload
+from app.api.upload import Fetch, read_original, read_upload
 from app.errors import ClientGoneError
 from app.helpers.runner import Runner
-from app.imaging import memory
+from app.imaging.job import Job
+from app.imaging.loading.input_file import InputFile
+from app.imaging.loading.input_image import InputImage
 from app.imaging.options import Options
-from app.imaging.original import Original
-from app.imaging.output_format import accepted
-from app.imaging.plain import is_plain_file
-from app.imaging.readers.sniff import check_format
-from app.imaging.readers.source import Data
-from app.imaging.steps import Job
+from app.imaging.planning import memory
+from app.imaging.planning.output_format import accepted
+from app.imaging.readers.base import Data
 from app.parameters import (
     Pairs,
-    Table,
+    ParameterTable,
     query_pairs,
     read_options,
     read_values,
 )
 from app.scheduling.scheduler import Scheduler
-from kernels.routing import STAGES
-from kernels.run import Run
+from kernels.dispatch.dispatcher import Dispatcher
+from kernels.dispatch.routing import STAGES
 
 T = TypeVar("T")
 
 ZIP = "application/zip"
-# A plain header this short takes less time to read than to hand to a thread.
-_MOST_BYTES_PROBED_HERE = 128 << 10
+# In a file this short, an ordinary header takes less time to read than to hand to a thread.
+_MAX_BYTES_PROBED_HERE = 128 << 10
 
 
 # Callers repeat a few queries, and reading one costs as much as resizing a small picture.
@@ -63,14 +62,18 @@ def query_of(request: Request) -> Pairs:
 
 class ImageRequest:
     def __init__(
-        self, request: Request, parameters: Table, query: Pairs | None = None, is_link: bool = False
+        self,
+        request: Request,
+        parameters: ParameterTable,
+        query: Pairs | None = None,
+        is_link: bool = False,
     ) -> None:
         self._request = request
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
         self._query = tuple(query_of(request) if query is None else query)
-        _values_of(self._query, parameters)  # a bad query is refused before the upload
+        _values_of(self._query, parameters)  # A bad query is refused before the upload.
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
         self._exchange.cleanup.callback(self._scheduler.close, self._ticket)
@@ -83,95 +86,96 @@ class ImageRequest:
         return replace(options, accepted=accepted(accept, self._service.settings.auto_formats))
 
     async def describe(self) -> Info:
-        image, fields = await self._upload()
+        file, fields = await self._upload()
         page = _values_of((*self._query, *fields), self._parameters).get("page", 1)
-        answer = await self._probe(image, partial(_describe, image, page, self._ticket.runner))
+        info = await self._probe(file, partial(_describe, file, page, self._ticket.runner))
         self._scheduler.slots.release(self._ticket)
-        return answer
+        return info
 
-    async def resize(self, archive: bool) -> Response:
-        image, fields = await self._upload()
-        return await self.respond(image, self.options(fields), archive)
+    async def resize(self, as_archive: bool) -> Response:
+        file, fields = await self._upload()
+        return await self.respond(file, self.options(fields), as_archive)
 
-    async def fetch(self, fetch: Fetch) -> Data:
+    async def fetch(self, fetch: Fetch) -> InputFile:
         with self._exchange.stopwatch.stage("upload"):
-            image = await self._supervise(read_original(fetch, self._ticket, self._service))
+            data = await self._supervise(read_original(fetch, self._ticket, self._service))
         self._ticket.is_fetching = False
         self._scheduler.slots.take(self._ticket)  # It may have been displaced meanwhile.
-        self._note_arrival(image)
-        return image
+        return self._accept(data)
 
-    async def _upload(self) -> Upload:
+    async def _upload(self) -> tuple[InputFile, Pairs]:
         with self._exchange.stopwatch.stage("upload"):
             upload = await read_upload(self._request, self._ticket, self._service)
-        self._note_arrival(upload.image)  # a missing image matters more than a missing size
-        return upload
+        return self._accept(upload.image), upload.fields
 
-    def _note_arrival(self, image: Data) -> None:
-        check_format(image, self._service.settings.input_formats)
-        self._exchange.facts["upload_bytes"] = len(image)
+    def _accept(self, data: Data) -> InputFile:
+        """This comes before the options are read, as a missing image matters more than a size."""
+        file = self._service.pipeline.identify(data)
+        self._exchange.facts["upload_bytes"] = len(data)
         self._ticket.start_clock(self._service.settings.timeout_seconds)
+        return file
 
-    async def _probe(self, data: Data, read: Callable[[bool], T]) -> T:
-        """`read` is told whether the file is plain."""
-        is_short = len(data) <= _MOST_BYTES_PROBED_HERE
-        if is_short and is_plain_file(data):
-            return read(True)
-        return await self._supervise(self._probe_elsewhere(data, read, may_be_plain=not is_short))
+    async def _probe(self, file: InputFile, read_header: Callable[[], T]) -> T:
+        """Read a header on the event loop, on a thread or in a helper, as the file requires."""
+        if len(file.data) <= _MAX_BYTES_PROBED_HERE and file.in_process_opener():
+            return read_header()
+        return await self._supervise(self._probe_on_thread(file, read_header))
 
-    async def _probe_elsewhere(
-        self, data: Data, read: Callable[[bool], T], may_be_plain: bool
-    ) -> T:
-        def if_plain() -> list[T]:
-            return [read(True)] if is_plain_file(data) else []
+    async def _probe_on_thread(self, file: InputFile, read_header: Callable[[], T]) -> T:
+        def read_if_safe() -> list[T]:
+            return [read_header()] if file.in_process_opener() else []
 
-        if may_be_plain and (found := await self._scheduler.read_header(self._ticket, if_plain)):
+        is_unchecked = len(file.data) > _MAX_BYTES_PROBED_HERE
+        if is_unchecked and (
+            found := await self._scheduler.read_header(self._ticket, read_if_safe)
+        ):
             return found[0]
         return await self._scheduler.read_header(
-            self._ticket, partial(read, False), memory.header_bytes(data)
+            self._ticket, read_header, memory.header_bytes(file)
         )
 
-    async def respond(self, image: Data, options: Options, archive: bool = False) -> Response:
+    async def respond(
+        self, file: InputFile, options: Options, as_archive: bool = False
+    ) -> Response:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
         with stopwatch.stage("probe"):
-            task = await self._probe(
-                image, partial(pipeline.prepare, image, options, ticket.runner)
-            )
-        job = pipeline.job(task, ticket.runner, stopwatch)
-        self._exchange.cleanup.callback(self._note_fallback, job.run)
+            spec = await self._probe(file, partial(pipeline.prepare, file, options, ticket.runner))
+        job = pipeline.job(spec, ticket.runner, stopwatch)
+        self._exchange.cleanup.callback(self._note_fallback, job.dispatcher)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         may_stream = self._request.scope["http_version"] != "1.0" and self._request.method != "HEAD"
-        work = Work(job, perf_counter(), archive, may_stream)
+        produce = partial(produce_body, job, perf_counter(), as_archive, may_stream)
         pieces = None
         if (
-            task.is_tiny
-            and not pipeline.resizer.gpu
-            and ticket.memory.could_grow_by(task.peak_bytes)
+            spec.is_tiny
+            and not pipeline.backends.gpu
+            and ticket.memory.could_grow_by(spec.peak_bytes)
         ):
-            (head,) = cast(Iterator[Head], work())
+            (start,) = cast(Iterator[ResponseStart], produce())
             self._scheduler.slots.release(ticket)
         else:
-            head, pieces = await self._supervise(self._start(work))
-        media_type, headers = ZIP if archive else task.format.media_type, self._report(job)
+            start, pieces = await self._supervise(self._start_on_worker(job, produce))
+        media_type, headers = ZIP if as_archive else spec.format.media_type, self._report(job)
         if options.format == "auto":
             headers["Vary"] = "Accept"
         if pieces:
             return StreamingResponse(self._stream(pieces), 200, headers, media_type)
-        return Response(head.body, 200, headers, media_type)
+        return Response(start.body, 200, headers, media_type)
 
-    async def _start(self, work: Work) -> tuple[Head, AsyncIterator[bytes] | None]:
-        """On a worker. Gives the pieces that follow the head, if it has no body."""
-        ticket, task = self._ticket, work.job.task
-        await self._scheduler.reserve(
-            ticket, len(task.original.data), task.peak_bytes, task.needs_helper
-        )
-        items = self._scheduler.work(ticket, work, task.is_small, task.needs_helper)
-        head = cast(Head, await anext(items))
-        if head.body is None:
-            return head, cast(AsyncIterator[bytes], items)
-        await anext(items, None)  # the worker's place is free before the client can ask again
-        ticket.memory.shrink_to(len(head.body))
-        return head, None
+    async def _start_on_worker(
+        self, job: Job, produce: Callable[[], Iterator[ResponseStart | bytes]]
+    ) -> tuple[ResponseStart, AsyncIterator[bytes] | None]:
+        """Return the start of the response, and the pieces of its body if that is streamed."""
+        ticket, spec = self._ticket, job.spec
+        upload_bytes = len(spec.input.file.data)
+        await self._scheduler.reserve(ticket, upload_bytes, spec.peak_bytes, spec.needs_helper)
+        items = self._scheduler.work(ticket, produce, spec.is_small, spec.needs_helper)
+        start = cast(ResponseStart, await anext(items))
+        if start.body is None:
+            return start, cast(AsyncIterator[bytes], items)
+        await anext(items, None)  # This frees the queue slot before the client can ask again.
+        ticket.memory.shrink_to(len(start.body))
+        return start, None
 
     async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         while True:
@@ -186,7 +190,7 @@ class ImageRequest:
             yield piece
 
     async def _supervise(self, coroutine: Coroutine[Any, Any, T]) -> T:
-        """Gives up when the client leaves or the deadline passes."""
+        """Await a coroutine, but give up when the client leaves or the deadline passes."""
         work = asyncio.create_task(coroutine)
         departure = asyncio.create_task(self._client_leaves())
         left = self._ticket.deadline - monotonic()
@@ -202,7 +206,7 @@ class ImageRequest:
         finally:
             work.cancel()
             departure.cancel()
-            # A refusal's traceback holds this frame: break the cycle, or the upload would linger.
+            # A refusal's traceback holds this frame, and that cycle would keep the upload alive.
             work = done = None  # type: ignore[assignment]
 
     async def _client_leaves(self) -> None:
@@ -210,44 +214,44 @@ class ImageRequest:
             pass
 
     def _report(self, job: Job) -> dict[str, str]:
-        """Notes the outcome for the log and the metrics, and gives it as headers."""
-        task, run = job.task, job.run
-        width, height = task.layouts[0].size
+        """Record the outcome for the log and the metrics, and return it as response headers."""
+        spec, dispatcher = job.spec, job.dispatcher
+        width, height = spec.layouts[0].size
         stages = self._exchange.stopwatch.seconds().items()
         headers = {
             "X-Image-Width": str(width),
             "X-Image-Height": str(height),
-            "X-Backend": run.backend,
+            "X-Backend": dispatcher.backend,
             "Server-Timing": ", ".join(f"{name};dur={time * 1000:.2f}" for name, time in stages),
         }
         self._exchange.facts.update(
-            input="{} {}x{}".format(task.header.format, *task.header.size),
-            output=f"{task.options.format} {width}x{height}",
-            backend=run.backend,
+            input="{} {}x{}".format(spec.header.format, *spec.header.size),
+            output=f"{spec.options.format} {width}x{height}",
+            backend=dispatcher.backend,
         )
-        if on_gpu := ",".join(stage for stage in STAGES if stage in run.gpu_stages):
+        if on_gpu := ",".join(stage for stage in STAGES if stage in dispatcher.gpu_stages):
             headers["X-Gpu-Stages"] = self._exchange.facts["gpu_stages"] = on_gpu
-        if run.failure:
-            headers["X-Backend-Fallback"] = fallback_reason(run.failure)
+        if dispatcher.failure:
+            headers["X-Backend-Fallback"] = fallback_reason(dispatcher.failure)
         return headers
 
-    def _note_fallback(self, run: Run) -> None:
-        """At the end, as the GPU may fail after the head is sent."""
-        for reason in run.skipped:
+    def _note_fallback(self, dispatcher: Dispatcher) -> None:
+        """Record what the GPU left to the CPU. This runs last, as a GPU may fail mid-stream."""
+        for reason in dispatcher.skipped:
             self._exchange.facts["gpu_skipped"] = reason
             self._service.metrics.record_skip(reason)
-        if run.failure:
-            self._exchange.facts["fallback"] = fallback_reason(run.failure)
-            self._service.metrics.record_fallback(run.failure)
+        if dispatcher.failure:
+            self._exchange.facts["fallback"] = fallback_reason(dispatcher.failure)
+            self._service.metrics.record_fallback(dispatcher.failure)
 
 
-def _describe(image: Data, page: int, runner: Runner, is_plain: bool) -> Info:
-    source = Original.open(image, is_plain, runner, frames=True, page=page).header
-    width, height = source.size
+def _describe(file: InputFile, page: int, runner: Runner) -> Info:
+    header = InputImage.open(file, runner, frames=True, page=page).header
+    width, height = header.size
     return Info(
         width=width,
         height=height,
-        format=source.format,
-        has_alpha=source.has_alpha,
-        frames=source.frames,
+        format=header.format,
+        has_alpha=header.has_alpha,
+        frames=header.frames,
     )

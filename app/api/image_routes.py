@@ -1,10 +1,10 @@
-"""POST /resize, /resize/many and /info."""
+"""The routes POST /resize, /resize/many and /info."""
 
 from fastapi import APIRouter, Request, Response
 
 from app.api import openapi
 from app.api.image_request import ZIP, ImageRequest, Info
-from app.imaging.writers import MEDIA_TYPES
+from app.imaging.formats import MEDIA_TYPES
 from app.parameters import MANY_SIZES, ONE_SIZE
 
 router = APIRouter(tags=["Images"])
@@ -19,7 +19,7 @@ router = APIRouter(tags=["Images"])
 )
 async def resize(request: Request) -> Response:
     """Give `width`, `height`, `scale` or `format`. Parameters may also be sent as form fields."""
-    return await ImageRequest(request, ONE_SIZE).resize(archive=False)
+    return await ImageRequest(request, ONE_SIZE).resize(as_archive=False)
 
 
 @router.post(
@@ -30,8 +30,8 @@ async def resize(request: Request) -> Response:
     openapi_extra=openapi.image_request(MANY_SIZES),
 )
 async def resize_many(request: Request) -> Response:
-    """Answers with a stored ZIP whose entries are named after the sizes, such as `320x.png`."""
-    return await ImageRequest(request, MANY_SIZES).resize(archive=True)
+    """The response is a stored ZIP whose entries are named after the sizes, such as `320x.png`."""
+    return await ImageRequest(request, MANY_SIZES).resize(as_archive=True)
 
 
 @router.post(

@@ -1,4 +1,4 @@
-"""POST /imaginary/pipeline: as much of imaginary's protocol as Nextcloud's previews use."""
+"""The route POST /imaginary/pipeline, with the part of imaginary's protocol that Nextcloud uses."""
 
 import json
 from typing import Any
@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from app.api import openapi
 from app.api.image_request import ImageRequest, query_of
 from app.errors import ParameterError, quoted
-from app.imaging.writers import MEDIA_TYPES
+from app.imaging.formats import MEDIA_TYPES
 from app.parameters import ONE_SIZE, Pairs, Parameter, read_values
 
 router = APIRouter(tags=["Nextcloud"])
@@ -20,7 +20,7 @@ _PARAMS = {
     **{name: ONE_SIZE[name] for name in ("width", "height", "quality")},
     "type": ONE_SIZE["format"],
     "norotation": ONE_SIZE["orient"],
-    "stripmeta": ONE_SIZE["orient"],  # read, but metadata is always stripped
+    "stripmeta": ONE_SIZE["orient"],  # It is accepted, but metadata is always stripped.
 }
 _DOCUMENTED = {
     "operations": Parameter(
@@ -36,13 +36,13 @@ _DOCUMENTED = {
 async def pipeline(request: Request) -> Response:
     """The token may be given as `key`. The size is also in `Image-Width` and `Image-Height`."""
     operations = _operations(dict(query_of(request)).get("operations") or "")
-    response = await ImageRequest(request, ONE_SIZE, _as_query(operations)).resize(archive=False)
+    response = await ImageRequest(request, ONE_SIZE, _as_query(operations)).resize(as_archive=False)
     for side in ("Width", "Height"):
         response.headers[f"Image-{side}"] = response.headers[f"X-Image-{side}"]
     return response
 
 
-for _path in ("/imaginary/pipeline", "/pipeline"):  # the all-in-one set-up allows no path
+for _path in ("/imaginary/pipeline", "/pipeline"):  # Nextcloud's all-in-one set-up allows no path.
     router.post(
         _path,
         summary="Make a preview for Nextcloud",

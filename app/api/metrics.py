@@ -64,11 +64,13 @@ class Metrics:
         self._durations = self._histogram("request_seconds", "Whole requests.", "route")
         self._stages = self._histogram("stage_seconds", "Stages of a request.", "stage")
         self._backend = self._gauge("backend", "Worker processes on each backend.", "backend")
-        self._places = self._gauge("places", "Concurrency plus queue.")
+        self._places = self._gauge("places", "Queue slots: the concurrency plus the queue.")
         self._taken = self._gauge("places_taken", "Requests uploading, waiting or running.")
-        self._queued = self._gauge("queue_depth", "Requests beyond the worker threads' number.")
+        self._queued = self._gauge("queue_depth", "Queue slots taken beyond the concurrency.")
         self._budget = self._gauge("memory_budget_bytes", "The memory budget.")
-        self._reserved = self._gauge("memory_reserved_bytes", "The part that requests hold.")
+        self._reserved = self._gauge(
+            "memory_reserved_bytes", "The part of the budget that requests hold."
+        )
         self._stuck = self._gauge("work_overdue", "Jobs still running past their deadline.")
         self._stopped = self._counter("work_stopped", "Work that was overdue, or killed.", "reason")
         self._overruns = self._counter(

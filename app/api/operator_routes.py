@@ -1,4 +1,4 @@
-"""GET /health, /ready and /metrics."""
+"""The routes GET /health, /ready and /metrics."""
 
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -73,8 +73,8 @@ async def ready(request: Request) -> Readiness:
 async def metrics(request: Request) -> Response:
     service: Service = request.app.state.service
     service.record_state()
-    try:  # on a thread, as it may read many workers' files
+    try:  # This runs on a thread, as it may read many workers' files.
         text = await run_in_threadpool(service.metrics.exposition)
-    except RuntimeError:  # none can start
+    except RuntimeError:  # No thread can start.
         text = service.metrics.exposition()
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

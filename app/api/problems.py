@@ -1,4 +1,4 @@
-"""Errors as application/problem+json (RFC 9457)."""
+"""Formats errors as application/problem+json (RFC 9457)."""
 
 import json
 from http import HTTPStatus

@@ -1,4 +1,4 @@
-"""One worker process's long-lived parts, and their start and end."""
+"""Starts, holds and stops the long-lived parts of one service process."""
 
 import asyncio
 import faulthandler
@@ -18,6 +18,7 @@ from app.api.metrics import Metrics
 from app.api.warmup import warm_up
 from app.errors import OutOfMemoryError
 from app.helpers import confinement
+from app.helpers.accounting import anonymous_bytes
 from app.imaging.pipeline import Pipeline
 from app.scheduling.scheduler import Scheduler
 from app.settings import Settings, unknown_variables
@@ -28,6 +29,7 @@ logger = logging.getLogger("fourtap")
 _POLL_SECONDS = 0.05
 _GAUGE_SECONDS = 0.5
 _IDLE_SECONDS = 10
+_KEPT_BUFFER_BYTES = 24 << 20
 _HELPER_IDLE_SECONDS = 20
 _GPU_LOST = "gpu-lost"
 
@@ -48,10 +50,10 @@ class Service:
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        """Not made at import, as CUDA must start in the process that will use it."""
-        with worker_slot.one_at_a_time():  # races that ran at once would time one another
+        """It is made on first use, as CUDA must start in the process that will use it."""
+        with worker_slot.one_at_a_time():  # Timings that ran at once would disturb one another.
             pipeline = open_pipeline(self.settings, worker_slot.claim_slot())
-        self.scheduler.workers.share_with(pipeline.resizer)
+        self.scheduler.workers.share_with(pipeline.backends)
         return pipeline
 
     @cached_property
@@ -67,24 +69,24 @@ class Service:
 
     @property
     def lacks_its_backend(self) -> bool:
-        """The GPU was asked for by name, and only a restart can bring it back."""
-        return self._has_lost_its_gpu or worker_slot.has_mark(_GPU_LOST)
+        """Whether the settings require a GPU that has been lost. Only a restart brings it back."""
+        return self._has_lost_its_gpu or worker_slot.has_flag(_GPU_LOST)
 
     @property
     def _has_lost_its_gpu(self) -> bool:
-        return self.settings.backend == "cuda" and self.pipeline.resizer.backend.name != "cuda"
+        return self.settings.backend == "cuda" and self.pipeline.backends.backend.name != "cuda"
 
     def status(self) -> dict[str, object]:
-        resizer = self.pipeline.resizer
+        backends = self.pipeline.backends
         return {
             "version": __version__,
-            "backend": resizer.backend.name,
-            "backend_detail": resizer.backend.detail,
-            "unavailable": resizer.unavailable,
+            "backend": backends.backend.name,
+            "backend_detail": backends.backend.detail,
+            "unavailable": backends.unavailable,
             "sandbox": self.sandbox,
             "gpu_stages": {
                 stage: {"verdict": str(verdict), "timings": verdict.timings()}
-                for stage, verdict in (resizer.router.verdicts if resizer.gpu else {}).items()
+                for stage, verdict in (backends.router.reports if backends.gpu else {}).items()
             },
         }
 
@@ -108,18 +110,21 @@ class Service:
             **facts,
             "stages_ms": {stage: round(time * 1000, 2) for stage, time in stages.items()},
         }
-        if logger.isEnabledFor(logging.INFO):  # `info` would also search the stack for its caller
+        if logger.isEnabledFor(logging.INFO):  # `info` would also search the stack for its caller.
             record = logging.LogRecord(logger.name, logging.INFO, "", 0, "request", (), None)
             record.facts = line
             logger.handle(record)
 
     def record_state(self) -> None:
-        self.metrics.record_state(self.scheduler, self.pipeline.resizer.backend.name)
+        self.metrics.record_state(self.scheduler, self.pipeline.backends.backend.name)
 
     @asynccontextmanager
     async def running(self, _app: object) -> AsyncIterator[dict[str, "Service"]]:
-        """The server starts to listen only once the backend is checked and warm."""
-        with suppress(OSError, ValueError):  # an embedding program's stream may be no file
+        """Set the service up and take it down.
+
+        The server listens only once it is checked and warm.
+        """
+        with suppress(OSError, ValueError):  # An embedding program's stream may be no file.
             faulthandler.enable()
         allocator.reuse_buffers(self.scheduler.budget.capacity)
         for warning in unknown_variables():
@@ -132,7 +137,7 @@ class Service:
             self.scheduler.start_threads()
             logger.info("started", extra={"facts": status})
             self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
-            self._tasks.add(asyncio.create_task(self._keep_house()))
+            self._tasks.add(asyncio.create_task(self._run_housekeeping()))
             self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
             self._drain_on_sigterm()
             gc.freeze()  # Otherwise each full collection would scan every module's objects.
@@ -142,25 +147,30 @@ class Service:
                 task.cancel()
             self.scheduler.shut_down()
 
-    async def _keep_house(self) -> None:
-        """Gauges and marks are for the scrapes and probes that another worker process answers."""
+    async def _run_housekeeping(self) -> None:
+        """Maintain the helpers, and publish our state for probes that another process answers."""
         while True:
             self.scheduler.helpers.retire(_HELPER_IDLE_SECONDS)
             self.scheduler.helpers.keep_one_spare()
             if self._has_lost_its_gpu:
-                worker_slot.leave_mark(_GPU_LOST)
+                worker_slot.set_flag(_GPU_LOST)
             self.record_state()
             await asyncio.sleep(_GAUGE_SECONDS)
 
     async def _release_memory_when_idle(self) -> None:
+        """Keep enough buffers for an ordinary request, whose page faults would double its time."""
+        kept_bytes = min(_KEPT_BUFFER_BYTES, self.scheduler.budget.capacity // 32)
         while True:
-            admitted = self.scheduler.admitted
-            await asyncio.sleep(_IDLE_SECONDS)
-            if self.scheduler.admitted == admitted and not self.scheduler.tickets:
-                allocator.release_free_memory()
+            allocator.prefault(kept_bytes)
+            at_rest, is_idle = anonymous_bytes(os.getpid()), False
+            while not (is_idle and anonymous_bytes(os.getpid()) > at_rest + kept_bytes):
+                admitted = self.scheduler.admitted
+                await asyncio.sleep(_IDLE_SECONDS)
+                is_idle = self.scheduler.admitted == admitted and not self.scheduler.tickets
+            allocator.release_free_memory()
 
     def _drain_on_sigterm(self) -> None:
-        """uvicorn would stop listening at once. We first finish our work, answering 503."""
+        """Finish the requests in flight on SIGTERM, where uvicorn would stop listening at once."""
         stop_server = signal.getsignal(signal.SIGTERM)
         if threading.current_thread() is not threading.main_thread() or not callable(stop_server):
             return
@@ -172,7 +182,7 @@ class Service:
             self.scheduler.is_draining = True
             backstop = threading.Timer(self.settings.stopping_seconds, _exit_now)
             backstop.daemon = True
-            with suppress(RuntimeError):  # no thread can start
+            with suppress(RuntimeError):  # No thread can start.
                 backstop.start()
             drained = self._drain(then=partial(stop_server, number, None))
             loop.call_soon_threadsafe(lambda: self._tasks.add(loop.create_task(drained)))
@@ -182,7 +192,8 @@ class Service:
     async def _drain(self, then: Callable[[], object]) -> None:
         tickets = self.scheduler.tickets
         logger.info("draining", extra={"facts": {"in_flight": len(tickets)}})
-        while not all(ticket.is_closed for ticket in tickets):  # nobody waits for the others
+        # Nobody waits for the work of a closed ticket.
+        while not all(ticket.is_closed for ticket in tickets):
             await asyncio.sleep(_POLL_SECONDS)
         then()
 

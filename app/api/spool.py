@@ -4,14 +4,14 @@ import io
 import os
 
 from app.helpers import shared
-from app.imaging.readers.sniff import signed_as
-from app.imaging.readers.source import Data
+from app.imaging.loading.input_file import format_of
+from app.imaging.readers.base import Data
 
-_LEAST_SHARED_BYTES = 2 << 20
+_MIN_SHARED_BYTES = 2 << 20
 
 
 class Spool:
-    """A large TIFF lands where a helper can map it. Other files are small beside their pixels."""
+    """A buffer for an upload. A large file of a format with `maps_upload` goes to shared memory."""
 
     def __init__(self) -> None:
         self.length = 0
@@ -21,9 +21,13 @@ class Spool:
     def write(self, piece: bytes | memoryview) -> None:
         before, self.length = self.length, self.length + len(piece)
         self._file.write(piece)
-        if before < _LEAST_SHARED_BYTES <= self.length and isinstance(self._file, io.BytesIO):
+        if before < _MIN_SHARED_BYTES <= self.length and isinstance(self._file, io.BytesIO):
             start = self._file.getbuffer()
-            if shared.CAN_SHARE and signed_as(bytes(start[:8])) == "tiff":
+            if (
+                shared.CAN_SHARE
+                and (format := format_of(bytes(start[:1024])))
+                and format.maps_upload
+            ):
                 self._file = io.FileIO(shared.new_memory(), "r+")
                 self._file.write(start)
 

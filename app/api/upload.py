@@ -21,7 +21,7 @@ from app.errors import (
     UploadTimeoutError,
     UploadTooLargeError,
 )
-from app.imaging.readers.source import Data
+from app.imaging.readers.base import Data
 from app.links.source import Pieces
 from app.scheduling.overruns import TransferAllowance
 from app.scheduling.ticket import Ticket
@@ -34,7 +34,7 @@ class Upload(NamedTuple):
 
 
 Fetch = Callable[[Callable[[int], None]], Pieces]
-"""Takes a function that hears the length."""
+"""Starts a fetch. Its argument is called with the file's length, if that is known."""
 
 
 async def read_upload(request: Request, ticket: Ticket, service: Service) -> Upload:
@@ -102,7 +102,7 @@ async def _receive(
                 "The upload was silent or very slow while the server was full, and lost its queue "
                 "slot. Send it without pauses."
             ) from None
-        if ticket.memory.held < received:  # the wait was ours, not the client's
+        if ticket.memory.held < received:  # We kept the client waiting, so this is not its fault.
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(
             f"The upload was not complete after {settings.timeout_seconds:g} seconds. "

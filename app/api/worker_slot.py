@@ -1,4 +1,4 @@
-"""Numbers the worker processes, so that each takes its own GPU, and lets them leave marks."""
+"""Numbers the service's processes, so that each takes its own GPU, and shares flags among them."""
 
 import fcntl
 import os
@@ -13,7 +13,10 @@ from app.api.metrics import SHARED_FOLDER
 
 
 def claim_slot() -> int:
-    """The lowest free number. A lock holds it until we exit, and a replacement then inherits it."""
+    """Return the lowest free number.
+
+    A lock holds it until we exit, so a replacement inherits it.
+    """
     folder = os.environ.get(SHARED_FOLDER)
     if folder is None:
         return 0
@@ -42,11 +45,11 @@ def one_at_a_time() -> Iterator[None]:
         yield
 
 
-def leave_mark(name: str) -> None:
-    """For the other worker processes to see."""
+def set_flag(name: str) -> None:
+    """Set a flag that the other processes can see."""
     if folder := os.environ.get(SHARED_FOLDER):
         Path(folder, name).touch()
 
 
-def has_mark(name: str) -> bool:
+def has_flag(name: str) -> bool:
     return SHARED_FOLDER in os.environ and Path(os.environ[SHARED_FOLDER], name).exists()

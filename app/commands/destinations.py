@@ -7,19 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.errors import ParameterError
-from app.imaging.writers import FORMATS
+from app.imaging.formats import INPUT_FORMATS, OUTPUT_FORMATS, RASTER_FORMATS
 
 STANDARD_STREAM = "-"
 
-_OUTPUT_SUFFIXES = {f".{format.extension}": name for name, format in FORMATS.items()}
-_OUTPUT_SUFFIXES |= {".jpeg": "jpeg", ".apng": "png"}
-_IMAGE_SUFFIXES = {
-    *_OUTPUT_SUFFIXES,
-    *(".jpe", ".jfif", ".mpo", ".avifs", ".heic", ".heif", ".hif"),
-    *(".tif", ".tiff", ".bmp", ".ico", ".jxl"),
+_OUTPUT_SUFFIXES = {
+    suffix: name for name, format in OUTPUT_FORMATS.items() for suffix in format.suffixes
 }
-_DRAWING_SUFFIXES = {"pdf": (".pdf",), "svg": (".svg", ".svgz")}
-# Those that Python's own table may lack, or does not call pictures.
+_IMAGE_SUFFIXES = set(_OUTPUT_SUFFIXES).union(*(INPUT_FORMATS[n].suffixes for n in RASTER_FORMATS))
+# Python's own table may lack these, or does not count them as images.
 _OTHER_SUFFIXES = (
     *(".pdf", ".eps", ".ps", ".psd", ".tga", ".jp2", ".j2k", ".qoi", ".dds", ".exr", ".hdr"),
     *(".pcx", ".icns", ".cur", ".dng", ".raw", ".pam", ".zip"),
@@ -28,8 +24,8 @@ _OTHER_SUFFIXES = (
 FormatFor = Callable[[Path | None], str]
 
 
-class Job(NamedTuple):
-    """None stands for standard input or output."""
+class Conversion(NamedTuple):
+    """One input and its output. None stands for standard input or output."""
 
     source: Path | None
     destination: Path | None
@@ -46,55 +42,58 @@ def names_a_folder(inputs: Sequence[str], output: str) -> bool:
 
 
 def suffix_format(inputs: Sequence[str], output: str) -> str | None:
-    """The format that an output file's suffix chooses."""
+    """Return the format that an output file's suffix chooses."""
     suffix = "" if names_a_folder(inputs, output) else Path(output).suffix.lower()
     if suffix in _IMAGE_SUFFIXES and suffix not in _OUTPUT_SUFFIXES:
         raise ParameterError(f"Cannot write {suffix} files. Use {', '.join(_OUTPUT_SUFFIXES)}.")
     return _OUTPUT_SUFFIXES.get(suffix)
 
 
-def misleading_suffix(job: Job, format_for: FormatFor) -> list[str]:
-    """A warning if the output's name is that of some other kind of file."""
-    name = job.destination.name if job.destination else ""
+def misleading_suffix(conversion: Conversion, format_for: FormatFor) -> list[str]:
+    """Return a warning if the output's name is that of some other kind of file."""
+    name = conversion.destination.name if conversion.destination else ""
     media_type, _ = mimetypes.guess_type(f"file{Path(name).suffix.lower()}")
     if Path(name).suffix.lower() in _OUTPUT_SUFFIXES:
         return []
     if (media_type or "").startswith(("image/", "video/")) or name.lower().endswith(
         _OTHER_SUFFIXES
     ):
-        return [f"{name!r} will hold {format_for(job.source).upper()}, whatever its suffix says."]
+        return [
+            f"{name!r} will hold {format_for(conversion.source).upper()}, whatever its suffix says."
+        ]
     return []
 
 
-def plan_jobs(
+def plan_conversions(
     inputs: Sequence[str], output: str, format_for: FormatFor, input_formats: Sequence[str]
-) -> list[Job]:
-    suffixes = _IMAGE_SUFFIXES.union(*(_DRAWING_SUFFIXES.get(name, ()) for name in input_formats))
+) -> list[Conversion]:
+    suffixes = _IMAGE_SUFFIXES.union(*(INPUT_FORMATS[name].suffixes for name in input_formats))
     if names_a_folder(inputs, output):
         if STANDARD_STREAM in inputs:
             raise ParameterError("Standard input has no name. Give -o a file, or - .")
         found = (pair for name in inputs for pair in _expand(Path(name), Path(output), suffixes))
         formats = (
-            (path, name, FORMATS.get(format_for(path), FORMATS["png"])) for path, name in found
+            (path, name, OUTPUT_FORMATS.get(format_for(path), OUTPUT_FORMATS["png"]))
+            for path, name in found
         )
-        jobs = [
-            Job(path, Path(output, name).with_suffix(f".{format.extension}"))
+        conversions = [
+            Conversion(path, Path(output, name).with_suffix(format.suffixes[0]))
             for path, name, format in formats
         ]
-        jobs = list(dict.fromkeys(jobs))
-        if not jobs:
+        conversions = list(dict.fromkeys(conversions))
+        if not conversions:
             raise ParameterError("The input folders hold no image files.")
     elif len(inputs) > 1 or (inputs[0] != STANDARD_STREAM and Path(inputs[0]).is_dir()):
         raise ParameterError("Several inputs cannot share one output. Give -o a folder.")
     else:
         source, destination = (None if n == STANDARD_STREAM else Path(n) for n in (*inputs, output))
-        jobs = [Job(source, destination)]
-    _refuse_overwrites(jobs)
-    return jobs
+        conversions = [Conversion(source, destination)]
+    _refuse_overwrites(conversions)
+    return conversions
 
 
 def _expand(path: Path, output: Path, suffixes: set[str]) -> Iterator[tuple[Path, Path]]:
-    """Files with their names under the output. Hidden ones and earlier results are left out."""
+    """Yield each file with its relative name. Hidden files and earlier results are left out."""
     if not path.is_dir():
         yield path, Path(path.name)
         return
@@ -114,15 +113,15 @@ def _unreadable(error: OSError) -> None:
     raise ParameterError(f"Cannot list {error.filename!r}: {error.strerror}.")
 
 
-def _refuse_overwrites(jobs: Sequence[Job]) -> None:
-    sources = {_identity(job.source or Path("/dev/stdin")) for job in jobs}
+def _refuse_overwrites(conversions: Sequence[Conversion]) -> None:
+    sources = {_identity(conversion.source or Path("/dev/stdin")) for conversion in conversions}
     claimed: dict[str, Path | None] = {}
-    for source, destination in jobs:
+    for source, destination in conversions:
         if destination is None:
             continue
         if destination.is_file() and _identity(destination) in sources:
             raise ParameterError(f"{str(destination)!r} is an input. Choose another output.")
-        # Folded, as many file systems ignore case.
+        # The case is folded, as many file systems ignore it.
         key = os.path.realpath(destination).casefold()
         if claimed.setdefault(key, source) != source:
             raise ParameterError(
@@ -132,7 +131,7 @@ def _refuse_overwrites(jobs: Sequence[Job]) -> None:
 
 
 def _identity(path: Path) -> Hashable:
-    """The same for every link to a file."""
+    """Return a value that is the same for every link to a file."""
     try:
         status = path.stat()
     except OSError:

@@ -1,4 +1,4 @@
-"""Check each backend: usable or why not, equal to the reference, and how fast."""
+"""Check whether each backend is usable and correct, and how fast it is."""
 
 import platform
 import statistics
@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from app import __version__
+from app.commands import libraries
 from app.helpers.pool import available_confinement
-from app.imaging import libraries
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
@@ -25,19 +25,19 @@ from app.scheduling.workers import WorkerPool
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
+from kernels.dispatch.selection import open_backend
+from kernels.dispatch.trials import photograph
 from kernels.errors import WrongPixelsError
 from kernels.resample.axis import Axis
 from kernels.resample.backend import Backend
 from kernels.resample.plan import build_plan
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.selfcheck import verify
-from kernels.selection import open_backend
-from kernels.trials import photograph
 
 if TYPE_CHECKING:
     from kernels.device.gpu import CudaBackend
 
-# Larger than a staging buffer, so that a GPU's overlapped transfers are proved too.
+# The source is larger than a staging buffer, so that a GPU's overlapped transfers are checked too.
 _SOURCE, _TARGET = (1920, 1080), (640, 360)
 _TIMED_METHODS = ("nearest", "bilinear", "triangle")
 _PHOTO, _LOAD_SECONDS = (4272, 2848), 1.5
@@ -73,15 +73,15 @@ def _report() -> int:
 
 
 def _examine_requests() -> bool:
-    """A GPU's stages one by one, then whole requests on each backend that serves them."""
+    """Check a GPU's stages one by one, and then time whole requests on each backend."""
     everywhere = open_pipeline(Settings(gpu_stages="all"))
-    verdicts = everywhere.resizer.router.verdicts if everywhere.resizer.gpu else {}
-    for stage, verdict in verdicts.items():
+    reports = everywhere.backends.router.reports if everywhere.backends.gpu else {}
+    for stage, verdict in reports.items():
         print(f"\nGPU {stage}: {'WRONG: ' * verdict.is_wrong}{verdict}")
         for timing in verdict.timings():
             print("  {case}: GPU {gpu_ms:.2f} ms, CPU {cpu_ms:.2f} ms".format(**timing))
-    pipelines = {"CPU": open_pipeline(Settings(backend=everywhere.resizer.cpu.name))}
-    if verdicts:
+    pipelines = {"CPU": open_pipeline(Settings(backend=everywhere.backends.cpu.name))}
+    if reports:
         pipelines |= {"all on the GPU": everywhere, "auto": open_pipeline(Settings())}
     print("\nWhole requests, from JPEG to PNG, median of 5")
     agreed = [_time_request(pipelines, *request) for request in _REQUESTS]
@@ -91,13 +91,13 @@ def _examine_requests() -> bool:
     file, options = _jpeg(_PHOTO), Options((Size(320),))
     for name, pipeline in pipelines.items():
         workers = WorkerPool(usable_cpus(), "doctor")
-        workers.share_with(pipeline.resizer)
+        workers.share_with(pipeline.backends)
         rate = jobs_a_second(
             workers, partial(_answer, pipeline, file, options), 6 * usable_cpus(), _LOAD_SECONDS
         )
         workers.close()
         print(f"  {name}: {rate:.1f}")
-    return all(agreed) and not any(verdict.is_wrong for verdict in verdicts.values())
+    return all(agreed) and not any(verdict.is_wrong for verdict in reports.values())
 
 
 def _time_request(

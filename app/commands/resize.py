@@ -15,14 +15,14 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from app.commands.destinations import Job, misleading_suffix, plan_jobs, suffix_format
+from app.commands.destinations import Conversion, misleading_suffix, plan_conversions, suffix_format
 from app.errors import FourtapError, ParameterError
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool, available_confinement
 from app.helpers.runner import Runner
 from app.imaging.options import Options
-from app.imaging.output_format import CHOSEN_FOR_YOU
 from app.imaging.pipeline import Pipeline
+from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
 from app.resources import usable_memory
 from app.settings import Settings, unknown_variables
@@ -59,7 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def with_explicit_switches(words: Sequence[str]) -> list[str]:
-    """So that `--linear a.jpg` does not take the input for the switch's value."""
+    """Give each bare switch a value, so that `--linear a.jpg` does not take the input for one."""
     flags = {f"--{name}" for name in switches(ONE_SIZE)}
     end = words.index("--") if "--" in words else len(words)
     return [
@@ -93,12 +93,14 @@ def _run(
     options, pipeline = read_options(pairs, ONE_SIZE), open_pipeline(settings)
 
     def format_for(source: Path | None) -> str:
-        if options.format not in CHOSEN_FOR_YOU or source is None or not source.is_file():
+        if options.format not in AUTOMATIC_FORMATS or source is None or not source.is_file():
             return options.format
         try:
             with runners() as runner:
-                return pipeline.prepare(source.read_bytes(), options, runner).options.format
-        except (FourtapError, OSError):  # which its own turn will report
+                return pipeline.prepare(
+                    pipeline.identify(source.read_bytes()), options, runner
+                ).options.format
+        except (FourtapError, OSError):  # The conversion itself will report this.
             return "png"
 
     if format := suffix_format(arguments.inputs, arguments.output):
@@ -107,42 +109,51 @@ def _run(
         options = read_options(
             [*(pair for pair in pairs if pair[0] != "format"), ("format", format)], ONE_SIZE
         )
-    jobs = plan_jobs(arguments.inputs, arguments.output, format_for, settings.input_formats)
-    if jobs[0].destination is None and sys.stdout.isatty():
+    conversions = plan_conversions(
+        arguments.inputs, arguments.output, format_for, settings.input_formats
+    )
+    if conversions[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
-    for warning in (*unknown_variables(), *misleading_suffix(jobs[0], format_for)):
+    for warning in (*unknown_variables(), *misleading_suffix(conversions[0], format_for)):
         print(f"fourtap: warning: {warning}", file=sys.stderr)
 
     failures = 0
     pool = ThreadPoolExecutor(settings.concurrency)
     try:
-        running = [pool.submit(_attempt, pipeline, runners, job, options) for job in jobs]
+        running = [
+            pool.submit(_attempt, pipeline, runners, conversion, options)
+            for conversion in conversions
+        ]
         # With disable=None, tqdm draws only on a terminal.
-        for done in tqdm(as_completed(running), total=len(jobs), unit="file", disable=None):
+        for done in tqdm(as_completed(running), total=len(conversions), unit="file", disable=None):
             if complaint := done.result():
                 failures += 1
                 tqdm.write(f"fourtap: {complaint}", file=sys.stderr)
     finally:
         pool.shutdown(cancel_futures=True)
-    if failures and len(jobs) > 1:
-        print(f"fourtap: {failures} of {len(jobs)} files failed.", file=sys.stderr)
+    if failures and len(conversions) > 1:
+        print(f"fourtap: {failures} of {len(conversions)} files failed.", file=sys.stderr)
     return int(failures > 0)
 
 
-def _attempt(pipeline: Pipeline, runners: Runners, job: Job, options: Options) -> str | None:
-    name = repr(str(job.source)) if job.source else "standard input"
+def _attempt(
+    pipeline: Pipeline, runners: Runners, conversion: Conversion, options: Options
+) -> str | None:
+    name = repr(str(conversion.source)) if conversion.source else "standard input"
     try:
-        data = job.source.read_bytes() if job.source else sys.stdin.buffer.read()
+        data = conversion.source.read_bytes() if conversion.source else sys.stdin.buffer.read()
         if not data:
             return f"{name}: It is empty."
         with runners() as runner:
             pieces = pipeline.convert(data, options, runner)
-            _write(job.destination, chain([next(pieces)], pieces))  # a refusal makes no folder
+            _write(
+                conversion.destination, chain([next(pieces)], pieces)
+            )  # A refusal comes before any folder is made.
     except (FourtapError, OSError) as error:
         return f"{name}: {error}"
     except MemoryError:
         return f"{name}: There is not enough memory. Lower FOURTAP_CONCURRENCY."
-    except Exception as error:  # the other files still get their turn
+    except Exception as error:  # The other files are still converted.
         return f"{name}: fourtap failed unexpectedly: {error!r}"
     return None
 
@@ -155,7 +166,7 @@ def _write(destination: Path | None, pieces: Iterable[bytes]) -> None:
         return
     is_descriptor = re.match(r"/dev/(std|fd/)|/proc/", os.path.abspath(destination))
     if is_descriptor or (destination.exists() and not destination.is_file()):
-        destination.write_bytes(b"".join(pieces))  # a pipe or a device is not replaced
+        destination.write_bytes(b"".join(pieces))  # A pipe or a device is not replaced.
         return
     destination = Path(os.path.realpath(destination))
     destination.parent.mkdir(parents=True, exist_ok=True)

@@ -22,9 +22,9 @@ _FLAGS = {
     "port": "the port to listen on (default: FOURTAP_PORT, or 8000)",
     "workers": "processes, or auto; they take the GPUs in turn (default: FOURTAP_WORKERS, or 1)",
 }
-_LEAST_SHARE = 512 << 20
-_WORKERS_ON_A_GPU = 2  # one prepares its work while the other has its turn
-_KEEP_ALIVE_SECONDS = 75  # longer than proxies keep theirs, so that they are the ones to close
+_MIN_SHARE = 512 << 20
+_WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
+_KEEP_ALIVE_SECONDS = 75  # This is longer than proxies wait, so that they are the ones to close.
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,13 +33,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def suitable_workers(settings: Settings, gpus: int) -> int:
-    """One for each core, while each has room for a large job. `gpus` are those to take turns on."""
-    most = min(usable_cpus(), settings.concurrency, settings.memory_budget_bytes // _LEAST_SHARE)
-    return max(1, min(most, gpus * _WORKERS_ON_A_GPU or most))
+    """Return one process for each core, as long as each has memory for a large job."""
+    maximum = min(usable_cpus(), settings.concurrency, settings.memory_budget_bytes // _MIN_SHARE)
+    return max(1, min(maximum, gpus * _WORKERS_ON_A_GPU or maximum))
 
 
 def _gpus_to_share(settings: Settings) -> int:
-    """Under NVIDIA's MPS, processes use a GPU at the same time."""
+    """Return the number of GPUs that processes must take turns on. Under MPS they need not."""
     has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
     with suppress(BackendUnavailableError):
         return count_devices() if settings.backend in ("auto", "cuda") and not has_mps else 0
@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> int:
         settings = Settings.from_environment()
     elif not asked and suitable_workers(settings, gpus=0) > 1:
         logging.getLogger("fourtap").info(
-            "One process cannot fill these cores with small pictures. Set FOURTAP_WORKERS=auto."
+            "With small images, one process cannot keep all cores busy. Set FOURTAP_WORKERS=auto."
         )
     faulthandler.enable()
     config = uvicorn.Config(

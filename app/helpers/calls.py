@@ -1,4 +1,4 @@
-"""A call on its way to a helper, which trusts its owner, and so unpickles it."""
+"""Serialises a call for a helper. The helper trusts the service, so this uses pickle."""
 
 import io
 import pickle
@@ -9,7 +9,7 @@ import numpy as np
 
 from app.helpers.shared import Arena, SharedFile
 
-_LEAST_APART = 4 << 10
+_MIN_ARENA_BYTES = 4 << 10
 
 
 class Call(NamedTuple):
@@ -19,8 +19,8 @@ class Call(NamedTuple):
     is_stream: bool = False
 
 
-class Packer(pickle.Pickler):
-    """Large bytes cross once in a request: each side lists them in `kept`."""
+class CallPickler(pickle.Pickler):
+    """Sends large byte strings only once in a request. Each side lists them in `kept`."""
 
     def __init__(self, arena: Arena, kept: list[bytes]) -> None:
         self._file, self._arena, self._kept = io.BytesIO(), arena, kept
@@ -32,12 +32,12 @@ class Packer(pickle.Pickler):
         return self._file.getvalue()
 
     def persistent_id(self, item: object) -> object:
-        if isinstance(item, np.ndarray) and item.nbytes >= _LEAST_APART:
+        if isinstance(item, np.ndarray) and item.nbytes >= _MIN_ARENA_BYTES:
             return "array", self._arena.put(item), item.shape, item.dtype.str
         if isinstance(item, SharedFile):
             self.descriptors.append(item.descriptor)
             return "file", len(item)
-        if not isinstance(item, bytes) or len(item) < _LEAST_APART:
+        if not isinstance(item, bytes) or len(item) < _MIN_ARENA_BYTES:
             return None
         for index, known in enumerate(self._kept):
             if known is item:
@@ -47,7 +47,7 @@ class Packer(pickle.Pickler):
         return "bytes", start, (len(item),)
 
 
-class Unpacker(pickle.Unpickler):
+class CallUnpickler(pickle.Unpickler):
     def __init__(
         self, body: bytes, arena: Arena, kept: list[bytes], descriptors: list[int]
     ) -> None:

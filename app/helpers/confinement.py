@@ -1,4 +1,4 @@
-"""Takes from this process all that decoding does not need. It cannot be given back."""
+"""Takes from this process every right that decoding does not need. This cannot be undone."""
 
 import ctypes
 import os
@@ -12,14 +12,17 @@ NONE = "none"
 _NO_NEW_PRIVILEGES, _SET_SECCOMP, _FILTER = 38, 22, 2
 _CAPABILITY_VERSION = 0x20080522
 _LANDLOCK_CREATE, _LANDLOCK_RESTRICT, _ASK_VERSION = 444, 446, 1
-# From each of Landlock's versions on: its rights to files, its rights to TCP, and its scopes.
+# For each Landlock version, these are the counts of its file rights, TCP rights and scopes.
 _LANDLOCK_RIGHTS = {1: (13, 0, 0), 2: (14, 0, 0), 3: (15, 0, 0), 4: (15, 2, 0), 6: (16, 2, 2)}
 
 _libc = ctypes.CDLL(None)
 
 
 def confine() -> str:
-    """Gives the layers that took hold, as in `seccomp+landlock`. Precondition: one thread."""
+    """Return the layers that took effect, as in `seccomp+landlock`.
+
+    There must be only one thread.
+    """
     if sys.platform != "linux" or os.uname().machine not in seccomp.MACHINES or sys.maxsize < 2**32:
         return NONE
     # Root could otherwise lift its own limits.
@@ -33,7 +36,10 @@ def confine() -> str:
 
 
 def is_whole(layers: str) -> bool:
-    """The filter alone keeps every promise. Landlock is a second line behind it."""
+    """Return whether these layers keep every promise.
+
+    Seccomp does, and Landlock only backs it up.
+    """
     return "seccomp" in layers
 
 

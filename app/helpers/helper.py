@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from app.helpers import accounting, confinement, messages, replies, shared
-from app.helpers.calls import Call, Packer
+from app.helpers.calls import Call, CallPickler
 from app.helpers.config import HELPER_BYTES, HelperConfig
 from app.helpers.messages import Kind, Message
 from app.helpers.template import START_TIMEOUT_SECONDS, ForkedProcess, Template
@@ -104,12 +104,12 @@ class Helper:
         in_use = [(array, end) for array, end in self._returned_arrays if array() is not None]
         self._returned_arrays = in_use
         self._arena.start_at(max((end for _, end in in_use), default=0))
-        packer = Packer(self._arena, self._kept)
-        body = packer.packed(call)
+        pickler = CallPickler(self._arena, self._kept)
+        body = pickler.packed(call)
         message = Message(Kind.CALL, self._arena.put(body), len(body))
         if call.is_stream:
             self._stream_at = self._arena.top
-        return message, packer.descriptors
+        return message, pickler.descriptors
 
     def _read_reply(self, message: Message, call: Call) -> Reply:
         def track(array: Pixels, end: int) -> None:

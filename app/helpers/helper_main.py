@@ -9,7 +9,7 @@ from typing import Any
 
 from app.errors import DamagedImageError, OutOfMemoryError
 from app.helpers import confinement, messages, replies, shared
-from app.helpers.calls import Call, Unpacker
+from app.helpers.calls import Call, CallUnpickler
 from app.helpers.config import WORK_NICENESS, HelperConfig
 from app.helpers.limit import MemoryLimit
 from app.helpers.messages import Kind, Message
@@ -42,7 +42,7 @@ class _CallLoop:
 
     def serve(self) -> None:
         while True:
-            message, descriptors = messages.receive(self._channel, most_descriptors=1)
+            message, descriptors = messages.receive(self._channel, max_descriptors=1)
             if message.kind == Kind.END:
                 self._kept, self._stream = [], iter(())
                 continue
@@ -60,7 +60,7 @@ class _CallLoop:
         self._arena.start_at(message.start + message.length)
         if message.kind == Kind.CALL:
             body = self._arena.array(message.start, [message.length]).tobytes()
-            call: Call = Unpacker(body, self._arena, self._kept, descriptors).load()
+            call: Call = CallUnpickler(body, self._arena, self._kept, descriptors).load()
             limit = self._limit.allowing(call.allowance)
             with self._limit.of(limit):
                 value = call.function(*call.arguments)

@@ -1,4 +1,4 @@
-"""Holds a helper's function to its allowance of memory."""
+"""Limits the memory that a function in a helper may allocate."""
 
 import os
 import resource
@@ -10,7 +10,7 @@ from app.helpers.accounting import MemoryUsage
 
 
 class MemoryLimit:
-    """On private memory, so that an allocation beyond it fails and the function sees that."""
+    """A limit on private memory. An allocation beyond it fails, so the function sees an error."""
 
     def __init__(self, ceiling: int) -> None:
         """The process can never again have more than `ceiling` beyond what it has now."""
@@ -20,9 +20,9 @@ class MemoryLimit:
         self._at_rest = self.usage()
         self._set_aside: list[int] = []
         if self._statistics is not None:
-            _lower_for_good(resource.RLIMIT_DATA, self._at_rest.data + ceiling)
-            # For pages that were written and then made read-only; an upload is mapped too.
-            _lower_for_good(resource.RLIMIT_AS, self._at_rest.address_space + 2 * ceiling)
+            _lower_permanently(resource.RLIMIT_DATA, self._at_rest.data + ceiling)
+            # This also covers pages that were written and then made read-only, and a mapped upload.
+            _lower_permanently(resource.RLIMIT_AS, self._at_rest.address_space + 2 * ceiling)
         self._most = resource.getrlimit(resource.RLIMIT_DATA)[1]
 
     def usage(self) -> MemoryUsage:
@@ -32,19 +32,20 @@ class MemoryLimit:
         return MemoryUsage.parse(os.pread(self._statistics, 256, 0))
 
     def allowing(self, nbytes: int) -> int:
-        """The limit that leaves this much beyond what the process has now."""
+        """Return the limit that leaves this much beyond what the process has now."""
         if self._statistics is None:
             return self._most
         allocator.free(self._set_aside)
         data = self.usage().data
-        if data - self._at_rest.data > nbytes:  # what is kept for reuse is no loophole
+        # Buffers kept for reuse must not add to the allowance.
+        if data - self._at_rest.data > nbytes:
             self._set_aside = allocator.set_aside_free_memory()
             data = self.usage().data
         return min(data + nbytes, self._most)
 
     @contextmanager
     def of(self, limit: int) -> Iterator[None]:
-        """Only for a while, as receiving a call and answering it must not fail."""
+        """Apply a limit temporarily, as receiving a call and answering it must not fail."""
         resource.setrlimit(resource.RLIMIT_DATA, (limit, self._most))
         try:
             yield
@@ -52,7 +53,7 @@ class MemoryLimit:
             resource.setrlimit(resource.RLIMIT_DATA, (self._most, self._most))
 
 
-def _lower_for_good(kind: int, nbytes: int) -> None:
+def _lower_permanently(kind: int, nbytes: int) -> None:
     usual, _ = resource.getrlimit(kind)
     limit = nbytes if usual == resource.RLIM_INFINITY else min(nbytes, usual)
     resource.setrlimit(kind, (limit, limit))

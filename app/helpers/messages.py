@@ -1,4 +1,4 @@
-"""What crosses the socket: the name of a message, and where its body lies in the arena."""
+"""The messages on a helper's socket. Each has a kind, and says where its body lies in the arena."""
 
 import os
 import socket
@@ -14,11 +14,11 @@ _LAYOUT = struct.Struct("3Q")
 
 class Kind(IntEnum):
     CALL = 1
-    """Run a function. If it gives a stream, answer with its first item."""
+    """Run a function. If it returns a stream, answer with the first item."""
     NEXT = 2
     """Answer with the stream's next item."""
     END = 3
-    """To a helper: the request is over. From one: the stream is."""
+    """Sent to a helper, this ends the request. Sent by one, it ends the stream."""
     READY = 4
     """The helper has started. The body names its sandbox layers."""
     VALUE = 5
@@ -38,9 +38,9 @@ def send(channel: socket.socket, message: Message, descriptors: list[int] | None
         os.write(channel.fileno(), _LAYOUT.pack(*message))
 
 
-def receive(channel: socket.socket, most_descriptors: int = 0) -> tuple[Message, list[int]]:
-    """Raises EOFError if the other side has gone."""
-    data, descriptors, _, _ = socket.recv_fds(channel, _LAYOUT.size, most_descriptors)
+def receive(channel: socket.socket, max_descriptors: int = 0) -> tuple[Message, list[int]]:
+    """Raise EOFError if the other side has gone."""
+    data, descriptors, _, _ = socket.recv_fds(channel, _LAYOUT.size, max_descriptors)
     if len(data) < _LAYOUT.size:
         raise EOFError
     return Message(*_LAYOUT.unpack(data)), descriptors

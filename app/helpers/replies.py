@@ -1,4 +1,4 @@
-"""A helper's answer. A file may have taken the helper over, so this is checked, plain data."""
+"""Sends a helper's reply as JSON, and checks it, as a file may have taken the helper over."""
 
 import json
 import math
@@ -14,8 +14,8 @@ from app import errors
 from app.helpers.shared import Arena
 from kernels.samples import Pixels
 
-_MOST_BYTES = 256 << 10
-_MOST_WORDS = 8000
+_MAX_BYTES = 256 << 10
+_MAX_MESSAGE_LENGTH = 8000
 _REFUSALS = {
     kind.code: kind
     for kind in (
@@ -43,23 +43,23 @@ def packed(value: object, arena: Arena) -> bytes:
 
 
 def unpacked(
-    arena: Arena, start: int, length: int, most_bytes: int, note: Callable[[Pixels, int], None]
+    arena: Arena, start: int, length: int, max_bytes: int, note: Callable[[Pixels, int], None]
 ) -> Any:
-    """`note` hears of each array and its end. Raises ValueError."""
+    """Parse a reply, or raise ValueError. `note` is called with each array and its end."""
 
     def find(place: dict[str, list[int]]) -> bytes | Pixels:
-        nonlocal most_bytes
+        nonlocal max_bytes
         ((kind, numbers),) = place.items()
         at, *shape = conformed(numbers, tuple[int, ...])
         array = arena.array(at, shape)
-        if (most_bytes := most_bytes - array.nbytes) < 0:
+        if (max_bytes := max_bytes - array.nbytes) < 0:
             raise ValueError("a reply is larger than its allowance")
         if kind == "bytes":
             return array.tobytes()
         note(array, at + array.nbytes)
         return array
 
-    if length > _MOST_BYTES:
+    if length > _MAX_BYTES:
         raise ValueError("a reply is too long")
     try:
         return json.loads(arena.array(start, [length]).tobytes(), object_hook=find)
@@ -72,32 +72,32 @@ def described(error: Exception) -> tuple[str, str]:
         return error.code, str(error)
     if isinstance(error, MemoryError):
         return "memory", ""
-    return "bug", "".join(traceback.format_exception(error))[-_MOST_WORDS:]
+    return "bug", "".join(traceback.format_exception(error))[-_MAX_MESSAGE_LENGTH:]
 
 
 def error_from(description: object) -> Exception:
     code, words = conformed(description, tuple[str, str])
     if code in _REFUSALS:
-        return _REFUSALS[code].saying(words[:_MOST_WORDS])
-    return MemoryError() if code == "memory" else RuntimeError(words[:_MOST_WORDS])
+        return _REFUSALS[code].with_message(words[:_MAX_MESSAGE_LENGTH])
+    return MemoryError() if code == "memory" else RuntimeError(words[:_MAX_MESSAGE_LENGTH])
 
 
 @cache
 def result_type(function: Callable[..., Any], is_stream: bool) -> Any:
-    """As it declares, or for a stream, that of an item."""
+    """Return the type that a function declares, or for a stream, the type of its items."""
     hints = _hints(function) if isinstance(function, FunctionType) else {}
     declared = hints.get("return", Any)
     return get_args(declared)[0] if is_stream and declared is not Any else declared
 
 
 def conformed(value: Any, kind: Any) -> Any:
-    """The value as that type, which may be a named tuple. Raises ValueError."""
+    """Convert a value to a type, which may be a named tuple, or raise ValueError."""
     origin = get_origin(kind)
     if kind is Any:
         return value
     if kind == Pixels:
         kind = np.ndarray
-    elif origin in (Union, UnionType):  # only the first of its types can cross, or None
+    elif origin in (Union, UnionType):  # Only a union's first type, or None, can be sent.
         return conformed(value, get_args(kind)[-1 if value is None else 0])
     elif type(value) is list and origin is tuple:
         kinds = get_args(kind)

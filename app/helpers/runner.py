@@ -1,4 +1,4 @@
-"""How one request's risky functions are run."""
+"""The interface through which a request runs functions that may need a helper."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -7,11 +7,11 @@ T = TypeVar("T")
 
 
 class Runner:
-    """Runs them here and now. A `HelperRunner` uses a helper.
+    """Runs functions in this process. Its subclass `HelperRunner` runs them in a helper.
 
-    `allowance` is the memory that a function may take. It gives numbers, text, bytes, arrays of
-    bytes and tuples of those, as its annotation says. An array is valid until `release`, or until
-    the next item of the same stream.
+    `allowance` is the memory that a function may take. A function returns numbers, text, bytes,
+    arrays of bytes and tuples of those, as its annotation says. An array is valid until `release`,
+    or until the next item of the same stream.
     """
 
     def call(self, allowance: int, function: Callable[..., T], *arguments: Any) -> T:
@@ -26,13 +26,13 @@ class Runner:
         """Add this predicted CPU time to what the following calls are allowed."""
 
     def checkpoint(self) -> None:
-        """For work to call between its steps: raises once nobody waits for the result."""
+        """Raise if nobody waits for the result any more. Long work calls this between its steps."""
 
     def distrust(self) -> None:
-        """A file may have taken the helper over, and it must see no other."""
+        """Discard the helper, since a file may have taken it over."""
 
     def release(self) -> None:
-        """The request's work is over, for now."""
+        """Give the helper up. A later call takes another."""
 
 
 class CrashError(Exception):

@@ -4,7 +4,7 @@ import errno
 import struct
 from typing import NamedTuple
 
-# The index of each machine's numbers below, and its name to the kernel's audit.
+# Each machine has its index in the call numbers below, and its audit architecture.
 MACHINES = {"x86_64": (0, 0xC000003E), "aarch64": (1, 0xC00000B7)}
 
 _LOAD, _AND, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x54, 0x15, 0x06
@@ -17,7 +17,7 @@ _OWN_PID = 0x7FFFFFF1  # This is no process id. Each helper puts its own in its 
 
 
 class _Is(NamedTuple):
-    """A condition on the low 32 bits of an argument, which are all that these calls heed."""
+    """A condition on the low 32 bits of an argument, which are all that these calls use."""
 
     argument: int
     value: int
@@ -57,7 +57,7 @@ def _allowed() -> dict[str, tuple[tuple[int, int], *tuple[_Is, ...]]]:
         "rt_sigreturn": ((15, 139),),
         "sigaltstack": ((131, 132),),
         "restart_syscall": ((219, 128),),
-        "tgkill": ((234, 131), _Is(0, _OWN_PID)),  # for abort, and after a traceback
+        "tgkill": ((234, 131), _Is(0, _OWN_PID)),  # This is needed by abort, and after a traceback.
         "getpid": ((39, 172),),
         "gettid": ((186, 178),),
         "getrandom": ((318, 278),),

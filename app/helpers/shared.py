@@ -1,4 +1,4 @@
-"""Memory that a helper and its owner both map, so that pixels cross with no copy."""
+"""Memory that a helper and the service both map, so that pixels are passed without a copy."""
 
 import fcntl
 import math
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from kernels.samples import Pixels
 
 CAN_SHARE = hasattr(os, "memfd_create")
-"""That needs no /dev/shm, which containers keep small."""
+"""Whether memfd is available. It needs no /dev/shm, which containers keep small."""
 
 _ALIGNMENT = 64
 
@@ -27,7 +27,7 @@ class SharedFile(mmap.mmap):
 
     @classmethod
     def of(cls, descriptor: int, nbytes: int) -> "SharedFile":
-        """The descriptor is closed when this goes."""
+        """Map a descriptor, which is closed when the mapping is freed."""
         try:
             file = cls(descriptor, nbytes, mmap.MAP_PRIVATE, mmap.PROT_READ)
         except OSError:
@@ -44,12 +44,12 @@ class Arena:
     def __init__(self, descriptor: int, nbytes: int) -> None:
         self._map = mmap.mmap(descriptor, nbytes)
         self.top = 0
-        """What lies below is in use."""
+        """The memory below this offset is in use."""
         self._lent: weakref.ref[Pixels] | None = None
         self._lent_at = self._lent_end = 0
 
     def put(self, value: bytes | NDArray[Any]) -> int:
-        """Gives where it lies."""
+        """Store a value, and return its offset."""
         if self._lent and value is self._lent():
             return self._lent_at
         array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
@@ -58,7 +58,10 @@ class Arena:
         return start
 
     def lend(self, shape: tuple[int, ...]) -> Pixels:
-        """There is room for one array at a time. Any other is an ordinary one."""
+        """Return an array in the arena.
+
+        Only one is lent at a time, and further ones are private.
+        """
         if self._lent and self._lent() is not None:
             return np.empty(shape, np.uint8)
         if self._lent and self.top == _aligned(self._lent_end):
@@ -73,7 +76,7 @@ class Arena:
         self.top, self._lent = top, None
 
     def array(self, start: int, shape: Sequence[int], kind: str = "u1") -> NDArray[Any]:
-        """Raises ValueError unless all of it lies within."""
+        """Return a view of the arena, or raise ValueError if any of it would lie outside."""
         if not 0 <= start <= start + math.prod(shape) * np.dtype(kind).itemsize <= len(self._map):
             raise ValueError("an array lies outside the shared memory")
         return np.ndarray(shape, kind, self._map, start)
@@ -91,11 +94,11 @@ class Arena:
 
 
 own_arena: Arena | None = None
-"""Set in a helper."""
+"""This is set only in a helper."""
 
 
 def empty(shape: tuple[int, ...]) -> Pixels:
-    """For a function's result, which a helper can then hand over where it lies."""
+    """Allocate a function's result where a helper can hand it over without a copy."""
     return own_arena.lend(shape) if own_arena else np.empty(shape, np.uint8)
 
 
@@ -108,7 +111,7 @@ def copied(samples: NDArray[Any]) -> NDArray[Any]:
 
 
 def new_memory() -> int:
-    """A descriptor. Pages that nobody touches cost nothing."""
+    """Return a descriptor for shared memory. Pages that nobody touches cost nothing."""
     if CAN_SHARE:
         return os.memfd_create("fourtap", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
     with tempfile.TemporaryFile() as file:
@@ -116,7 +119,7 @@ def new_memory() -> int:
 
 
 def seal(descriptor: int, writable: bool) -> None:
-    """A helper that shrank it would crash whoever read from it next."""
+    """Fix the memory's size, as a helper that shrank it would crash the next reader."""
     if CAN_SHARE:
         seals = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
         fcntl.fcntl(descriptor, fcntl.F_ADD_SEALS, seals | (0 if writable else fcntl.F_SEAL_WRITE))

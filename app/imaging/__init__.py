@@ -1,1 +1,1 @@
-"""From image bytes to image bytes, with no HTTP. `pipeline` lists the steps."""
+"""Turns image bytes into image bytes, with no HTTP. Start reading at `pipeline`."""

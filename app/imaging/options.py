@@ -1,4 +1,4 @@
-"""What a caller asks for, already parsed."""
+"""The parsed options of a request."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -75,4 +75,4 @@ class Options:
     flatten: bool = False
     page: int = 1
     accepted: tuple[str, ...] = ()
-    """What `format=auto` tries first."""
+    """The formats that the client accepts, which `format=auto` tries first."""

@@ -1,9 +1,9 @@
-"""What goes into one file."""
+"""The contents of one output file, before it is encoded."""
 
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
-Frame = TypeVar("Frame")
+FrameT = TypeVar("FrameT")
 
 
 class Credits(NamedTuple):
@@ -12,11 +12,11 @@ class Credits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Output(Generic[Frame]):
-    frames: list[Frame]
+class Output(Generic[FrameT]):
+    frames: list[FrameT]
     delays: tuple[float, ...] = ()
-    """In milliseconds. A still has none."""
+    """Each frame's delay in milliseconds. A still has none."""
     plays: int = 0
-    """How often an animation is shown; 0 is for ever."""
+    """How often an animation is shown, where 0 means for ever."""
     profile: bytes | None = None
     credits: Credits = field(default_factory=Credits)

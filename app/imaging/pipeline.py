@@ -1,6 +1,6 @@
-"""From an uploaded file to encoded outputs.
+"""Turns an uploaded file into encoded outputs.
 
-`prepare` reads only the header and makes every refusal that it can; `render` and `encode` then
+`prepare` reads only the header, and makes every refusal that it can. `render` and `encode` then
 do the pixel work.
 """
 
@@ -8,149 +8,117 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from app.errors import FourtapError
-from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging import cpu_time, drawing, limits, memory, plain, writers
-from app.imaging.formats import DRAWINGS
-from app.imaging.geometry import Layout, lay_out_all, source_region
+from app.helpers.runner import IN_PROCESS, Runner
+from app.imaging.encoding import encode
+from app.imaging.job import Job
+from app.imaging.loading.input_file import InputFile, identify
+from app.imaging.loading.input_image import InputImage
+from app.imaging.operations.resample import needed_rows, stored_plans
 from app.imaging.options import Options, Rectangle
-from app.imaging.orientation import UPRIGHT
-from app.imaging.original import Original
 from app.imaging.output import Output
-from app.imaging.output_format import chosen_format
-from app.imaging.readers import shrinking
-from app.imaging.readers.sniff import check_format
-from app.imaging.readers.source import Data, Header, Host, Need
-from app.imaging.resample import needed_rows, stored_plans
-from app.imaging.steps import Job, Picture, finish
+from app.imaging.planning import drawing, limits
+from app.imaging.planning.geometry import Layout, lay_out_all, source_region
+from app.imaging.planning.orientation import UPRIGHT
+from app.imaging.planning.output_format import chosen_format
+from app.imaging.planning.spec import JobSpec
+from app.imaging.readers.base import Data, DecodeContext, DecodeHints, Header
+from app.imaging.readers.support import shrinking
+from app.imaging.steps import Picture, finish
 from app.imaging.stopwatch import Stopwatch
-from app.imaging.task import Task
 from app.settings import Settings
-from kernels.device.queue import Image
-from kernels.run import Run
-from kernels.samples import Pixels
-from kernels.selection import Resizer
+from kernels.device.queue import AnyImage
+from kernels.dispatch.dispatcher import Dispatcher
+from kernels.dispatch.selection import Backends
 
-# Smaller images decode in a millisecond or two, and being sharper, lose the most.
-_LEAST_DRAFTED_PIXELS = 500_000
+# Smaller images decode in a millisecond or two. They are also sharper, so they would lose the most.
+_MIN_DRAFTED_PIXELS = 500_000
 
 
 class Pipeline:
-    def __init__(self, resizer: Resizer, settings: Settings) -> None:
-        self.resizer = resizer
+    def __init__(self, backends: Backends, settings: Settings) -> None:
+        self.backends = backends
         self._settings = settings
 
-    def prepare(
-        self,
-        data: Data,
-        options: Options,
-        runner: Runner = IN_PROCESS,
-        is_plain: bool | None = None,
-    ) -> Task:
-        """`is_plain` is given by a caller that has looked already."""
+    def identify(self, data: Data) -> InputFile:
+        return identify(data, self._settings.input_formats)
+
+    def prepare(self, file: InputFile, options: Options, runner: Runner = IN_PROCESS) -> JobSpec:
         settings, credits = self._settings, options.metadata == "copyright"
-        check_format(data, settings.input_formats)
-        is_plain = plain.is_plain_file(data) if is_plain is None else is_plain
-        original = Original.open(data, is_plain, runner, options.animated, credits, options.page)
-        source = original.header
-        asks_to_animate, animated = options.animated, source.is_animation and source.frames > 1
-        stored_size = source.stored_width, source.stored_height
-        orientation = source.orientation if options.orient or not source.turns_by_exif else UPRIGHT
+        image = InputImage.open(file, runner, options.animated, credits, options.page)
+        header = image.header
+        asks_to_animate, animated = options.animated, header.is_animation and header.frames > 1
+        orientation = header.orientation if options.orient or not header.turns_by_exif else UPRIGHT
         orientation = orientation.then(options.rotate, options.flip)
-        size = orientation.turned_size(*stored_size)
-        limits.check_input(*size, source.frames if animated else 1, settings.max_input_pixels)
+        size = orientation.turned_size(header.stored_width, header.stored_height)
+        limits.check_input(*size, header.frames if animated else 1, settings.max_input_pixels)
 
         region = source_region(*size, options.crop)
         layouts = lay_out_all(region, options)
         side = max(side for layout in layouts for side in layout.size)
-        format = chosen_format(options, source, animated, side)
+        format = chosen_format(options, header, animated, side)
         if (format, animated) != (options.format, options.animated):
             options = replace(options, format=format, animated=animated)
-        need = _need(source, orientation.to_stored(region, size), layouts, options)
-        need = need._replace(
+        hints = _hints(header, orientation.to_stored(region, size), layouts, options)._replace(
             may_use_own_decoder=settings.jpeg_decoder == "auto",
             is_of_animation=asks_to_animate,
             page=options.page,
         )
-        task = Task(original, options, orientation, region, layouts, need)
-        limits.check_output(task, settings.max_output_pixels)
-        if source.format in DRAWINGS:
-            task = drawing.as_drawn(task)
-            limits.check_input(*task.header.size, 1, settings.max_input_pixels)
-        return task
+        spec = JobSpec(image, options, orientation, region, layouts, hints)
+        limits.check_output(spec, settings.max_output_pixels)
+        if file.format.is_drawing:
+            spec = drawing.as_drawn(spec)
+            limits.check_input(*spec.header.size, 1, settings.max_input_pixels)
+        return spec
 
     def job(
-        self, task: Task, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
+        self, spec: JobSpec, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
     ) -> Job:
-        return Job(
-            task, Run(self.resizer, writers.streams(task.options)), runner, stopwatch or Stopwatch()
-        )
+        dispatcher = Dispatcher(self.backends, spec.is_streamable)
+        return Job(spec, dispatcher, runner, stopwatch or Stopwatch())
 
     def convert(self, data: Data, options: Options, runner: Runner = IN_PROCESS) -> Iterator[bytes]:
-        """All of it, for one size. Every refusal comes before the first piece."""
-        return produce(self.job(self.prepare(data, options, runner), runner))
+        """Do all of the work for one size. Every refusal comes before the first piece."""
+        return produce(self.job(self.prepare(self.identify(data), options, runner), runner))
 
 
 def produce(job: Job) -> Iterator[bytes]:
-    return job.run.guarded(lambda: encode(job, render(job)[0]))
+    return job.dispatcher.with_fallback(lambda: encode(job, render(job)[0]))
 
 
-def render(job: Job) -> list[Output[Image]]:
-    """One for each size."""
-    if job.task.options.animated:
+def render(job: Job) -> list[Output[AnyImage]]:
+    """Return the finished pixels of each requested size."""
+    if job.spec.options.animated:
         return _render_animation(job)
     picture = finish(job, _decode(job))
-    credits = job.task.header.credits
+    credits = job.spec.header.credits
     return [Output([image], profile=picture.profile, credits=credits) for image in picture.images]
 
 
-def encode(job: Job, output: Output[Image]) -> Iterator[bytes]:
-    options, (height, width, _) = job.task.options, output.frames[0].shape
-    runner = IN_PROCESS if plain.is_plain_output(options) else job.runner
-
-    def call(write: writers.Write, pixels: Output[Pixels], quality: int) -> bytes:
-        job.runner.checkpoint()
-        estimate = memory.writing_bytes(options, (width + 64) * (height + 64), len(pixels.frames))
-        runner.expect(cpu_time.encoding_seconds(options.format, width * height, len(pixels.frames)))
-        try:
-            return runner.call(
-                memory.allowance("encoder", estimate), write, pixels, options, quality
-            )
-        except CrashError as ending:
-            raise FourtapError(f"The {options.format} encoder crashed ({ending}).") from None
-
-    with job.stopwatch.stage("encode"):
-        for piece in writers.write(output, options, job.run, call):
-            job.runner.checkpoint()
-            yield piece
-
-
-def _need(source: Header, stored: Rectangle, layouts: tuple[Layout, ...], options: Options) -> Need:
-    # Sharpening would bring out what a shortcut hides.
+def _hints(
+    header: Header, stored: Rectangle, layouts: tuple[Layout, ...], options: Options
+) -> DecodeHints:
+    # Sharpening would bring out the errors that shrinking on load leaves.
     may_draft = (
         options.draft and options.align == "center" and not (options.linear or options.sharpen)
     )
-    if may_draft and options.method in shrinking.METHODS and source.pixels >= _LEAST_DRAFTED_PIXELS:
+    if may_draft and options.method in shrinking.METHODS and header.pixels >= _MIN_DRAFTED_PIXELS:
         ratio = min(e.span / e.length for layout in layouts for e in (layout.x, layout.y))
-        return Need(stored, options.method, float(ratio))
-    return Need(stored)
+        return DecodeHints(stored, options.method, float(ratio))
+    return DecodeHints(stored)
 
 
 def _decode(job: Job) -> Picture:
-    task = job.task
-    plans = partial(stored_plans, task, task.layouts, task.options)
+    spec = job.spec
+    plans = partial(stored_plans, spec, spec.layouts, spec.options)
+    context = DecodeContext(job.runner.checkpoint, job.dispatcher, plans)
     with job.stopwatch.stage("decode"):
-        part = task.original.read(
-            task.need._replace(rows=needed_rows(task)),
-            job.runner,
-            Host(job.runner.checkpoint, job.run, plans),
-        )
-    return Picture([part.pixels], part.profile, part.place)
+        region = spec.input.read(spec.hints._replace(rows=needed_rows(spec)), job.runner, context)
+    return Picture([region.pixels], region.profile, region.placement)
 
 
-def _render_animation(job: Job) -> list[Output[Image]]:
-    source, picture, profile = job.task.header, Picture([], None), None
-    frames = job.task.original.animation(job.runner, Host(job.runner.checkpoint))
+def _render_animation(job: Job) -> list[Output[AnyImage]]:
+    header, picture, profile = job.spec.header, Picture([], None), None
+    frames = job.spec.input.animation(job.runner, DecodeContext(job.runner.checkpoint))
     results, delays = [], list[float]()
     while True:
         with job.stopwatch.stage("decode"):
@@ -159,11 +127,11 @@ def _render_animation(job: Job) -> list[Output[Image]]:
             break
         profile = profile if delays else frame.profile
         pixels = frame.pixels.view()
-        pixels.flags.writeable = False  # as the next frame is drawn over it
+        pixels.flags.writeable = False  # The next frame is drawn over these pixels.
         picture = finish(job, Picture([pixels], profile, layouts=picture.layouts))
-        results.append(job.run.on_host(picture.images))
+        results.append(job.dispatcher.on_host(picture.images))
         delays.append(frame.delay)
     return [
-        Output(list(images), tuple(delays), source.plays, picture.profile, source.credits)
+        Output(list(images), tuple(delays), header.plays, picture.profile, header.credits)
         for images in zip(*results, strict=True)
     ]

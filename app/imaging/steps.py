@@ -3,82 +3,71 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from app.helpers.runner import Runner
-from app.imaging import canvas, effects, saliency
-from app.imaging.colour.space import Space
-from app.imaging.geometry import Layout, lay_out, refocused
+from app.imaging.colour.converter import ProfileConverter
+from app.imaging.job import Job
+from app.imaging.operations import canvas, effects, saliency
+from app.imaging.operations.resample import cropped, stored_plans
 from app.imaging.options import Options, Size
-from app.imaging.readers.source import Place
-from app.imaging.resample import cropped, stored_plans
-from app.imaging.stopwatch import Stopwatch
-from app.imaging.task import Task
-from kernels.device.queue import Image
-from kernels.run import Run
+from app.imaging.planning.geometry import Layout, lay_out, refocused
+from app.imaging.readers.base import Placement
+from kernels.device.queue import AnyImage
 from kernels.samples import Pixels
-
-
-@dataclass(frozen=True)
-class Job:
-    """One go at a task."""
-
-    task: Task
-    run: Run
-    runner: Runner
-    stopwatch: Stopwatch
 
 
 @dataclass
 class Picture:
-    images: list[Image]
-    """The source, until it is resized into one for each output."""
+    images: list[AnyImage]
+    """The source image, and after resizing, one image for each output."""
     profile: bytes | None
-    """That the pixels are in. What is left of it in the end goes into the file."""
-    place: Place = field(default_factory=Place)
+    """The ICC profile of the pixels as they are now. If one remains at the end, it is embedded."""
+    placement: Placement = field(default_factory=Placement)
     layouts: tuple[Layout, ...] = ()
-    """Given, if an earlier frame has settled them."""
-    unconverted: Space | None = field(default=None, init=False)
-    """While they are still to become sRGB."""
+    """The final layouts. They are given at the start if an earlier frame has chosen them."""
+    unconverted: ProfileConverter | None = field(default=None, init=False)
+    """The conversion to sRGB, while it is still to be applied."""
 
 
 def _crop(job: Job, picture: Picture) -> None:
-    picture.images = [cropped(picture.images[0], job.task.need.region, picture.place)]
+    picture.images = [cropped(picture.images[0], job.spec.hints.region, picture.placement)]
 
 
 def _choose_colour_space(job: Job, picture: Picture) -> None:
     if not picture.profile:
         return
-    task, (height, width, channels) = job.task, picture.images[0].shape
-    space = Space(picture.profile, job.runner, task.header.format)
-    keeps = task.options.profile == "keep" and task.format.has_profile and channels > 2
+    spec, (height, width, channels) = job.spec, picture.images[0].shape
+    space = ProfileConverter(picture.profile, job.runner, spec.header.format)
+    keeps = spec.options.profile == "keep" and spec.format.has_profile and channels > 2
     if keeps and space.can_embed():
         return
-    verdict, picture.profile = space.judge(channels), None
-    picture.unconverted = space if verdict.converts else None
-    is_cheaper_later = task.output_pixels < width * height and not task.options.linear
-    if not (verdict.may_follow_resize and is_cheaper_later):
+    traits, picture.profile = space.traits(channels), None
+    picture.unconverted = space if traits.converts else None
+    is_cheaper_later = spec.output_pixels < width * height and not spec.options.linear
+    if not (traits.may_follow_resize and is_cheaper_later):
         _convert_colour(job, picture)
 
 
 def _find_focus(job: Job, picture: Picture) -> None:
-    task, options = job.task, job.task.options
+    spec, options = job.spec, job.spec.options
     if picture.layouts or options.gravity != "smart" or options.fit != "cover":
-        picture.layouts = picture.layouts or task.layouts
+        picture.layouts = picture.layouts or spec.layouts
         return
     with job.stopwatch.stage("resize"):
         sampling = Options(
             (Size(saliency.COPY_SIDE, saliency.COPY_SIDE),), "bilinear", fit="inside", enlarge=False
         )
-        small = lay_out(task.region, sampling.sizes[0], sampling)
-        found = saliency.study(job.run.on_host(_resized(job, picture, (small,), sampling))[0])
+        small = lay_out(spec.region, sampling.sizes[0], sampling)
+        found = saliency.study(
+            job.dispatcher.on_host(_resized(job, picture, (small,), sampling))[0]
+        )
         picture.layouts = tuple(
-            refocused(layout, task.region, saliency.focus_of(found, layout, task.region))
-            for layout in task.layouts
+            refocused(layout, spec.region, saliency.focus_of(found, layout, spec.region))
+            for layout in spec.layouts
         )
 
 
 def _resize(job: Job, picture: Picture) -> None:
     with job.stopwatch.stage("resize"):
-        picture.images = _resized(job, picture, picture.layouts, job.task.options)
+        picture.images = _resized(job, picture, picture.layouts, job.spec.options)
 
 
 def _convert_colour(job: Job, picture: Picture) -> None:
@@ -89,23 +78,23 @@ def _convert_colour(job: Job, picture: Picture) -> None:
 
 
 def _blur_and_sharpen(job: Job, picture: Picture) -> None:
-    options = job.task.options
+    options = job.spec.options
     for rule in effects.filters_of(options):
         with job.stopwatch.stage("resize"):
             picture.images = [
-                effects.filtered(image, rule, options.linear, job.run, job.runner.checkpoint)
+                effects.filtered(image, rule, options.linear, job.dispatcher, job.runner.checkpoint)
                 for image in picture.images
             ]
 
 
 def _put_on_background(job: Job, picture: Picture) -> None:
-    options = job.task.options
-    background, flattens = options.background, options.flatten or not job.task.format.has_alpha
+    options = job.spec.options
+    background, flattens = options.background, options.flatten or not job.spec.format.has_alpha
     with job.stopwatch.stage("finish"):
         if flattens or any(layout.is_padded for layout in picture.layouts):
             background = canvas.opaque(background) if flattens else background
             if picture.profile:
-                space = Space(picture.profile, job.runner, job.task.header.format)
+                space = ProfileConverter(picture.profile, job.runner, job.spec.header.format)
                 background = space.colour(background)
             picture.images = [
                 canvas.pad(
@@ -135,14 +124,14 @@ def finish(job: Job, picture: Picture) -> Picture:
 
 def _resized(
     job: Job, picture: Picture, layouts: tuple[Layout, ...], options: Options
-) -> list[Image]:
+) -> list[AnyImage]:
     (source,) = picture.images
-    plans = stored_plans(job.task, layouts, options, source.shape[2], picture.place)
-    return job.run.resize(source, plans, job.task.orientation.transposed)
+    plans = stored_plans(job.spec, layouts, options, source.shape[2], picture.placement)
+    return job.dispatcher.resize(source, plans, job.spec.orientation.transposed)
 
 
 def _on_host(job: Job, picture: Picture) -> list[Pixels]:
-    """For a step that has no kernel."""
-    arrays = job.run.on_host(picture.images)
+    """Bring the pixels to the host, for a step that has no GPU kernel."""
+    arrays = job.dispatcher.on_host(picture.images)
     picture.images = list(arrays)
     return arrays

@@ -10,15 +10,15 @@ class Stopwatch:
     def add(self, stage: str, seconds: float) -> None:
         self._seconds[stage] = self._seconds.get(stage, 0.0) + seconds
 
-    def stage(self, name: str) -> "_Stage":
-        return _Stage(self, name)
+    def stage(self, name: str) -> "_StageTimer":
+        return _StageTimer(self, name)
 
     def seconds(self) -> dict[str, float]:
-        """A copy, as a worker thread may still be adding stages."""
+        """Return a copy of the times, as a worker thread may still be adding stages."""
         return self._seconds.copy()
 
 
-class _Stage:
+class _StageTimer:
     def __init__(self, stopwatch: Stopwatch, name: str) -> None:
         self._stopwatch, self._name, self._start = stopwatch, name, perf_counter()
 

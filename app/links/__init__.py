@@ -1,1 +1,1 @@
-"""Links: who may follow one, and where its original comes from."""
+"""Decides who may follow a link, and fetches its original image."""

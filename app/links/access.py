@@ -1,4 +1,4 @@
-"""Who may ask for a link, what file it names, and how long its answer may be kept."""
+"""Decides who may ask for a link, which file it names, and how long its answer may be cached."""
 
 import base64
 import hmac
@@ -19,17 +19,17 @@ _MAX_PATH_BYTES, _MAX_PATH_DEPTH = 4096, 64
 
 class Grant(NamedTuple):
     query: Pairs
-    """Without `sig` and `expires`."""
+    """The query without `sig` and `expires`."""
     max_age: int
 
 
 def is_public(settings: Settings) -> bool:
-    """Then the link itself is the proof, and no token is asked for."""
+    """Return whether a link proves its own validity, so that no token is asked for."""
     return bool(settings.link_key or settings.link_widths)
 
 
 def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
-    """The path and the query are as they were sent."""
+    """Check a link's path and query as they were sent, or raise ForbiddenLinkError."""
     signed = re.fullmatch(rb"(?:(.*)&)?sig=([^&]*)", query)
     if signed and settings.link_key:
         message = path if signed[1] is None else path + b"?" + signed[1]
@@ -46,7 +46,7 @@ def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
 
 
 def names_in(path: bytes) -> list[bytes]:
-    """Of the folders and the file. None leads upwards, however often an origin may decode it."""
+    """Split a path into names, none of which leads upwards however often an origin decodes it."""
     decoded = layer = unquote_to_bytes(path).removeprefix(PREFIX.encode())
     if len(decoded) > _MAX_PATH_BYTES or decoded.count(b"/") >= _MAX_PATH_DEPTH:
         raise SourceNotFoundError(
@@ -67,7 +67,10 @@ def _pairs(query: bytes) -> list[tuple[str, str | None]]:
 
 
 def _is_listed(query: bytes, widths: tuple[int, ...]) -> bool:
-    """In one spelling, so that nobody can fill a cache with others."""
+    """Return whether the query is allowed unsigned.
+
+    Other spellings could fill a cache, so they fail.
+    """
     match = re.fullmatch(rb"(format=auto&)?width=([1-9][0-9]{0,4})(?(1)|(&format=auto)?)", query)
     return bool(match and int(match[2]) in widths)
 

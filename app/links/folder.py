@@ -1,4 +1,4 @@
-"""Originals in a folder."""
+"""Reads originals from a folder."""
 
 import asyncio
 import errno
@@ -21,7 +21,7 @@ class Folder:
         self._path = os.fsencode(path)
 
     async def read(self, names: Sequence[bytes], expect: Callable[[int], None]) -> Pieces:
-        """On threads, as a network's disk may stall."""
+        """Yield the file in pieces. The calls run on threads, as a network disk may stall."""
         try:
             file, before = await asyncio.to_thread(self._open, names)
             with file:
@@ -37,7 +37,10 @@ class Folder:
             raise SourceFailedError("it changed while it was read")
 
     def _open(self, names: Sequence[bytes]) -> tuple[io.FileIO, os.stat_result]:
-        """Symlinks are resolved first and then not followed, so none can be swapped in between."""
+        """Open a file.
+
+        Symlinks are resolved first and then not followed, so none can be swapped in.
+        """
         root = os.path.realpath(self._path)
         real = os.path.realpath(os.path.join(root, *names))
         *folders, name = os.path.relpath(real, root).split(b"/")
@@ -48,7 +51,7 @@ class Folder:
             for folder in (root, *folders):
                 parent = os.open(folder, _FOLDER | os.O_NOFOLLOW, dir_fd=parent)
                 opened.callback(os.close, parent)
-            flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK  # a pipe would wait for a writer
+            flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK  # A pipe would wait for a writer.
             descriptor = os.open(name, flags, dir_fd=parent)
             opened.callback(os.close, descriptor)
             if not stat.S_ISREG((facts := os.fstat(descriptor)).st_mode):

@@ -1,4 +1,4 @@
-"""Originals under one base URL."""
+"""Fetches originals from under one base URL."""
 
 import base64
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""What a place for originals provides."""
+"""The interface of a place that holds originals."""
 
 from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Protocol
@@ -8,4 +8,7 @@ Pieces = AsyncGenerator[bytes, None]
 
 class Source(Protocol):
     def read(self, names: Sequence[bytes], expect: Callable[[int], None]) -> Pieces:
-        """`expect` hears the file's length first, if that is known, and may refuse it."""
+        """Yield the file.
+
+        `expect` is first called with its length, if that is known, and may raise.
+        """

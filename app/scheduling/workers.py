@@ -8,8 +8,8 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
 
-from kernels.balancing import THREADS_FOR_A_GPU, Balancer
-from kernels.selection import Resizer
+from kernels.dispatch.balancing import THREADS_FOR_A_GPU, Balancer
+from kernels.dispatch.selection import Backends
 
 # One extra worker is reserved for small work in this process, and one for small work in a helper.
 # They are separate because a small file can hold a helper until it overruns.
@@ -37,10 +37,10 @@ class WorkerPool:
     def running(self) -> int:
         return len(self._running)
 
-    def share_with(self, resizer: Resizer) -> None:
+    def share_with(self, backends: Backends) -> None:
         """Connect the pool to the resizer's balancer, if that routes jobs to a GPU by load."""
-        if resizer.gpu and resizer.router.transfer:
-            self.balance(resizer.balancer)
+        if backends.gpu and backends.router.transfer:
+            self.balance(backends.balancer)
 
     def balance(self, balancer: Balancer) -> None:
         """Report our load to the balancer, and add threads that may wait for its GPU."""

@@ -1,1 +1,1 @@
-"""What extends uvicorn under `fourtap serve`."""
+"""The extensions to uvicorn that `fourtap serve` uses."""

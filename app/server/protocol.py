@@ -1,4 +1,4 @@
-"""uvicorn's HTTP protocol, with the bounds that an ASGI application cannot set for itself."""
+"""Extends uvicorn's HTTP protocol with limits that an ASGI application cannot set itself."""
 
 import asyncio
 from typing import Any, cast
@@ -12,7 +12,7 @@ from app.api.service import Service
 from app.server.shedding import shed
 from app.server.transport import ResponseTransport, close_after_upload
 
-_MOST_HEADER_BYTES = 64 << 10
+_MAX_HEADER_BYTES = 64 << 10
 # The parser queues every request in what it is fed, and each one takes kilobytes of memory.
 _PARSED_AT_ONCE_BYTES = 2 << 10
 
@@ -35,7 +35,7 @@ class GuardedProtocol(HttpToolsProtocol):
     flow: _PipelineFlowControl
     _watchdog: asyncio.TimerHandle | None = None
     _framing_bytes = 0
-    """Received since the parser last gave us a request's head or some of its body."""
+    """The bytes received since the parser last gave us a request's head or some of its body."""
     _trailer_bytes = 0
     _body_bytes_left = 0
     """The rest of a body whose length is declared. It can hold no further request."""
@@ -53,7 +53,7 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_watching()
-        self._unset_keepalive_if_required()  # uvicorn leaves it running after a reset
+        self._unset_keepalive_if_required()  # uvicorn leaves this timer running after a reset.
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
@@ -71,7 +71,7 @@ class GuardedProtocol(HttpToolsProtocol):
                 if not self._is_shed:
                     self._refuse("This is not a valid HTTP/1.1 request.")
                 return
-            if max(self._framing_bytes, self._trailer_bytes) > _MOST_HEADER_BYTES:
+            if max(self._framing_bytes, self._trailer_bytes) > _MAX_HEADER_BYTES:
                 self._refuse("The request's headers or trailers are too large.")
                 return
         if rest:
@@ -80,14 +80,14 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def _refuse(self, message: str) -> None:
         if self.cycle and self.cycle.response_started and not self.cycle.response_complete:
-            self.transport.abort()  # a 400 would land inside that response
+            self.transport.abort()  # A 400 would land inside that response.
         elif not self.transport.is_closing():
             self.send_400_response(message)
 
     def _parse(self, data: bytes | memoryview) -> None:
-        """Java's HttpClient offers HTTP/2 by default, and the parser then skips the body.
+        """Feed the parser, and parse a request with an Upgrade header again without that header.
 
-        So a request with an Upgrade header is parsed again without it.
+        Java's HttpClient offers HTTP/2 by default, and the parser would then skip the body.
         """
         while True:
             try:
@@ -95,23 +95,25 @@ class GuardedProtocol(HttpToolsProtocol):
                 return
             except httptools.HttpParserUpgrade as upgrade:
                 kept = [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
-                if len(kept) == len(self.headers):  # a CONNECT
+                if len(kept) == len(self.headers):  # It is a CONNECT.
                     raise httptools.HttpParserError from None
                 method, version = self.parser.get_method(), self.parser.get_http_version()
                 first = b"%s %s HTTP/%s" % (method, self.url, version.encode())
                 data = b"\r\n".join([first, *kept, b"", data[upgrade.args[0] :]])
                 self.parser = httptools.HttpRequestParser(self)
-                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's
+                # uvicorn sets this too.
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
 
     def _should_upgrade(self) -> bool:
-        return True  # asked only if the request offers to; uvicorn then leaves it to `_parse`
+        # This is asked only if a request offers an upgrade, which `_parse` then handles.
+        return True
 
     def on_message_begin(self) -> None:
         self._is_in_body, self._trailer_bytes = False, 0
         super().on_message_begin()
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        if self._is_in_body:  # a trailer, which uvicorn would add to the headers
+        if self._is_in_body:  # This is a trailer, which uvicorn would add to the headers.
             self._trailer_bytes += len(name) + len(value) + 4
             return
         if name.lower() == b"content-length":  # The parser has checked that it is a number.
@@ -145,7 +147,7 @@ class GuardedProtocol(HttpToolsProtocol):
 
     def on_response_complete(self) -> None:
         if not self.pipeline:
-            self._await_headers()  # also ends a connection whose last bytes are never read
+            self._await_headers()  # This also ends a connection whose last bytes are never read.
         super().on_response_complete()
         if self.flow.unparsed and not self.pipeline and not self.transport.is_closing():
             self.data_received(b"")
@@ -157,7 +159,7 @@ class GuardedProtocol(HttpToolsProtocol):
 
     async def _abort(self) -> None:
         self.transport.abort()
-        await asyncio.sleep(0)  # lets uvicorn see the loss, so that it logs no error of its own
+        await asyncio.sleep(0)  # uvicorn then sees the loss, and logs no error of its own.
 
     def _await_headers(self) -> None:
         self._stop_watching()

@@ -1,4 +1,4 @@
-"""The 429 that `fourtap serve` sends straight from a request's head.
+"""Sheds load by sending a 429 straight from a request's head.
 
 Through the whole application, refusals at ten times capacity would take over a third of the CPU.
 """
@@ -20,7 +20,7 @@ _QUEUED_ROUTES = {
 
 
 def shed(service: Service, url: bytes, headers: Iterable[tuple[bytes, bytes]]) -> bytes | None:
-    """The whole response to a POST that has no place, or None to let it in."""
+    """Return the whole response to a POST for which no queue slot is free, or None to admit it."""
     path, scheduler = url.partition(b"?")[0], service.scheduler
     if path not in _QUEUED_ROUTES or scheduler.is_draining or scheduler.slots.make_room():
         return None

@@ -17,7 +17,7 @@ from app.api.metrics import SHARED_FOLDER, reserve_shared_files
 
 logger = logging.getLogger("fourtap")
 
-# Starting CUDA holds the GIL, so a sound worker may answer no ping for a long while.
+# Starting CUDA holds the GIL, so a healthy worker may answer no ping for a long while.
 _STARTING_SECONDS = 180
 
 
@@ -29,7 +29,7 @@ class _Supervisor(Multiprocess):
 
     def keep_subprocess_alive(self) -> None:
         for index, worker in enumerate(self.processes):
-            if self.should_exit.is_set() or self._is_sound(worker):
+            if self.should_exit.is_set() or self._is_valid(worker):
                 continue
             worker.kill()
             worker.join()
@@ -43,7 +43,7 @@ class _Supervisor(Multiprocess):
         self._reap_orphans()
 
     def join_all(self) -> None:
-        """A worker that hangs cannot keep to the time by itself."""
+        """Wait for the workers, and kill any that hangs past the deadline."""
         deadline = monotonic() + self._stopping_seconds
         for worker in self.processes:
             worker.process.join(max(0, deadline - monotonic()))
@@ -61,7 +61,7 @@ class _Supervisor(Multiprocess):
                     return
                 os.waitpid(ended.si_pid, 0)
 
-    def _is_sound(self, worker: Process) -> bool:
+    def _is_valid(self, worker: Process) -> bool:
         if monotonic() - self._births.setdefault(worker, monotonic()) < _STARTING_SECONDS:
             return worker.process.is_alive()
         return worker.is_alive(self.config.timeout_worker_healthcheck)
@@ -82,7 +82,7 @@ def run_alone(config: uvicorn.Config, listener: socket) -> bool:
 
 def run_workers(config: uvicorn.Config, listener: socket, stopping_seconds: float) -> bool:
     with tempfile.TemporaryDirectory(prefix="fourtap-") as shared:
-        # A trial, so that a full disk is reported once and not by every worker.
+        # This trial reports a full disk once, where every worker would report it again.
         with tempfile.TemporaryDirectory(dir=shared) as trial:
             for worker in range(config.workers):
                 reserve_shared_files(trial, worker)

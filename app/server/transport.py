@@ -1,4 +1,4 @@
-"""The socket as one response sees it: how its first bytes go out, and how it closes."""
+"""Controls how a response's first bytes are sent, and how its connection closes."""
 
 import asyncio
 import socket
@@ -16,16 +16,16 @@ class ResponseTransport:
         self, transport: asyncio.Transport, cycle: RequestResponseCycle, linger_seconds: float
     ) -> None:
         self._transport = transport
-        self._cycle = weakref.proxy(cycle)  # which holds us
+        self._cycle = weakref.proxy(cycle)  # The cycle holds us.
         self._linger_seconds = linger_seconds
         self._head: bytes | None = None
         self._head_is_next = cycle.scope["method"] == "POST"
 
     def write(self, data: bytes) -> None:
-        """Sends the head together with the first bytes of the body.
+        """Send the head together with the first bytes of the body.
 
-        A proxy can retry until it has seen the head. If this process were killed between the
-        two writes, the request would be lost.
+        A proxy can retry until it has seen the head. If this process were killed between the two
+        writes, the request would be lost.
         """
         if self._head_is_next and not data.startswith(b"HTTP/1.1 100 "):
             self._head_is_next = False
@@ -46,11 +46,14 @@ class ResponseTransport:
         return getattr(self._transport, name)
 
 
-def close_after_upload(transport: asyncio.Transport, most_seconds: float) -> None:
-    """Closing with an upload unread would reset the socket, and lose the client our answer."""
+def close_after_upload(transport: asyncio.Transport, max_seconds: float) -> None:
+    """Close once the upload is discarded.
+
+    Unread data would reset the socket and lose our answer.
+    """
     if not transport.is_closing():
         transport.write_eof()
-        transport.set_protocol(_Discard(transport, most_seconds))
+        transport.set_protocol(_Discard(transport, max_seconds))
 
 
 class _Discard(asyncio.BufferedProtocol):
@@ -69,7 +72,7 @@ class _Discard(asyncio.BufferedProtocol):
         transport = self._transport
         self._timer = asyncio.get_running_loop().call_later(self._seconds, transport.abort)
         transport.resume_reading()
-        with suppress(OSError):  # wakes us for large amounts, and for the end
+        with suppress(OSError):  # This wakes us only for large amounts, and at the end.
             connection = transport.get_extra_info("socket")
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, 2 * len(self._bin))
 

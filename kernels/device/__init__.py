@@ -14,7 +14,7 @@ _INSTALL = "install fourtap's cuda12 extra (driver 525 or later) or cuda13 (580 
 
 
 def open_cuda(worker: int = 0, workers: int = 1, owns_threads: bool = False) -> "CudaBackend":
-    """Opens the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
+    """Open the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
     devices = count_devices()
     device = worker % devices
     try:
@@ -24,7 +24,7 @@ def open_cuda(worker: int = 0, workers: int = 1, owns_threads: bool = False) -> 
         return CudaBackend(
             device, len(range(device, max(workers, worker + 1), devices)), owns_threads
         )
-    except Exception as error:  # CuPy's loader, NVRTC and the driver share no base class
+    except Exception as error:  # CuPy's loader, NVRTC and the driver share no base class.
         raise BackendUnavailableError(
             f"the kernels could not be compiled and loaded ({_one_line(error)}); {_INSTALL}"
         ) from error
@@ -32,7 +32,7 @@ def open_cuda(worker: int = 0, workers: int = 1, owns_threads: bool = False) -> 
 
 def count_devices() -> int:
     try:
-        # Much lighter than `import cupy`, which a machine with no GPU never needs.
+        # This is much lighter than `import cupy`, which a machine with no GPU never needs.
         from cupy_backends.cuda.api import runtime
     except ImportError as error:
         raise BackendUnavailableError(
@@ -51,7 +51,7 @@ def count_devices() -> int:
 
 
 def _ensure_writable_cache() -> None:
-    """Importing CuPy fails if it cannot make its cache folder, as under a read-only home."""
+    """Give CuPy a cache folder that it can write, as importing it fails under a read-only home."""
     try:
         default = os.path.expanduser("~/.cupy/kernel_cache")
         folder = Path(os.environ.get("CUPY_CACHE_DIR", default))

@@ -13,7 +13,7 @@ from kernels.resample.selfcheck import verify
 
 
 def resize_on_device(array: Any, interface: Mapping[str, Any], plan: Plan) -> Any:
-    """Gives an HxWxC CuPy array. The host waits for nothing."""
+    """Return an HxWxC CuPy array, without making the host wait."""
     try:
         import cupy
     except ImportError as error:
@@ -23,7 +23,7 @@ def resize_on_device(array: Any, interface: Mapping[str, Any], plan: Plan) -> An
     strides = (*(interface.get("strides") or (width * channels, channels)), 1)[:3]
     is_cupy = isinstance(array, cupy.ndarray)
     gpu = _verified(array.device.id if is_cupy else runtime.pointerGetAttributes(address).device)
-    lane = gpu.lane()
+    queue = gpu.queue()
     with gpu.current():
         result = cupy.empty(plan.shape, cupy.uint8)
         theirs = {cupy.cuda.get_current_stream().ptr, interface.get("stream") or 0}
@@ -34,13 +34,13 @@ def resize_on_device(array: Any, interface: Mapping[str, Any], plan: Plan) -> An
             runtime.streamWaitEvent(later, event.ptr)
 
         for stream in theirs:
-            order(stream, lane.stream.ptr)
+            order(stream, queue.stream.ptr)
         try:
             source = DeviceImage(array, address, (height, width, channels), strides)
-            enqueue(lane, plan, source, into=DeviceImage.within(result.data, plan.shape))
+            enqueue(queue, plan, source, into=DeviceImage.within(result.data, plan.shape))
         finally:
-            for stream in theirs:  # which may next read the result, or overwrite the source
-                order(lane.stream.ptr, stream)
+            for stream in theirs:  # These may next read the result, or overwrite the source.
+                order(queue.stream.ptr, stream)
     return result
 
 

@@ -1,4 +1,4 @@
-// What all of fourtap's CUDA shares. No kernel has a barrier, shared memory or an atomic: each
+// All of our CUDA includes this. No kernel has a barrier, shared memory or an atomic: each
 // thread writes only what no other thread of its launch touches, so any order gives one result.
 #pragma once
 

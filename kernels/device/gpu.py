@@ -1,4 +1,4 @@
-"""One GPU through CuPy: a capped memory pool, and a stream for each calling thread."""
+"""Drives one GPU through CuPy, with a capped memory pool and a stream for each calling thread."""
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from kernels.device.programs import PROGRAMS
 from kernels.device.queue import BLOCK_THREADS, COMPILE_OPTIONS, Buffer, Record, blocks_for
-from kernels.device.staging import Part, Staging
+from kernels.device.staging import Staging, Transfer
 from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
 from kernels.resample.plan import Plan
 from kernels.resample.resize import round_trip
 from kernels.samples import Pixels
 
 POOL_FRACTION = 0.5
-"""Of a GPU's memory, for all of our processes on it. CuPy's own default is no limit."""
+"""The share of a GPU's memory that all our processes may use. CuPy's default is no limit."""
 TABLE_BYTES = 8 << 20
-"""For each stream."""
+"""The size of each stream's cache of tables."""
 
 _OUT_OF_MEMORY = 2
 # After these, every later call in the process fails: bad accesses, time-outs, hardware faults.
@@ -31,9 +31,10 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, device: int, processes: int = 1, owns_threads: bool = False) -> None:
-        """Compiles the kernels for a GPU that `processes` of ours share.
+        """Compile the kernels for a GPU that `processes` of ours share.
 
-        Threads that it owns keep this device. Going back to GPU 0 would make a context there.
+        With `owns_threads`, a thread keeps this device, as going back to GPU 0 would create a
+        context there.
         """
         self._device, self._owns_threads = device, owns_threads
         self._threads = threading.local()
@@ -49,33 +50,33 @@ class CudaBackend:
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
         with suppress(DeviceMemoryError):
-            return round_trip(self.lane(), pixels, plans)
+            return round_trip(self.queue(), pixels, plans)
         self.free_cached_blocks()
-        return round_trip(self.lane(), pixels, plans)
+        return round_trip(self.queue(), pixels, plans)
 
     def describe(self) -> str:
-        """For a report."""
+        """Name the device, its driver and CuPy's version, for a report."""
         runtime = cupy.cuda.runtime
         with self.current():
             model = runtime.getDeviceProperties(self._device)["name"].decode(errors="replace")
             return f"{model}, driver for CUDA {runtime.driverGetVersion()}, CuPy {cupy.__version__}"
 
-    def lane(self) -> "Lane":
-        """The calling thread's."""
-        if not hasattr(self._threads, "lane"):
+    def queue(self) -> "CudaQueue":
+        """Return the calling thread's queue."""
+        if not hasattr(self._threads, "queue"):
             with self.current():
-                self._threads.lane = Lane(self)
-        lane: Lane = self._threads.lane
-        return lane
+                self._threads.queue = CudaQueue(self)
+        queue: CudaQueue = self._threads.queue
+        return queue
 
     def free_cached_blocks(self) -> None:
-        """A job's first buffer can split a cached block, which the pool then cannot free."""
-        self.lane().forget_tables()
+        """Empty the memory pool. A job's first buffer can split a cached block and so pin it."""
+        self.queue().forget_tables()
         with self.current():
             self.pool.free_all_blocks()
 
     def current(self) -> "_OnDevice":
-        """Makes this the thread's device for a while. CUDA's errors come out as `DeviceError`."""
+        """Select this device within a `with` block, and turn CUDA's errors into `DeviceError`."""
         scope: _OnDevice | None = getattr(self._threads, "scope", None)
         if scope is None:
             scope = self._threads.scope = _OnDevice(self._device, self._owns_threads)
@@ -83,7 +84,7 @@ class CudaBackend:
 
 
 class _OnDevice:
-    """One thread's. It may be entered again from within."""
+    """One thread's selection of the device. It is re-entrant."""
 
     def __init__(self, device: int, stays: bool) -> None:
         self._device, self._stays, self._is_selected = device, stays, False
@@ -117,7 +118,7 @@ def _as_ours(error: Any) -> DeviceError:
     return (DeviceMemoryError if error.status == _OUT_OF_MEMORY else DeviceError)(str(error))
 
 
-class Lane:
+class CudaQueue:
     """One thread's `Queue`, so that threads overlap and share no state."""
 
     def __init__(self, gpu: CudaBackend) -> None:
@@ -127,7 +128,7 @@ class Lane:
         self._tables: LRUCache[Hashable, Any] = LRUCache(TABLE_BYTES, lambda table: table.mem.size)
 
     def allocate(self, nbytes: int) -> Buffer:
-        with self._gpu.current(), self.stream:  # the pool reuses a block only on its own stream
+        with self._gpu.current(), self.stream:  # The pool reuses a block only on its own stream.
             buffer: Buffer = self._gpu.pool.malloc(nbytes)
             return buffer
 
@@ -141,19 +142,19 @@ class Lane:
         table: Buffer | None = self._tables.get(key)
         if table is None:
             table = self.upload(make())
-            with suppress(ValueError):  # larger than the whole cache
+            with suppress(ValueError):  # The table is larger than the whole cache.
                 self._tables[key] = table
         return table
 
     def forget_tables(self) -> None:
         self._tables.clear()
 
-    def launch(self, kernel: str, threads: int, job: Record) -> None:
+    def launch(self, kernel: str, threads: int, params: Record) -> None:
         with self._gpu.current():
             grid = (blocks_for(threads),), (BLOCK_THREADS,)
-            self._gpu.kernels[kernel](*grid, (job,), stream=self.stream)
+            self._gpu.kernels[kernel](*grid, (params,), stream=self.stream)
 
-    def download(self, *parts: Part) -> None:
+    def download(self, *parts: Transfer) -> None:
         with self._gpu.current():
             self._staging.download(parts)
 

@@ -21,6 +21,8 @@ def sum_in_place(queue: Queue, items: Buffer, count: int) -> None:
     run_length = math.isqrt(count) + 1
     runs = -(-count // run_length)
     totals = queue.allocate(runs * QUAD_BYTES)
-    job = PROGRAM.job(items=items.ptr, run_totals=totals.ptr, count=count, run_length=run_length)
+    params = PROGRAM.params(
+        items=items.ptr, run_totals=totals.ptr, count=count, run_length=run_length
+    )
     for kernel in PROGRAM.kernels:
-        queue.launch(kernel, runs, job)
+        queue.launch(kernel, runs, params)

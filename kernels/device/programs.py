@@ -1,8 +1,8 @@
-"""Every .cu file."""
+"""Lists every CUDA program."""
 
 from kernels.device import prefix
 from kernels.jpeg import decode
 from kernels.png import encode
 from kernels.resample import resize
 
-PROGRAMS = resize.PROGRAM, prefix.PROGRAM, decode.PROGRAM, encode.PROGRAM
+PROGRAMS = resize.PROGRAM, prefix.PROGRAM, decode.ENTROPY, decode.PIXELS, encode.PROGRAM

@@ -1,4 +1,4 @@
-"""What a launcher needs of a device. Nothing here knows of CuPy."""
+"""The interface that a kernel's launcher needs from a device. Nothing here depends on CuPy."""
 
 import hashlib
 import math
@@ -15,12 +15,13 @@ from kernels.errors import DeviceMemoryError
 from kernels.samples import Pixels
 
 BLOCK_THREADS = 128
-COMMON = Path(__file__).with_name("common.cuh")
-# CuPy's cache of compiled kernels does not look inside included files.
+HEADERS = sorted(Path(__file__).parent.parent.glob("*/*.cuh"))
+# CuPy's cache of compiled kernels does not look inside included files, so an option names them.
+_HEADERS_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, HEADERS))).hexdigest()[:8]
 COMPILE_OPTIONS = (
     "--std=c++17",
-    f"-I{COMMON.parent}",
-    f"-DCOMMON_VERSION=0x{hashlib.sha256(COMMON.read_bytes()).hexdigest()[:8]}",
+    *(f"-I{header.parent}" for header in HEADERS),
+    f"-DHEADERS_DIGEST=0x{_HEADERS_DIGEST}",
 )
 
 Record = NDArray[np.void]
@@ -28,7 +29,7 @@ Record = NDArray[np.void]
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """A .cu file. Each of its kernels takes one `Job`."""
+    """A .cu file. Each of its kernels takes one `Params`."""
 
     path: Path
     kernels: tuple[str, ...]
@@ -36,14 +37,18 @@ class Program:
     """CuPy passes a record's bytes unchecked, so this mirrors the struct field for field."""
 
     @classmethod
-    def beside(cls, launcher: str, kernels: tuple[str, ...], fields: list[Any]) -> "Program":
-        return cls(Path(launcher).with_suffix(".cu"), kernels, np.dtype(fields, align=True))
+    def beside(
+        cls, launcher: str, kernels: tuple[str, ...], fields: list[Any], stem: str = ""
+    ) -> "Program":
+        """Describe a file in the launcher's folder, which has the launcher's stem by default."""
+        path = Path(launcher).with_name(f"{stem or Path(launcher).stem}.cu")
+        return cls(path, kernels, np.dtype(fields, align=True))
 
     @cached_property
     def source(self) -> str:
         return self.path.read_text()
 
-    def job(self, **fields: object) -> Record:
+    def params(self, **fields: object) -> Record:
         unset = self._zeros
         return np.array(tuple(fields.get(name, zero) for name, zero in unset.items()), self.layout)
 
@@ -53,7 +58,10 @@ class Program:
 
 
 class Buffer(Protocol):
-    """It may be dropped with work on it still queued: only later work can reuse its memory."""
+    """Device memory.
+
+    It may be dropped while work on it is queued, as only later work can reuse it.
+    """
 
     @property
     def ptr(self) -> int: ...
@@ -63,21 +71,21 @@ class Queue(Protocol):
     """A device's memory, and an ordered queue of work on it."""
 
     def allocate(self, nbytes: int) -> Buffer:
-        """Whole 16-byte words, aligned."""
+        """Allocate aligned memory, rounded up to whole 16-byte words."""
 
     def upload(self, array: NDArray[Any]) -> Buffer:
-        """A packed copy. The caller may change or drop `array` as soon as this returns."""
+        """Make a packed copy. The caller may change or drop `array` as soon as this returns."""
 
     def resident(self, key: Hashable, make: Callable[[], NDArray[Any]]) -> Buffer:
-        """A table that stays on the device for later jobs."""
+        """Return a table that stays on the device for later jobs, making it if need be."""
 
-    def launch(self, kernel: str, threads: int, job: Record) -> None: ...
+    def launch(self, kernel: str, threads: int, params: Record) -> None: ...
 
     def download(self, *parts: tuple[int, NDArray[Any]]) -> None:
-        """Waits for all the work so far, and fills each array from its address."""
+        """Wait for all the work so far, and fills each array from its address."""
 
     def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
-        """The same, for one array whose rows lie `step` bytes apart on the device."""
+        """Download one array whose rows lie `step` bytes apart on the device."""
 
 
 def blocks_for(threads: int) -> int:
@@ -88,7 +96,7 @@ def blocks_for(threads: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class DeviceImage:
-    """HxWxC bytes on a device."""
+    """An image of HxWxC bytes on a device."""
 
     owner: object
     address: int
@@ -97,7 +105,7 @@ class DeviceImage:
 
     @classmethod
     def within(cls, buffer: Buffer, shape: Sequence[int]) -> "DeviceImage":
-        """Packed."""
+        """Describe a packed image that fills a buffer."""
         return cls(buffer, buffer.ptr, tuple(shape), (shape[1] * shape[2], shape[2], 1))
 
     @classmethod
@@ -105,7 +113,7 @@ class DeviceImage:
         return cls.within(queue.allocate(math.prod(shape)), shape)
 
     @classmethod
-    def of(cls, queue: Queue, image: "Image") -> "DeviceImage":
+    def of(cls, queue: Queue, image: "AnyImage") -> "DeviceImage":
         return (
             image
             if isinstance(image, DeviceImage)
@@ -124,11 +132,11 @@ class DeviceImage:
         return replace(self, address=address, shape=(len(rows), len(columns), self.shape[2]))
 
 
-Image = Pixels | DeviceImage
+AnyImage = Pixels | DeviceImage
 
 
 def download(queue: Queue, images: Sequence[DeviceImage]) -> list[Pixels]:
-    """With one wait. The images may be cropped, but their pixels are packed."""
+    """Download images with a single wait. They may be cropped, but their pixels must be packed."""
     spans = [
         np.empty((image.shape[0] - 1) * image.strides[0] + math.prod(image.shape[1:]), np.uint8)
         for image in images

@@ -12,16 +12,16 @@ BUFFER_BYTES = 4 << 20
 
 _ALIGNMENT = 256
 
-Part = tuple[int, NDArray[Any]]
+Transfer = tuple[int, NDArray[Any]]
 
 
-class _Buffer:
+class _PinnedBuffer:
     def __init__(self) -> None:
-        # Not from CuPy's pinned pool, which would round the size up and never give it back.
+        # CuPy's pinned pool would round the size up and never give the memory back.
         memory = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(BUFFER_BYTES), 0)
         self.copied = cupy.cuda.Event(block=True, disable_timing=True)
         self.used = 0
-        """By copies that may still be under way."""
+        """The bytes in use by copies that may still be under way."""
         self._bytes = np.frombuffer(memory, np.uint8, BUFFER_BYTES)
 
     def has_room(self, piece: NDArray[Any]) -> bool:
@@ -46,7 +46,7 @@ class Staging:
 
     def __init__(self, stream: cupy.cuda.Stream) -> None:
         self._stream = stream
-        self._buffers = deque([_Buffer(), _Buffer()])
+        self._buffers = deque([_PinnedBuffer(), _PinnedBuffer()])
 
     def upload(self, array: NDArray[Any], address: int) -> None:
         for to, piece, _ in _pieces([(address, array)]):
@@ -57,21 +57,21 @@ class Staging:
             pinned[...] = piece
             self._copy(to, pinned.ctypes.data, piece, cupy.cuda.runtime.memcpyHostToDevice)
 
-    def download(self, parts: Iterable[Part], step: int = 0) -> None:
-        """With a `step`, the rows of each lie that far apart on the device."""
+    def download(self, parts: Iterable[Transfer], step: int = 0) -> None:
+        """Fill the arrays. With a `step`, the rows of each lie that far apart on the device."""
         try:
             self._download(parts, step)
         except BaseException:
-            for buffer in self._buffers:  # who knows what is under way
+            for buffer in self._buffers:  # Copies may still be under way.
                 buffer.used = BUFFER_BYTES
                 buffer.copied.record(self._stream)
             raise
         for buffer in self._buffers:
             buffer.used = 0
 
-    def _download(self, parts: Iterable[Part], step: int) -> None:
+    def _download(self, parts: Iterable[Transfer], step: int) -> None:
         # The stream's order keeps these copies behind any upload that still reads the buffers.
-        arriving: dict[_Buffer, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
+        arriving: dict[_PinnedBuffer, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
         for origin, piece, pitch in _pieces(parts, step):
             if not (arriving and self._buffers[0].has_room(piece)):
                 self._buffers.rotate()
@@ -95,14 +95,14 @@ class Staging:
         self._buffers[0].copied.record(self._stream)
 
 
-def _collect(buffer: _Buffer, pieces: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> None:
+def _collect(buffer: _PinnedBuffer, pieces: Iterable[tuple[NDArray[Any], NDArray[Any]]]) -> None:
     buffer.wait()
     for piece, pinned in pieces:
         piece[...] = pinned
 
 
-def _pieces(parts: Iterable[Part], step: int = 0) -> Iterator[tuple[int, NDArray[Any], int]]:
-    """Views that each fit a buffer, in order, with their addresses and pitch on the device."""
+def _pieces(parts: Iterable[Transfer], step: int = 0) -> Iterator[tuple[int, NDArray[Any], int]]:
+    """Yield views that each fit a buffer, in order, with their address and pitch on the device."""
     for address, array in parts:
         row_bytes = array.nbytes // len(array)
         if rows := BUFFER_BYTES // row_bytes:

@@ -1,1 +1,1 @@
-"""Decodes the usual JPEG, shrinking it on the way, in NumPy, C and CUDA."""
+"""Decodes ordinary JPEGs, and can shrink them on the way, in NumPy, C and CUDA."""

@@ -1,11 +1,11 @@
-/* What every instruction set shares of decoding at full size, which equals libjpeg's. */
+/* Every instruction set shares this code for decoding at full size, which equals libjpeg's. */
 #ifndef FOURTAP_ACCURATE_H
 #define FOURTAP_ACCURATE_H
 
 #include "jpeg.h"
 
 enum { ACCURATE_FIRST_SHIFT = 11, ACCURATE_SECOND_SHIFT = 18 };
-enum { MOST_COEFFICIENT = 1 << 14, MOST_LEVEL = 1 << 9 };
+enum { MAX_COEFFICIENT = 1 << 14, MAX_LEVEL = 1 << 9 };
 
 /* Loeffler's transform with 13-bit constants, multiplied out: what frequencies 2 and 6, and then
  * 1, 3, 5 and 7, give to the first samples. */

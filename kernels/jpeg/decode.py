@@ -1,4 +1,4 @@
-"""Launches the kernels of decode.cu. The C extension unstuffs the data and builds the tables."""
+"""Launches entropy.cu and pixels.cu. The C extension unstuffs the data and builds the tables."""
 
 import struct
 
@@ -15,26 +15,26 @@ _POINTERS = "data codes spans guesses followed reaches entries sums blocks plane
 _NUMBERS = """span_count piece_count cell_count cell_bits jump_bits luma_blocks mcu_blocks
 mcu_columns stretch_blocks block_count components width height halved_across halved_down"""
 _SETTLING = "guess", "follow", "resolve"
-PROGRAM = Program.beside(
-    __file__,
-    (*_SETTLING, "write_coefficients", "transform_low_pass", "transform_accurate", "join_planes"),
-    [*((name, "u8") for name in _POINTERS.split()), *((name, "i4") for name in _NUMBERS.split())],
+_FIELDS = [(name, "u8") for name in _POINTERS.split()] + [(name, "i4") for name in _NUMBERS.split()]
+ENTROPY = Program.beside(__file__, (*_SETTLING, "write_coefficients"), _FIELDS, "entropy")
+PIXELS = Program.beside(
+    __file__, ("transform_low_pass", "transform_accurate", "join_planes"), _FIELDS, "pixels"
 )
 _PLANE = struct.Struct("392s392s64HQ10i")
 _FLAGS_BYTES, _STATE_BYTES, _WALK_BYTES, _BLOCK_BYTES = 16, 8, 32, 128
-_MOST_FOLLOWED = 32
-_MOST_BYTES = 1 << 28  # so that a bit's place fits 32 bits
+_MAX_FOLLOWED = 32
+_MAX_BYTES = 1 << 28  # With no more than this, a bit's position fits 32 bits.
 _SMALLEST_BLOCK_BITS = 2
 
 
 class UnsettledError(KernelError):
-    """The guesses did not fall into step. The file may well be sound."""
+    """The threads did not resynchronise with the Huffman stream. The file may well be valid."""
 
 
 def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
-    """None for an anomaly, which is the CPU's to judge."""
+    """Decode a window of the picture, or return None for an anomaly that the CPU must examine."""
     shrink, blocks = window.shrink, scan.mcus * len(scan.block_components)
-    is_plausible = blocks * _SMALLEST_BLOCK_BITS // 8 <= len(scan.data) < _MOST_BYTES
+    is_plausible = blocks * _SMALLEST_BLOCK_BITS // 8 <= len(scan.data) < _MAX_BYTES
     found = native.stretches(scan) if is_plausible else None
     if found is None:
         return None
@@ -58,14 +58,14 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
             np.frombuffer(bytes(_FLAGS_BYTES) + planes + spans.table.tobytes(), "u1")
         ),
         "guesses": queue.allocate(pieces * _WALK_BYTES),
-        "followed": queue.allocate(pieces * _MOST_FOLLOWED * _WALK_BYTES),
+        "followed": queue.allocate(pieces * _MAX_FOLLOWED * _WALK_BYTES),
         "reaches": queue.allocate(pieces * 4),
         "entries": queue.allocate(pieces * _STATE_BYTES),
         "sums": prefix.allocate_items(queue, pieces),
         "blocks": queue.allocate(blocks * _BLOCK_BYTES),
         "result": queue.allocate(4 * quads * channels),
     }
-    job = PROGRAM.job(
+    params = ENTROPY.params(
         **{name: buffer.ptr for name, buffer in held.items()},
         planes=held["flags"].ptr + _FLAGS_BYTES,
         spans=held["flags"].ptr + _FLAGS_BYTES + len(planes),
@@ -86,11 +86,11 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
         halved_down=shrink == 1 and luma.down == 2,
     )
     for kernel in _SETTLING:
-        queue.launch(kernel, pieces, job)
+        queue.launch(kernel, pieces, params)
     prefix.sum_in_place(queue, held["sums"], pieces)
-    queue.launch("write_coefficients", cells, job)
-    queue.launch("transform_accurate" if shrink == 1 else "transform_low_pass", blocks, job)
-    queue.launch("join_planes", quads, job)
+    queue.launch("write_coefficients", cells, params)
+    queue.launch("transform_accurate" if shrink == 1 else "transform_low_pass", blocks, params)
+    queue.launch("join_planes", quads, params)
     queue.download((held["flags"].ptr, flags := np.empty(2, np.int32)))
     has_anomaly, is_unsettled = flags.tolist()
     if is_unsettled:
@@ -99,7 +99,7 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
 
 
 def _planes(queue: Queue, scan: Scan, window: Window) -> tuple[list[Buffer], bytes]:
-    """Room for each component's samples, and the table that describes them."""
+    """Allocate each component's samples, and return them with the table that describes them."""
     buffers, described, is_shrunk = [], b"", window.shrink > 1
     for number, own in enumerate(scan.components):
         columns, rows = scan.mcu_grid[0] * own.across, scan.mcu_grid[1] * own.down

@@ -16,7 +16,7 @@ static double energy_of(const int16_t *block, const int16_t *quantisers, int com
 
 static void sample(const Header *header, const Layout *layout, const Codes *codes, Input input,
                    Detail result) {
-    uint8_t data[SAMPLE_BYTES + MOST_BLOCKS_IN_MCU * MOST_BLOCK_BYTES + 16] = {0};
+    uint8_t data[SAMPLE_BYTES + MAX_BLOCKS_IN_MCU * MAX_BLOCK_BYTES + 16] = {0};
     size_t filled = unstuff(&input, data, SAMPLE_BYTES), trusted = 8 * WARM_UP_BYTES;
     if (input.marker >= FIRST_RESTART && input.marker < FIRST_RESTART + 8) {
         input.marker = NO_MARKER_YET;

@@ -15,9 +15,9 @@
 #endif
 
 /* A round's coefficients stay in the second-level cache. */
-enum { SPAN_BLOCKS = 480, LEAST_SPAN_BYTES = 64, MOST_SPAN_BYTES = 8 << 10 };
-enum { ROUND_BYTES = (LANES + 1) * MOST_SPAN_BYTES, WINDOW_BYTES = 96 << 10 };
-enum { MOST_EXACT_BLOCKS = LANE_BLOCKS - 64, USUAL_SYMBOL_BITS = 8 };
+enum { SPAN_BLOCKS = 480, MIN_SPAN_BYTES = 64, MAX_SPAN_BYTES = 8 << 10 };
+enum { ROUND_BYTES = (LANES + 1) * MAX_SPAN_BYTES, WINDOW_BYTES = 96 << 10 };
+enum { MAX_EXACT_BLOCKS = LANE_BLOCKS - 64, USUAL_SYMBOL_BITS = 8 };
 
 typedef struct {
     const Layout *layout;
@@ -28,7 +28,7 @@ typedef struct {
     Input input;
     size_t filled, span_bytes, flat_bits;
     ptrdiff_t mcu; /* the next to pass on */
-    int16_t dc[MOST_COMPONENTS];
+    int16_t dc[MAX_COMPONENTS];
     Lane lanes[LANES];
 } Decoder;
 
@@ -37,7 +37,7 @@ static void together_portable(Workspace *space, Lane *lanes, size_t pairs) {
 }
 
 #ifdef HAVE_AVX2
-/* For BMI2's shifts, which take their count from any register. */
+/* This lets the compiler use BMI2's shifts, which take their count from any register. */
 AVX2 static void together_avx2(Workspace *space, Lane *lanes, size_t pairs) {
     step_together(space, lanes, pairs);
 }
@@ -130,7 +130,7 @@ static bool guessing_round(Decoder *decoder, size_t *bit, ptrdiff_t end) {
     /* In a flat area, where lanes would never meet, this starts each one on an MCU. */
     if (span > decoder->flat_bits) span -= span % decoder->flat_bits;
     /* Lanes that start together would meet before they had an MCU. */
-    span = MIN(MAX(span, 1), 8 * MOST_SPAN_BYTES);
+    span = MIN(MAX(span, 1), 8 * MAX_SPAN_BYTES);
     for (int i = 0; i < LANES; i++) {
         decoder->lanes[i] = start_lane(decoder->space, i, start + (size_t)i * span);
         goals[i] = start + (size_t)(i + 1) * span;
@@ -151,13 +151,13 @@ static bool guessing_round(Decoder *decoder, size_t *bit, ptrdiff_t end) {
     size_t blocks = (size_t)((decoder->mcu - before) * decoder->layout->blocks);
     if (!sound || !blocks) return false;
     size_t bytes = (*bit - start) * SPAN_BLOCKS / blocks / 8;
-    decoder->span_bytes = MIN(MAX(bytes, LEAST_SPAN_BYTES), MOST_SPAN_BYTES);
+    decoder->span_bytes = MIN(MAX(bytes, MIN_SPAN_BYTES), MAX_SPAN_BYTES);
     return true;
 }
 
-/* Whether the MCUs before `mcu` ended where their stretch's bytes do. */
+/* Returns whether the MCUs before `mcu` ended where their stretch's bytes do. */
 static bool ends_well(const Decoder *decoder, ptrdiff_t mcu, size_t bit, size_t end_byte) {
-    size_t spare = mcu == decoder->layout->mcus ? MOST_SPARE_BYTES : 0;
+    size_t spare = mcu == decoder->layout->mcus ? MAX_SPARE_BYTES : 0;
     return bit <= 8 * end_byte && end_byte - (bit + 7) / 8 <= spare;
 }
 
@@ -188,7 +188,7 @@ static bool decode_long_stretch(Decoder *decoder) {
 /* A stretch to each lane, while the room left would hold the longest that can be sound. */
 static bool decode_short_stretches(Decoder *decoder) {
     const Layout *layout = decoder->layout;
-    size_t room = (size_t)(layout->interval * layout->blocks) * MOST_BLOCK_BYTES + 64;
+    size_t room = (size_t)(layout->interval * layout->blocks) * MAX_BLOCK_BYTES + 64;
     size_t goals[LANES] = {0}, ends[LANES], mcus[LANES], filled = 0;
     int used = 0;
     for (ptrdiff_t mcu = decoder->mcu;
@@ -254,7 +254,7 @@ Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t
         prepare(decoder.space, size);
         choose_tables(&decoder);
     }
-    bool is_short = layout->interval * layout->blocks <= MOST_EXACT_BLOCKS;
+    bool is_short = layout->interval * layout->blocks <= MAX_EXACT_BLOCKS;
     while (sound && decoder.mcu < layout->mcus)
         sound = is_short ? decode_short_stretches(&decoder) : decode_long_stretch(&decoder);
     free(decoder.space);

@@ -7,7 +7,7 @@
 
 #include "../simd.h"
 
-enum { MOST_COMPONENTS = 4, MOST_BLOCKS_IN_MCU = 10 };
+enum { MAX_COMPONENTS = 4, MAX_BLOCKS_IN_MCU = 10 };
 
 /* ---- The header; tables.py packs it. */
 
@@ -37,14 +37,14 @@ typedef struct {
 typedef struct {
     int32_t width, height, shrink, restart_interval, component_count;
     int32_t left, top, right, bottom; /* the region that is wanted */
-    Component components[MOST_COMPONENTS];
+    Component components[MAX_COMPONENTS];
 } Header;
 
 typedef struct {
     ptrdiff_t columns, rows, mcus, interval; /* in MCUs */
     int blocks;                              /* in one */
     int mcu_width, mcu_height;
-    uint8_t component[MOST_BLOCKS_IN_MCU];
+    uint8_t component[MAX_BLOCKS_IN_MCU];
 } Layout;
 
 bool lay_out(const Header *header, Layout *layout);
@@ -56,12 +56,12 @@ static const uint8_t ZIGZAG[8][8] = {
     {21, 34, 37, 47, 50, 56, 59, 61}, {35, 36, 48, 49, 57, 58, 62, 63},
 };
 
-/* ---- Lookup tables; decode.cu reads the same ones. */
+/* ---- Lookup tables; entropy.cu reads the same ones. */
 
-enum { FIRST_BITS = 11, SECOND_BITS = 6, MOST_SYMBOL_BITS = 27 };
+enum { FIRST_BITS = 11, SECOND_BITS = 6, MAX_SYMBOL_BITS = 27 };
 enum { END_OF_BLOCK = 64, INVALID = 128 | END_OF_BLOCK };
 /* Skipping passes over several symbols at once, which is safe only well before a block's end. */
-enum { MOST_SKIPPED = 16, SKIP_UNTIL = 64 - MOST_SKIPPED };
+enum { MAX_SKIPPED = 16, SKIP_UNTIL = 64 - MAX_SKIPPED };
 
 /* The symbol's value is `bias` plus its `bits` read as a number. With no bits, the code is long,
  * and `bias` numbers a second table. `advance` counts coefficients. */
@@ -71,12 +71,12 @@ typedef struct {
 } Entry;
 
 enum { DC, AC, SKIP, KINDS };
-enum { FIRST_ENTRIES = MOST_COMPONENTS * KINDS << FIRST_BITS };
-enum { MOST_ENTRIES = FIRST_ENTRIES + ((1 + MOST_COMPONENTS * 2 * 256) << SECOND_BITS) };
+enum { FIRST_ENTRIES = MAX_COMPONENTS * KINDS << FIRST_BITS };
+enum { MAX_ENTRIES = FIRST_ENTRIES + ((1 + MAX_COMPONENTS * 2 * 256) << SECOND_BITS) };
 
 typedef struct {
-    int32_t used, start[MOST_COMPONENTS][KINDS];
-    Entry entries[MOST_ENTRIES];
+    int32_t used, start[MAX_COMPONENTS][KINDS];
+    Entry entries[MAX_ENTRIES];
 } Codes;
 
 bool build_codes(const Header *header, Codes *codes);
@@ -99,12 +99,12 @@ INLINE const Entry *second_entry(const Codes *codes, const Entry *first, uint64_
     return &codes->entries[((size_t)first->bias << SECOND_BITS) + index];
 }
 
-enum { MOST_BLOCK_BYTES = 64 * MOST_SYMBOL_BITS / 8 };
+enum { MAX_BLOCK_BYTES = 64 * MAX_SYMBOL_BITS / 8 };
 
 typedef enum { SOUND, RUNS_PAST_ITS_END, HAS_INVALID_CODE } Verdict;
 
 /* One block with all its coefficients, and its DC as a difference.
- * Precondition: MOST_BLOCK_BYTES + 8 bytes can be read. */
+ * Precondition: MAX_BLOCK_BYTES + 8 bytes can be read. */
 Verdict decode_block(const Codes *codes, int component, const uint8_t *data, size_t *bit,
                      int16_t block[64]);
 
@@ -112,7 +112,7 @@ Verdict decode_block(const Codes *codes, int component, const uint8_t *data, siz
 
 enum { NO_MARKER_YET = -1, NO_MORE_DATA = -2, FIRST_RESTART = 0xD0, END_OF_IMAGE = 0xD9 };
 /* More than this between the last block and the end marker is left to the library to judge. */
-enum { MOST_SPARE_BYTES = 32 };
+enum { MAX_SPARE_BYTES = 32 };
 
 typedef struct {
     const uint8_t *next, *end;
@@ -129,7 +129,7 @@ INLINE bool restart(Input *input, ptrdiff_t number) {
     return true;
 }
 
-/* Where the next marker but a restart lies, or `size`. */
+/* Returns the offset of the next marker that is not a restart, or `size`. */
 size_t find_marker(const uint8_t *data, size_t size);
 
 /* All `count` stretches, one after another. False unless the markers between them are right. */
@@ -149,7 +149,7 @@ Outcome survey(const Header *header, const uint8_t *data, size_t size, Survey *r
 enum { BRIGHTNESS, COLOUR, FIRST_FINE_COLOUR = 10 };
 typedef double Detail[2];
 
-/* For each byte, at `count` even steps through the data. */
+/* Measures the energy per byte, at `count` even steps through the data. */
 Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, Detail *samples,
                       size_t count);
 
@@ -167,7 +167,7 @@ typedef struct {
 typedef struct {
     void (*take)(void *context, const Mcus *mcus);
     void *context;
-    int wanted[MOST_COMPONENTS]; /* how many coefficients, in zigzag order */
+    int wanted[MAX_COMPONENTS]; /* how many coefficients, in zigzag order */
 } Consumer;
 
 Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
@@ -219,7 +219,7 @@ typedef struct {
 
 typedef struct {
     void (*transform)(const Blocks *blocks);
-    /* At full size, as libjpeg does. False beyond the range in which its builds all agree. */
+    /* Decodes at full size as libjpeg does. Returns false outside the range where its builds agree. */
     bool (*transform_accurately)(const Blocks *blocks);
     void (*upsample)(const Upsampling *row);
     void (*to_rgb)(const uint8_t *y, const uint8_t *cb, const uint8_t *cr, uint8_t *rgb,
@@ -242,12 +242,12 @@ typedef struct {
     int box; /* at full size, each square of this side becomes its mean */
 } Canvas;
 
-/* Whether that is its size, and the rows are sound. Precondition: `lay_out` took the header. */
+/* Returns whether the size and the rows are valid. `lay_out` must have accepted the header. */
 bool fits(const Header *header, const Canvas *canvas);
 
 Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, Isa isa);
 
-/* For tests and the fuzzer: [blocks][64]. Those that the shrinking needs are valid. */
+/* Fills [blocks][64] for the tests and the fuzzer. Only those that shrinking needs are valid. */
 Outcome decode_coefficients(const Header *header, const uint8_t *data, size_t size, int16_t *out,
                             Isa isa);
 

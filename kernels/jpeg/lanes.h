@@ -1,7 +1,7 @@
 /* Four Huffman decoders that take turns in one thread, and so hide each other's latency.
  *
  * A lane may have started on a guess, or have run past the end of its data. Whatever it reads,
- * a step takes at most MOST_SYMBOL_BITS bits and one block, and callers bound the steps by that. */
+ * a step takes at most MAX_SYMBOL_BITS bits and one block, and callers bound the steps by that. */
 #ifndef FOURTAP_LANES_H
 #define FOURTAP_LANES_H
 
@@ -25,7 +25,7 @@ typedef struct {
     Fence fence_3;
 } Track;
 
-/* In one piece, so that one register reaches all of it. */
+/* This is one struct, so that one register reaches all of it. */
 typedef struct {
     uint8_t data[DATA_BYTES + DATA_SLACK];
     Fence fence_1;
@@ -47,10 +47,10 @@ INLINE Lane start_lane(Workspace *space, int track, size_t bit) {
 
 INLINE size_t whole_blocks(Lane lane) { return (lane.last + 1) / 64 - 1; }
 
-/* How many steps are sure to stay within the buffers. */
+/* Returns how many steps are sure to stay within the buffers. */
 INLINE size_t safe_steps(Lane lane) {
     size_t bits = 8 * (DATA_BYTES + DATA_SLACK - 8);
-    return MIN(LANE_BLOCKS - 1 - whole_blocks(lane), (bits - lane.bit) / MOST_SYMBOL_BITS);
+    return MIN(LANE_BLOCKS - 1 - whole_blocks(lane), (bits - lane.bit) / MAX_SYMBOL_BITS);
 }
 
 /* Decodes one symbol with no branch but the rare one, and gives what is left of the word. */

@@ -17,7 +17,7 @@ FRAMES = frozenset(range(0xC0, 0xD0)) - {HUFFMAN_TABLES, 0xC8, CONDITIONING}
 METADATA = frozenset({*range(JFIF, 0xF0), COMMENT})
 
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
-_MOST_SEGMENTS = 20_000
+_MAX_SEGMENTS = 20_000
 _WINDOW_BYTES = 32 << 10
 
 
@@ -29,7 +29,10 @@ class Segment(NamedTuple):
 
 
 def search(pattern: re.Pattern[bytes], data: bytes | memoryview, start: int) -> int | None:
-    """Where two bytes next match. It looks a window at a time, as a search holds the GIL."""
+    """Return where a two-byte pattern next matches.
+
+    It works in windows, as a search holds the GIL.
+    """
     for position in range(start, len(data), _WINDOW_BYTES):
         if match := pattern.search(data, position, position + _WINDOW_BYTES + 1):
             return match.start()
@@ -48,9 +51,9 @@ def is_at(data: bytes, position: int) -> bool:
 
 
 def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
-    """Up to and including the end marker. Stray bytes and entropy-coded data are skipped."""
+    """Yield the segments up to the end marker. Stray bytes and entropy-coded data are skipped."""
     view = memoryview(data)
-    for _ in range(_MOST_SEGMENTS):
+    for _ in range(_MAX_SEGMENTS):
         start = position if _MARKER.match(data, position) else _next_marker(data, position)
         if start is None:
             return
@@ -59,11 +62,11 @@ def segments(data: bytes, position: int = len(START)) -> Iterator[Segment]:
         yield Segment(marker, view[start + 4 : position], start, position)
         if marker == END_OF_IMAGE:
             return
-    raise ValueError(f"it has more than {_MOST_SEGMENTS} segments")
+    raise ValueError(f"it has more than {_MAX_SEGMENTS} segments")
 
 
 def header(data: bytes) -> list[Segment]:
-    """Up to and including the first scan's header."""
+    """Return the segments up to and including the first scan's header."""
     found = []
     for segment in segments(data):
         found.append(segment)

@@ -1,4 +1,4 @@
-"""The C decoder. Each function gives None for an anomaly, which a library must then judge.
+"""Calls the C decoder. Each function returns None for an anomaly, which a library must examine.
 
 `isa` forces an instruction set.
 """
@@ -25,26 +25,26 @@ def can_decode(scan: Scan | None) -> bool:
 
 
 class Detail(NamedTuple):
-    """In levels, as a root mean square."""
+    """The fine detail of a picture, in levels, as a root mean square."""
 
     brightness: float
-    """What halving takes from it."""
+    """The luma detail that halving the size would remove."""
     colour: float
-    """Of its stored samples, beyond their lowest frequencies."""
+    """The detail of the stored chroma samples, beyond their lowest frequencies."""
 
     @classmethod
     def of(cls, scan: Scan, brightness: float, colour: float) -> "Detail":
-        """From energies."""
+        """Convert the energies that the C measures to levels."""
         pixels = scan.width * scan.height
         return cls(math.sqrt(brightness / pixels), math.sqrt(colour / (64 * scan.mcus)))
 
 
 Rows = NDArray[np.int32] | None
-"""The only ones of a window that are wanted, in order."""
+"""The only rows of a window that are wanted, in order, or None for all."""
 
 
 def decode(scan: Scan, window: Window, rows: Rows = None, isa: str | None = None) -> Pixels | None:
-    """At 1/2, 1/4 or 1/8 of its size, or at full size with libjpeg-turbo's pixels."""
+    """Decode at 1/2, 1/4 or 1/8 of the size, or at full size with libjpeg-turbo's pixels."""
     found = _pixels(scan, None, window, rows, isa)
     return found[0] if found else None
 
@@ -52,7 +52,7 @@ def decode(scan: Scan, window: Window, rows: Rows = None, isa: str | None = None
 def decode_progressive(
     file: Progression, window: Window, rows: Rows = None, isa: str | None = None
 ) -> tuple[Pixels, Detail] | None:
-    """With the pixels of its sequential twin, and what `fine_detail` estimates for that."""
+    """Return the pixels of the equivalent sequential file, and the picture's detail."""
     return _pixels(*file, window, rows, isa)
 
 
@@ -72,27 +72,27 @@ def _pixels(
 
 
 def coefficients(scan: Scan, shrink: int = 1, isa: str | None = None) -> NDArray[np.int16] | None:
-    """As `serial.coefficients`, but those that the shrinking drops hold anything."""
+    """Return what `serial.coefficients` does, except for those that shrinking drops."""
     assert EXTENSION
     blocks = np.empty((scan.mcus * len(scan.block_components), 64), np.int16)
     header = packed_header(scan, Window.whole(scan, shrink))
-    is_sound = EXTENSION.coefficients(header, scan.data, blocks, isa)
-    return blocks if is_sound else None
+    is_valid = EXTENSION.coefficients(header, scan.data, blocks, isa)
+    return blocks if is_valid else None
 
 
 def fine_detail(scan: Scan) -> Detail:
-    """An estimate, from samples."""
+    """Estimate the picture's detail from samples of its data."""
     assert EXTENSION
     samples = np.zeros((_DETAIL_SAMPLES, 2))
     EXTENSION.detail(packed_header(scan), scan.data, samples)
-    # Not the mean: a sample may be out of step, or lie in whatever follows the picture.
+    # The mean would be skewed by a sample that is out of step, or lies behind the picture.
     each = (sorted(column)[2 * _DETAIL_SAMPLES // 3] for column in samples.T.tolist())
     return Detail.of(scan, *(energy * len(scan.data) for energy in each))
 
 
 class Stretches(NamedTuple):
     data: Pixels
-    """Unstuffed, with zeros behind for a last block to run into."""
+    """The unstuffed data, followed by zeros for the last block to run into."""
     ends: NDArray[np.uint32]
 
 

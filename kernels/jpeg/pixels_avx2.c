@@ -103,14 +103,14 @@ AVX2 INLINE void transform_two(const Factors *factors, const int16_t *low, const
 }
 
 AVX2 INLINE void transform_sized(const Blocks *shared, int width, int height) {
-    const Blocks job = *shared;
+    const Blocks params = *shared;
     Factors factors;
-    prepare(&factors, job.component, width, height);
-    for (ptrdiff_t i = 0; i < job.count; i += 2) {
-        ptrdiff_t other = MIN(i + 1, job.count - 1);
-        transform_two(&factors, job.blocks + i * job.block_step,
-                      job.blocks + other * job.block_step, job.out + i * job.out_step,
-                      job.out + other * job.out_step, job.out_stride, width, height);
+    prepare(&factors, params.component, width, height);
+    for (ptrdiff_t i = 0; i < params.count; i += 2) {
+        ptrdiff_t other = MIN(i + 1, params.count - 1);
+        transform_two(&factors, params.blocks + i * params.block_step,
+                      params.blocks + other * params.block_step, params.out + i * params.out_step,
+                      params.out + other * params.out_step, params.out_stride, width, height);
     }
 }
 
@@ -120,7 +120,7 @@ AVX2 INLINE __m256i dot(__m256i pairs, int16_t first, int16_t second) {
     return _mm256_madd_epi16(pairs, _mm256_set1_epi32(second * 65536 + (uint16_t)first));
 }
 
-/* From the pairs (0, 4) (2, 6) (1, 3) (5, 7) to eight samples, in four lines at once. */
+/* Transforms the pairs (0, 4) (2, 6) (1, 3) (5, 7) to eight samples, in four lines at once. */
 AVX2 INLINE void accurate_pass(const __m256i in[4], __m256i out[8], int32_t bias, int shift) {
     __m256i sum = _mm256_add_epi32(dot(in[0], 8192, 8192), _mm256_set1_epi32(bias));
     __m256i difference = _mm256_add_epi32(dot(in[0], 8192, -8192), _mm256_set1_epi32(bias));
@@ -152,7 +152,7 @@ AVX2 INLINE void finish_four_rows(const __m256i rows[4], uint8_t *low, uint8_t *
                               _mm256_unpacklo_epi64(b, d), _mm256_unpackhi_epi64(b, d)},
                   columns, 1 << (ACCURATE_SECOND_SHIFT - 1), ACCURATE_SECOND_SHIFT);
     UNROLL for (int i = 0; i < 2; i++) {
-#define TWO(x) watched(_mm256_packs_epi32(columns[x], columns[x + 1]), MOST_LEVEL, levels)
+#define TWO(x) watched(_mm256_packs_epi32(columns[x], columns[x + 1]), MAX_LEVEL, levels)
         /* Four columns of four rows -> four rows of four columns */
         halves[i] = _mm256_shuffle_epi8(
             _mm256_packs_epi16(TWO(4 * i), TWO(4 * i + 2)) ^ _mm256_set1_epi8(-128),
@@ -169,34 +169,34 @@ AVX2 INLINE void finish_four_rows(const __m256i rows[4], uint8_t *low, uint8_t *
 }
 
 AVX2 static bool transform_accurately(const Blocks *shared) {
-    const Blocks job = *shared;
-    const int16_t *table = job.component->quantisers;
+    const Blocks params = *shared;
+    const int16_t *table = params.component->quantisers;
     __m256i quantisers[2][4], seen = _mm256_setzero_si256(), levels = seen;
     UNROLL for (int i = 0; i < 8; i++)
         quantisers[i / 4][i % 4] = gather_words(table, table, i % 4, i / 4, ACCURATE, ACCURATE);
-    for (ptrdiff_t i = 0; i < job.count; i += 2) {
-        ptrdiff_t other = MIN(i + 1, job.count - 1);
-        const int16_t *low = job.blocks + i * job.block_step;
-        const int16_t *high = job.blocks + other * job.block_step;
+    for (ptrdiff_t i = 0; i < params.count; i += 2) {
+        ptrdiff_t other = MIN(i + 1, params.count - 1);
+        const int16_t *low = params.blocks + i * params.block_step;
+        const int16_t *high = params.blocks + other * params.block_step;
         __m256i pairs[4], between[2][8], rows[8];
         UNROLL for (int group = 0; group < 2; group++) {
             UNROLL for (int pair = 0; pair < 4; pair++) {
                 __m256i stored = gather_words(low, high, pair, group, ACCURATE, ACCURATE);
                 pairs[pair] = watched(_mm256_mullo_epi16(stored, quantisers[group][pair]),
-                                      MOST_COEFFICIENT, &seen);
+                                      MAX_COEFFICIENT, &seen);
             }
             accurate_pass(pairs, between[group], 1 << (ACCURATE_FIRST_SHIFT - 1),
                           ACCURATE_FIRST_SHIFT);
         }
         UNROLL for (int y = 0; y < 8; y++)
-            rows[y] = watched(_mm256_packs_epi32(between[0][y], between[1][y]), MOST_COEFFICIENT, &seen);
+            rows[y] = watched(_mm256_packs_epi32(between[0][y], between[1][y]), MAX_COEFFICIENT, &seen);
         UNROLL for (int y = 0; y < 8; y += 4)
-            finish_four_rows(rows + y, job.out + i * job.out_step + y * job.out_stride,
-                             job.out + other * job.out_step + y * job.out_stride, job.out_stride,
+            finish_four_rows(rows + y, params.out + i * params.out_step + y * params.out_stride,
+                             params.out + other * params.out_step + y * params.out_stride, params.out_stride,
                              &levels);
     }
-    return _mm256_testz_si256(seen, _mm256_set1_epi16(-2 * MOST_COEFFICIENT)) &&
-           _mm256_testz_si256(levels, _mm256_set1_epi16(-2 * MOST_LEVEL));
+    return _mm256_testz_si256(seen, _mm256_set1_epi16(-2 * MAX_COEFFICIENT)) &&
+           _mm256_testz_si256(levels, _mm256_set1_epi16(-2 * MAX_LEVEL));
 }
 
 AVX2 static void upsample(const Upsampling *row) { upsample_row(row); }

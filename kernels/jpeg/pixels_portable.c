@@ -6,11 +6,11 @@ INLINE int32_t clamped(int32_t value, int32_t low, int32_t high) {
     return MIN(MAX(value, low), high);
 }
 
-/* From the lowest `columns` x `rows` frequencies. */
-INLINE void transform_block(const Blocks *job, const int16_t *block, uint8_t *out, int columns,
+/* Transforms only the lowest `columns` x `rows` frequencies. */
+INLINE void transform_block(const Blocks *params, const int16_t *block, uint8_t *out, int columns,
                             int rows, int width, int height, const int16_t (*across)[8],
                             const int16_t (*down)[8]) {
-    const int16_t *quantisers = job->component->quantisers;
+    const int16_t *quantisers = params->component->quantisers;
     int16_t scaled[8][8];
     UNROLL for (int v = 0; v < rows; v++)
         UNROLL for (int u = 0; u < columns; u++)
@@ -25,7 +25,7 @@ INLINE void transform_block(const Blocks *job, const int16_t *block, uint8_t *ou
         for (int x = 0; x < width; x++) {
             int32_t sum = 257 << (SECOND_SHIFT - 1); /* level 128, and a half */
             for (int u = 0; u < columns; u++) sum += across[x][u] * row[u];
-            out[y * job->out_stride + x] = (uint8_t)clamped(sum >> SECOND_SHIFT, 0, 255);
+            out[y * params->out_stride + x] = (uint8_t)clamped(sum >> SECOND_SHIFT, 0, 255);
         }
     }
 }
@@ -38,10 +38,10 @@ void transform_edge(const Blocks *block, int across, int down) {
 
 INLINE void transform_sized(const Blocks *shared, int width, int height) {
     const Component component = *shared->component; /* which no store can then alias */
-    Blocks job = *shared;
-    job.component = &component;
-    for (ptrdiff_t i = 0; i < job.count; i++)
-        transform_block(&job, job.blocks + i * job.block_step, job.out + i * job.out_step, width,
+    Blocks params = *shared;
+    params.component = &component;
+    for (ptrdiff_t i = 0; i < params.count; i++)
+        transform_block(&params, params.blocks + i * params.block_step, params.out + i * params.out_step, width,
                         height, width, height, component.horizontal.matrices[WHOLE],
                         component.vertical.matrices[WHOLE]);
 }
@@ -65,25 +65,25 @@ INLINE int32_t accurate_pass(const int32_t in[8][8], int32_t out[8][8], int shif
     return largest;
 }
 
-static bool transform_accurately(const Blocks *job) {
-    const int16_t *quantisers = job->component->quantisers;
+static bool transform_accurately(const Blocks *params) {
+    const int16_t *quantisers = params->component->quantisers;
     int32_t largest = 0, largest_level = 0, rows[8][8], columns[8][8];
-    for (ptrdiff_t i = 0; i < job->count; i++) {
-        const int16_t *block = job->blocks + i * job->block_step;
+    for (ptrdiff_t i = 0; i < params->count; i++) {
+        const int16_t *block = params->blocks + i * params->block_step;
         UNROLL for (int v = 0; v < 8; v++)
             UNROLL for (int u = 0; u < 8; u++)
                 rows[v][u] = (int16_t)(block[ZIGZAG[v][u]] * quantisers[ZIGZAG[v][u]]);
         largest |= accurate_pass(rows, columns, ACCURATE_FIRST_SHIFT);
         largest |= accurate_pass(columns, rows, ACCURATE_SECOND_SHIFT);
         for (int y = 0; y < 8; y++) {
-            uint8_t *out = job->out + i * job->out_step + y * job->out_stride;
+            uint8_t *out = params->out + i * params->out_step + y * params->out_stride;
             for (int x = 0; x < 8; x++) {
                 largest_level |= rows[y][x] ^ rows[y][x] >> 31;
                 out[x] = (uint8_t)clamped(rows[y][x] + 128, 0, 255);
             }
         }
     }
-    return largest < MOST_COEFFICIENT && largest_level < MOST_LEVEL;
+    return largest < MAX_COEFFICIENT && largest_level < MAX_LEVEL;
 }
 
 static void upsample(const Upsampling *row) { upsample_row(row); }

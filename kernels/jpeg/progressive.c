@@ -6,7 +6,7 @@
 
 #include "jpeg.h"
 
-enum { QUICK_BITS = 10, MARGIN = 512, CHUNK_MCUS = 32, MOST_VALUE_BITS = 14 };
+enum { QUICK_BITS = 10, MARGIN = 512, CHUNK_MCUS = 32, MAX_VALUE_BITS = 14 };
 
 typedef struct {
     uint16_t quick[1 << QUICK_BITS]; /* length << 8 | symbol, or 0 for a long code */
@@ -51,7 +51,7 @@ static bool build_code(const HuffmanTable *table, Code *code) {
     return true;
 }
 
-/* As `quick` has it. An invalid code gives a symbol that no scan allows. */
+/* Returns an entry like those of `quick`. An invalid code gives a symbol that no scan allows. */
 INLINE unsigned look_up(const Code *code, uint64_t word) {
     unsigned entry = code->quick[word >> (64 - QUICK_BITS)];
     if (__builtin_expect(entry, 1)) return entry;
@@ -112,7 +112,7 @@ static bool read_dc_of_mcus(Reader *reader, const Pass *pass, ptrdiff_t from, pt
     return sound;
 }
 
-/* What the blocks of one stretch share. */
+/* This is the state that the blocks of one stretch share. */
 typedef struct {
     const uint8_t *data;
     const Code *code;
@@ -139,7 +139,7 @@ INLINE bool read_first(Run *run, uint64_t *mask, int16_t *ac, unsigned kept) {
             run->empty--;
             break;
         }
-        if ((k += zeros) > run->last || size + run->low_bit > MOST_VALUE_BITS) return false;
+        if ((k += zeros) > run->last || size + run->low_bit > MAX_VALUE_BITS) return false;
         int32_t value = signed_value(word, size) * (1 << run->low_bit);
         *mask |= (uint64_t)(size > 0) << k;
         *(k < kept ? ac + k : &unwanted) = (int16_t)value;

@@ -1,4 +1,4 @@
-"""Checks a progressive file's scans, so that the decoder sees only an orderly, whole series."""
+"""Checks a progressive file's scans, so that the decoder sees only a valid, complete series."""
 
 import struct
 from collections.abc import Sequence
@@ -11,20 +11,20 @@ from kernels.jpeg import markers
 from kernels.jpeg.markers import Segment
 from kernels.jpeg.scan import Scan, Tables, read_frame, require
 
-_PASS = struct.Struct("6i2I272s272s272s")  # as in jpeg.h
-_MOST_PASSES = 64
+_PASS = struct.Struct("6i2I272s272s272s")  # This mirrors a struct of jpeg.h.
+_MAX_PASSES = 64
 _BETWEEN = {markers.HUFFMAN_TABLES, markers.RESTART_INTERVAL, markers.COMMENT}
 _UNSEEN = -1
 
 
 class Progression(NamedTuple):
     scan: Scan
-    """Its components have no codes, and its data is the whole file."""
+    """The frame. Its components have no Huffman tables, and its data is the whole file."""
     passes: NDArray[np.int32]
 
 
 def read_progression(data: bytes, header: Sequence[Segment]) -> Progression | None:
-    """None for any other kind of JPEG, and for anything unusual."""
+    """Return None for any other kind of JPEG, and for anything unusual."""
     try:
         return _read(data, header)
     except (ValueError, LookupError, StopIteration, struct.error):
@@ -44,7 +44,7 @@ def _read(data: bytes, header: Sequence[Segment]) -> Progression:
         following = next(rest)
         if segment.marker == markers.SCAN:
             passes.append(_pass(segment, following.start, names, tables, lowest_bits))
-            require(len(passes) <= _MOST_PASSES)
+            require(len(passes) <= _MAX_PASSES)
         else:
             require(segment.marker in _BETWEEN and following.start == segment.end)
             tables.take(segment)

@@ -1,4 +1,4 @@
-"""The shrunk picture from a scan's coefficients, in NumPy: the specification of C and CUDA."""
+"""Computes the shrunk picture from a scan's coefficients, as the reference for C and CUDA."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""Checks a header, so that the decoders see only sound tables and sizes."""
+"""Checks a header, so that the decoders see only valid tables and sizes."""
 
 import struct
 from collections.abc import Sequence
@@ -9,10 +9,10 @@ from typing import NamedTuple
 from kernels.jpeg import markers
 from kernels.jpeg.markers import Segment
 
-MOST_BLOCKS_IN_MCU = 10
+MAX_BLOCKS_IN_MCU = 10
 
 _USUAL_LUMA = {(1, 1), (2, 1), (1, 2), (2, 2)}
-_MOST_SIDE = 65500  # libjpeg's limit
+_MAX_SIDE = 65500  # This is libjpeg's limit.
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Component:
     across: int
     down: int
     quantisers: tuple[int, ...]
-    """In zigzag order."""
+    """The quantisation table, in zigzag order."""
     dc: bytes
     """A Huffman table as the file has it: 16 counts, then the symbols."""
     ac: bytes
@@ -35,9 +35,9 @@ class Scan:
     components: tuple[Component, ...]
     restart_interval: int
     data: memoryview
-    """From the first entropy-coded byte to the end of the file."""
+    """The bytes from the start of the entropy-coded data to the end of the file."""
     is_usual: bool
-    """Grey or YCbCr in one of the four usual subsamplings, with nothing odd in its header."""
+    """Whether it is grey, or YCbCr with a usual subsampling, and has nothing odd in its header."""
 
     @cached_property
     def mcu_size(self) -> tuple[int, int]:
@@ -53,7 +53,7 @@ class Scan:
 
     @property
     def interval(self) -> int:
-        """The MCUs in a stretch of data between markers."""
+        """The number of MCUs between restart markers."""
         return min(self.restart_interval or self.mcus, self.mcus)
 
     @cached_property
@@ -71,7 +71,7 @@ class Window(NamedTuple):
     right: int
     bottom: int
     is_averaged: bool = False
-    """Each cell is the mean of its pixels at full size, and no low-pass of its block."""
+    """Whether each cell is the mean of its full-size pixels, and not a low-pass of its block."""
 
     @classmethod
     def whole(cls, scan: Scan, shrink: int = 1) -> "Window":
@@ -86,12 +86,12 @@ class Window(NamedTuple):
 
 
 def shrunk(length: int, shrink: int) -> int:
-    """A length after shrink-on-load, which keeps a partial block as a whole pixel."""
+    """Return a length after shrinking on load, which keeps a partial block as a whole pixel."""
     return -(-length // shrink)
 
 
 def read_scan(data: bytes, header: Sequence[Segment]) -> Scan | None:
-    """None for any other kind of JPEG, and for tables that are missing or unsound."""
+    """Return None for any other kind of JPEG, and for tables that are missing or invalid."""
     try:
         return _read(data, header)
     except (ValueError, LookupError, struct.error):
@@ -99,7 +99,10 @@ def read_scan(data: bytes, header: Sequence[Segment]) -> Scan | None:
 
 
 class Tables:
-    """Those in force, as a file's segments go by. Each method raises ValueError or LookupError."""
+    """The tables in force at a point in the file.
+
+    Each method may raise ValueError or LookupError.
+    """
 
     def __init__(self) -> None:
         self.quantisers: dict[int, tuple[int, ...]] = {}
@@ -116,7 +119,7 @@ class Tables:
 
     def code(self, selectors: int, is_ac: bool) -> bytes:
         table = self._codes[16 + selectors % 16 if is_ac else selectors >> 4]
-        require(_is_sound(table[:16]) and (is_ac or max(table[16:]) < 16))
+        require(_is_valid(table[:16]) and (is_ac or max(table[16:]) < 16))
         return table
 
 
@@ -139,12 +142,12 @@ def read_frame(
     tables: Tables,
     codes: Sequence[tuple[bytes, bytes]],
 ) -> tuple[Scan, bytes]:
-    """With its components' names. `codes` are their DC and AC tables."""
+    """Return the frame and its components' names. `codes` are their DC and AC tables."""
     (frame,) = (segment for segment in header if segment.marker in markers.FRAMES)
     bits, height, width, count = struct.unpack_from(">BHHB", frame.body)
     listed, names = list(struct.iter_unpack("BBB", frame.body[6:])), bytes(frame.body[6::3])
     require(frame.marker in kinds and bits == 8)
-    require(0 < width <= _MOST_SIDE and 0 < height <= _MOST_SIDE)
+    require(0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE)
     require(1 <= len(names) == count <= min(len(codes), 4))
 
     components = []
@@ -154,14 +157,14 @@ def read_frame(
         if count == 1:
             across = down = 1
         components.append(Component(across, down, tables.quantisers[quantiser], *own))
-    require(sum(c.across * c.down for c in components) <= MOST_BLOCKS_IN_MCU)
+    require(sum(c.across * c.down for c in components) <= MAX_BLOCKS_IN_MCU)
     luma, *chroma = ((c.across, c.down) for c in components)
-    usual = luma in _USUAL_LUMA and chroma in ([], [(1, 1), (1, 1)]) and _is_plain(header, names)
+    usual = luma in _USUAL_LUMA and chroma in ([], [(1, 1), (1, 1)]) and _is_ordinary(header, names)
     return Scan(width, height, tuple(components), tables.restart_interval, data, usual), names
 
 
-def _is_plain(header: Sequence[Segment], names: bytes) -> bool:
-    """Whether libjpeg would take every segment, and the colours for YCbCr."""
+def _is_ordinary(header: Sequence[Segment], names: bytes) -> bool:
+    """Return whether libjpeg would accept every segment, and take the colours for YCbCr."""
     known = {*markers.FRAMES, markers.HUFFMAN_TABLES, markers.QUANTISERS}
     known |= {markers.RESTART_INTERVAL, markers.SCAN, *markers.METADATA}
     ends = [len(markers.START), *(segment.end for segment in header)]
@@ -189,8 +192,8 @@ def _read_codes(body: memoryview, tables: dict[int, bytes]) -> None:
 
 
 @lru_cache(64)
-def _is_sound(counts: bytes) -> bool:
-    """The codes must fit their lengths, and none may be all ones, which is padding."""
+def _is_valid(counts: bytes) -> bool:
+    """Check that the codes fit their lengths, and that none is all ones, which is padding."""
     return 0 < sum(count << 15 - index for index, count in enumerate(counts)) < 1 << 16
 
 

@@ -67,7 +67,7 @@ Verdict decode_block(const Codes *codes, int component, const uint8_t *data, siz
     return SOUND;
 }
 
-enum { WINDOW_BYTES = 32 << 10, MARGIN = MOST_BLOCK_BYTES + 16 };
+enum { WINDOW_BYTES = 32 << 10, MARGIN = MAX_BLOCK_BYTES + 16 };
 
 typedef struct {
     Input input;
@@ -86,7 +86,7 @@ static void top_up(Window *window) {
     memset(window->data + window->filled, 0, MARGIN);
 }
 
-/* Whether every MCU that is due in it was whole. */
+/* Returns whether every MCU that is due in the stretch was complete. */
 static bool survey_stretch(const Layout *layout, const Codes *codes, Window *window,
                            Survey *result) {
     int16_t block[64];

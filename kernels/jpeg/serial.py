@@ -1,4 +1,4 @@
-"""Entropy decoding, one symbol after another: the specification, and the fallback of `survey`."""
+"""Decodes Huffman data one symbol after another, as the reference and as `survey`'s fallback."""
 
 import re
 from collections.abc import Iterator
@@ -20,11 +20,11 @@ _SIXTEEN_ZEROS, _INVALID = 0xF0, -1
 
 class Survey(NamedTuple):
     mcus: int
-    """How many are whole, from the start."""
+    """The number of complete MCUs from the start."""
     ran_out: bool
-    """If some are not: the data ended, and was not found to be wrong."""
+    """Whether MCUs are missing because the data ended, and not because it was invalid."""
     end: int
-    """In the scan's data, where the marker after the last stretch read starts."""
+    """The offset, in the scan's data, of the marker that follows the last stretch read."""
     spare: int
     """The bytes of that stretch that no MCU needed."""
 
@@ -34,7 +34,7 @@ def survey(scan: Scan) -> Survey:
 
 
 def coefficients(scan: Scan) -> NDArray[np.int16]:
-    """A row in zigzag order for each block, as the file orders them. Raises ValueError."""
+    """Return a row in zigzag order for each block, in the file's order, or raise ValueError."""
     blocks: list[list[int]] = []
     if _walk(scan, blocks).mcus < scan.mcus:
         raise ValueError("the scan is not whole")
@@ -45,7 +45,7 @@ def _walk(scan: Scan, blocks: list[list[int]] | None) -> Survey:
     codes = [(_codes(c.dc, is_dc=True), _codes(c.ac, is_dc=False)) for c in scan.components]
     mcus = end = 0
     for data, end in _stretches(scan.data):
-        bits, dc_levels = _Bits(data), [0] * len(codes)
+        bits, dc_levels = _BitReader(data), [0] * len(codes)
         for _ in range(min(scan.interval, scan.mcus - mcus)):
             for component in scan.block_components:
                 block = _block(bits, *codes[component])
@@ -61,7 +61,7 @@ def _walk(scan: Scan, blocks: list[list[int]] | None) -> Survey:
 
 
 def _stretches(data: memoryview) -> Iterator[tuple[bytes, int]]:
-    """The unstuffed bytes between restart markers, while those come in their order."""
+    """Yield the unstuffed bytes between restart markers, while those come in their order."""
     start = 0
     for number in range(len(data) + 1):
         found = markers.search(_ANY_MARKER, data, start)
@@ -76,8 +76,8 @@ def _unstuffed(match: re.Match[bytes]) -> bytes:
     return b"\xff" if match[1] else b""
 
 
-class _Bits:
-    """Beyond the end come zeros, and `left` turns negative."""
+class _BitReader:
+    """Reads a stream's bits. Beyond the end it reads zeros, and `left` turns negative."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._position = data + bytes(256), 0
@@ -106,7 +106,9 @@ class _Bits:
         return value if size == 0 or value >> size - 1 else value - (1 << size) + 1
 
 
-def _block(bits: _Bits, dc: list[tuple[int, int]], ac: list[tuple[int, int]]) -> list[int] | None:
+def _block(
+    bits: _BitReader, dc: list[tuple[int, int]], ac: list[tuple[int, int]]
+) -> list[int] | None:
     size = bits.symbol(dc)
     if size == _INVALID:
         return None
@@ -124,7 +126,7 @@ def _block(bits: _Bits, dc: list[tuple[int, int]], ac: list[tuple[int, int]]) ->
 
 @lru_cache(4)
 def _codes(table: bytes, is_dc: bool) -> list[tuple[int, int]]:
-    """The length and the symbol for each next 16 bits."""
+    """Return the code's length and symbol for every value of the next 16 bits."""
     lengths = (index + 1 for index, count in enumerate(table[:16]) for _ in range(count))
     codes = []
     for length, symbol in zip(lengths, table[16:], strict=True):

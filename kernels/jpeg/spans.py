@@ -1,4 +1,4 @@
-"""Cuts a scan's data up for the device: at restart markers, and at the edges of flat areas."""
+"""Splits a scan's data for the GPU, at restart markers and at the edges of flat areas."""
 
 from typing import NamedTuple
 
@@ -9,25 +9,25 @@ from kernels.jpeg.native import Stretches
 from kernels.jpeg.scan import Scan
 from kernels.samples import Pixels
 
-_LEAST_CELL_BYTES, _MOST_CELL_BYTES = 128, 1024
+_MIN_CELL_BYTES, _MAX_CELL_BYTES = 128, 1024
 _MCUS_A_CELL = 2
-_LEAST_FLAT_CELLS = 2
+_MIN_FLAT_CELLS = 2
 
 
 class Spans(NamedTuple):
     table: NDArray[np.uint32]
-    """Rows of decode.cu's `Span`."""
+    """Each row is a `Span` of decode.cuh."""
     cell_bytes: int
     period_bytes: int
-    """Of eight flat MCUs."""
+    """The length of eight flat MCUs."""
 
 
 def spans_of(scan: Scan, found: Stretches) -> Spans:
-    # A guess needs a few MCUs to fall into step, however long they are.
+    # A thread needs a few MCUs to resynchronise, however long they are.
     total = int(found.ends[-1])
     cell = min(
-        max(1 << (_MCUS_A_CELL * total // scan.mcus).bit_length(), _LEAST_CELL_BYTES),
-        _MOST_CELL_BYTES,
+        max(1 << (_MCUS_A_CELL * total // scan.mcus).bit_length(), _MIN_CELL_BYTES),
+        _MAX_CELL_BYTES,
     )
     tables = (
         table
@@ -45,7 +45,8 @@ def spans_of(scan: Scan, found: Stretches) -> Spans:
     order = np.argsort(starts, kind="stable")
     starts, begins_stretch = starts[order], order <= len(found.ends)
     stretches, is_flat = np.cumsum(begins_stretch) - 1, np.searchsorted(edges, starts, "right") % 2
-    cells = np.append(np.maximum(-(-np.diff(starts) // cell), 1), 0)  # even an empty span has one
+    # Even an empty span has one cell.
+    cells = np.append(np.maximum(-(-np.diff(starts) // cell), 1), 0)
     pieces = np.where(is_flat, 1, cells)
     first_pieces, first_cells = np.cumsum(pieces) - pieces, np.cumsum(cells) - cells
     stretch_ends = np.append(found.ends, total)[stretches]
@@ -55,7 +56,7 @@ def spans_of(scan: Scan, found: Stretches) -> Spans:
 
 
 def _bits_of_zero(table: bytes) -> int:
-    """Symbol 0 is no difference, or the end of a block."""
+    """Return the length of symbol 0's code, which means no difference, or the end of a block."""
     place = table.find(0, 16) - 16
     for length, count in enumerate(table[:16], 1):
         if (place := place - count) < 0:
@@ -64,10 +65,10 @@ def _bits_of_zero(table: bytes) -> int:
 
 
 def _flat_edges(data: Pixels, cell: int, period: int) -> NDArray[np.int64]:
-    """Where each run of cells that repeat with that period starts, and where it ends."""
+    """Return where each run of cells that repeat with that period starts, and where it ends."""
     count = max(len(data) - period, 0) // cell
     here, there = (data[start : start + count * cell].reshape(count, cell) for start in (0, period))
-    step = _LEAST_FLAT_CELLS  # a photograph is ruled out by a word from every other cell
+    step = _MIN_FLAT_CELLS  # A photograph is ruled out by a word from every other cell.
     hits = np.flatnonzero(here[::step, :8].view("u8") == there[::step, :8].view("u8")) * step
     if not len(hits):
         return hits
@@ -75,4 +76,4 @@ def _flat_edges(data: Pixels, cell: int, period: int) -> NDArray[np.int64]:
     is_flat = np.zeros(count + 2, bool)
     is_flat[near + 1] = (here[near] == there[near]).all(axis=1)
     runs = np.flatnonzero(np.diff(is_flat)).reshape(-1, 2)
-    return runs[runs[:, 1] - runs[:, 0] >= _LEAST_FLAT_CELLS].ravel() * cell
+    return runs[runs[:, 1] - runs[:, 0] >= _MIN_FLAT_CELLS].ravel() * cell

@@ -7,7 +7,7 @@ enum { FIRST_SIZE = 1 << FIRST_BITS, SECOND_SIZE = 1 << SECOND_BITS };
 bool lay_out(const Header *header, Layout *layout) {
     if (header->width < 1 || header->width > 65535 || header->height < 1 ||
         header->height > 65535 || header->component_count < 1 ||
-        header->component_count > MOST_COMPONENTS || header->restart_interval < 0 ||
+        header->component_count > MAX_COMPONENTS || header->restart_interval < 0 ||
         header->left < 0 || header->left >= header->right || header->right > header->width ||
         header->top < 0 || header->top >= header->bottom || header->bottom > header->height)
         return false;
@@ -15,7 +15,7 @@ bool lay_out(const Header *header, Layout *layout) {
     for (int c = 0; c < header->component_count; c++) {
         int across = header->components[c].across, down = header->components[c].down;
         if (across < 1 || across > 4 || down < 1 || down > 4 ||
-            layout->blocks + across * down > MOST_BLOCKS_IN_MCU)
+            layout->blocks + across * down > MAX_BLOCKS_IN_MCU)
             return false;
         memset(layout->component + layout->blocks, c, (size_t)(across * down));
         layout->blocks += across * down;
@@ -34,14 +34,14 @@ static void fill(Entry *entries, size_t count, Entry entry) {
     for (size_t i = 0; i < count; i++) entries[i] = entry;
 }
 
-/* With no valid code yet. Only second tables say INVALID, so the usual path need not look. */
+/* Starts an empty table. Only second tables say INVALID, so the usual path need not check. */
 static uint16_t add_second_table(Codes *codes) {
     fill(codes->entries + codes->used, SECOND_SIZE, (Entry){16, INVALID, 0});
     codes->used += SECOND_SIZE;
     return (uint16_t)(codes->used / SECOND_SIZE - 1);
 }
 
-/* For every word that starts with `prefix`. */
+/* Sets the entry of every word that starts with `prefix`. */
 static void place(Codes *codes, Entry *first, uint16_t unused, uint32_t prefix, int length,
                   Entry entry) {
     if (length <= FIRST_BITS) {
@@ -89,7 +89,7 @@ static bool build_table(Codes *codes, Entry *first, uint16_t unused, const Huffm
 static void build_skipping(Entry *skip, const Entry *ac, const uint8_t *lengths) {
     for (unsigned word = 0; word < FIRST_SIZE; word++) {
         Entry all = ac[word];
-        while (all.bits && all.bits < FIRST_BITS && all.advance <= MOST_SKIPPED) {
+        while (all.bits && all.bits < FIRST_BITS && all.advance <= MAX_SKIPPED) {
             unsigned rest = (word << all.bits) % FIRST_SIZE;
             if (!ac[rest].bits || all.bits + lengths[rest] > FIRST_BITS) break;
             all.bits += ac[rest].bits, all.advance += ac[rest].advance;

@@ -1,4 +1,4 @@
-"""The low-pass transform as integer matrices, which C and CUDA share, and the header for C."""
+"""Builds the low-pass transform's integer matrices for C and CUDA, and the header for C."""
 
 import struct
 from functools import cache
@@ -18,19 +18,19 @@ ZIGZAG = (
     .argsort()
     .reshape(8, 8)
 )
-"""[vertical frequency, horizontal frequency] -> the place in a block."""
+"""The index in a block of each vertical and horizontal frequency."""
 
 # These mirror the structs of jpeg.h, field for field.
 _SIZES = struct.Struct("9i")
 _COMPONENT = struct.Struct("2i272s272s64H392s392s")
-_MOST_COMPONENTS = 4
+_MAX_COMPONENTS = 4
 
 
 class Basis(NamedTuple):
     """One axis of a component's transform."""
 
     matrices: NDArray[np.int16]
-    """[a whole block, the last or the first; sample; frequency]"""
+    """The indexes are the kind of block (whole, last or first), the sample and the frequency."""
     first: int
     last: int
     """The blocks that the window's edges cut, or -1."""
@@ -47,14 +47,14 @@ def packed_header(scan: Scan, window: Window | None = None) -> bytes:
     for own in scan.components:
         axes = [axis.packed() for axis in bases(scan, own, window)] if shrink > 1 else _NO_BASES
         parts.append(_COMPONENT.pack(own.across, own.down, own.dc, own.ac, *own.quantisers, *axes))
-    return b"".join(parts).ljust(_SIZES.size + _MOST_COMPONENTS * _COMPONENT.size, b"\0")
+    return b"".join(parts).ljust(_SIZES.size + _MAX_COMPONENTS * _COMPONENT.size, b"\0")
 
 
 _NO_BASES = [Basis(np.zeros((3, 8, 8), np.int16), -1, -1).packed()] * 2
 
 
 def samples_in(scan: Scan, component: Component) -> tuple[int, int]:
-    """A component's width and height as it is stored, without the blocks' padding."""
+    """Return a component's width and height as it is stored, without the blocks' padding."""
     across, down = scan.mcu_size
     return -(-scan.width * 8 * component.across // across), -(
         -scan.height * 8 * component.down // down
@@ -62,13 +62,13 @@ def samples_in(scan: Scan, component: Component) -> tuple[int, int]:
 
 
 def block_size(scan: Scan, component: Component, shrink: int) -> tuple[int, int]:
-    """The pixels of the result that one of a component's blocks covers."""
+    """Return the pixels of the result that one of a component's blocks covers."""
     across, down = scan.mcu_size
     return across // component.across // shrink, down // component.down // shrink
 
 
 def bases(scan: Scan, component: Component, window: Window) -> list[Basis]:
-    """Horizontal and vertical."""
+    """Return the horizontal and the vertical basis."""
     found = []
     for size, factor, mcu_length, start, end in zip(
         block_size(scan, component, window.shrink),
@@ -87,20 +87,23 @@ def bases(scan: Scan, component: Component, window: Window) -> list[Basis]:
 
 @cache
 def _matrices(size: int, hidden: int, visible: int) -> NDArray[np.int16]:
-    """Beyond an edge is a phone's junk, or what is cropped. The next cell's mean replaces it."""
+    """Return matrices that replace what lies beyond an edge with the nearest cell's mean.
+
+    That is cropped content, or the garbage that some phones leave there.
+    """
     whole, cell = np.zeros((8, 8)), 8 // size
     whole[:size, :size] = _cosines(size)
     last, first = np.eye(8), np.eye(8)
     if visible:
         last[visible:] = last[(visible - 1) // cell * cell : visible].mean(axis=0)
     first[:hidden] = first[hidden : (hidden // cell + 1) * cell].mean(axis=0)
-    # Not through BLAS, which takes 32 MB at its first use.
+    # This avoids BLAS, which takes 32 MB at its first use.
     steps = ((whole, _cosines(8), extend, _cosines(8)) for extend in (last, first))
     edges = (np.einsum("sf,af,ab,bg->sg", *each) for each in steps)
     return np.asarray(np.rint(np.stack([whole, *edges]) * (1 << 13)), np.int16)
 
 
 def _cosines(size: int) -> Reals:
-    """A block's lowest frequencies, sampled at the centres of `size` equal cells."""
+    """Return a block's lowest frequencies, sampled at the centres of `size` equal cells."""
     cells, frequencies = np.arange(size)[:, None] + 0.5, np.arange(size)
     return np.cos(np.pi * cells * frequencies / size) / np.where(frequencies, 2, 8**0.5)

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_BITS = 12, MOST_CODES = 1 << MOST_BITS, CHUNK = 16 };
+enum { MAX_BITS = 12, MAX_CODES = 1 << MAX_BITS, CHUNK = 16 };
 
 typedef struct {
     const uint8_t *start;
@@ -26,7 +26,7 @@ INLINE bool expand(const uint8_t *data, size_t size, unsigned literal_bits, bool
                    uint8_t *out, size_t count) {
     const unsigned clear = 1u << literal_bits;
     uint8_t literals[256 + CHUNK] = {0}, *const end = out + count;
-    Phrase phrases[MOST_CODES];
+    Phrase phrases[MAX_CODES];
     for (unsigned i = 0; i < clear; i++) literals[i] = (uint8_t)i, phrases[i] = (Phrase){literals + i, 1};
     unsigned known = clear + 2, width = literal_bits + 1;
     for (size_t bit = 0; out < end;) {
@@ -49,9 +49,9 @@ INLINE bool expand(const uint8_t *data, size_t size, unsigned literal_bits, bool
             phrase.length = MIN(phrase.length, (size_t)(end - out));
             for (size_t i = 0; i < phrase.length; i++) out[i] = phrase.start[i];
         }
-        if (known < MOST_CODES) {
+        if (known < MAX_CODES) {
             /* TIFF widens its codes one early. */
-            width += known + is_tiff == 1u << width && width < MOST_BITS;
+            width += known + is_tiff == 1u << width && width < MAX_BITS;
             phrases[known++] = (Phrase){out, phrase.length + 1};
         }
         out += phrase.length;

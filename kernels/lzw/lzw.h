@@ -1,4 +1,4 @@
-/* Each function takes any bytes at all, and is true only if they filled its output soundly. */
+/* Each function takes any bytes at all, and returns true only if they validly filled its output. */
 #ifndef FOURTAP_LZW_H
 #define FOURTAP_LZW_H
 

@@ -14,7 +14,7 @@ static Py_buffer *rows_of(Buffers *buffers, PyObject *array, int flags, const ch
 static bool read_palette(Buffers *buffers, PyObject *array, Palette *palette) {
     Py_buffer *view = rows_of(buffers, array, READ, "B", 2, 4);
     if (view) palette->entries = view->buf, palette->count = view->shape[0];
-    return view && (palette->count <= MOST_ENTRIES || refuse("the palette is too long"));
+    return view && (palette->count <= MAX_ENTRIES || refuse("the palette is too long"));
 }
 
 static PyObject *finish(Buffers *buffers, bool is_sound, bool had_memory) {
@@ -59,7 +59,7 @@ static PyObject *sum_up(PyObject *args, bool splits) {
                  (splits || read_palette(&buffers, third, &palette));
     Py_ssize_t count = sound ? colours->shape[0] : 0, most = sound ? sums->shape[0] : 0;
     Py_ssize_t opaque_from = sound && splits ? PyLong_AsSsize_t(third) : 0;
-    bool fits = splits ? opaque_from >= 0 && opaque_from <= count && most <= MOST_ENTRIES &&
+    bool fits = splits ? opaque_from >= 0 && opaque_from <= count && most <= MAX_ENTRIES &&
                              most > (opaque_from > 0 && opaque_from < count)
                        : most == palette.count;
     sound = sound && (fits || refuse("an array has the wrong shape"));

@@ -8,8 +8,8 @@ enum { MEMO_BITS = 12, NOT_OPAQUE = 1 << 27 };
 /* A distance is |c|^2 - 2 c.e + |e|^2, and its first term is the same for every entry. The lowest
  * byte of a key is the entry's index, so the least key is the answer. */
 typedef struct {
-    int16_t red_green[MOST_ENTRIES][2], blue_alpha[MOST_ENTRIES][2];
-    int32_t keys[2][MOST_ENTRIES]; /* the second, for opaque colours */
+    int16_t red_green[MAX_ENTRIES][2], blue_alpha[MAX_ENTRIES][2];
+    int32_t keys[2][MAX_ENTRIES]; /* the second, for opaque colours */
     int count;                     /* a multiple of eight */
     Isa isa;
     uint32_t memo_colours[1 << MEMO_BITS];

@@ -4,14 +4,14 @@
 
 #include "../simd.h"
 
-enum { MOST_ENTRIES = 256 };
+enum { MAX_ENTRIES = 256 };
 
 typedef uint8_t Colour[4];
 typedef int64_t Sums[5];
 
 typedef struct {
     const Colour *entries;
-    ptrdiff_t count; /* from 1 to MOST_ENTRIES */
+    ptrdiff_t count; /* from 1 to MAX_ENTRIES */
     Isa isa;
 } Palette;
 

@@ -11,18 +11,18 @@ from kernels.samples import Pixels
 
 KERNELS = optional_extension("kernels.palette._palette") or reference
 
-_MOST_COLOURS = 1 << 15
+_MAX_COLOURS = 1 << 15
 _OPAQUE = 0xFF000000
-_LEAST_FLAT_SHARE = 1 / 400
+_MIN_FLAT_SHARE = 1 / 400
 # Small palettes gain the most from more rounds, and their rounds are the quickest.
-_LEAST_ROUNDS, _MOST_ROUNDS, _ENTRIES_TRIED = 3, 12, 768
+_MIN_ROUNDS, _MAX_ROUNDS, _ENTRIES_TRIED = 3, 12, 768
 
 
 class Palette:
     def __init__(self, entries: Pixels, is_exact: bool = False) -> None:
-        """RGBA with straight alpha. `is_exact` if it has every colour that it was made for."""
+        """The entries are straight RGBA. An exact palette has every colour that it was made for."""
         self.entries = _colours_of(np.unique(words_of(entries)))
-        """Those that are not opaque come first."""
+        """The sorted entries. Those that are not opaque come first."""
         self.is_exact = is_exact
 
     @cached_property
@@ -30,9 +30,12 @@ class Palette:
         return premultiplied(self.entries)
 
     def indexes(self, rgba: Pixels, dither: bool = False) -> Pixels:
-        """For any array of colours; to dither, of HxWx4. What is hidden must be all zeros."""
+        """Map colours to indexes.
+
+        Dithering needs HxWx4. Fully transparent pixels must be all zeros.
+        """
         indexes = np.empty(rgba.shape[:-1], np.uint8)
-        if self.is_exact and self.entries[0, 3] < 255:  # premultiplying would merge faint ones
+        if self.is_exact and self.entries[0, 3] < 255:  # Premultiplying would merge faint colours.
             known, words = words_of(self.entries), words_of(rgba)
             places = np.searchsorted(known, words).clip(0, len(known) - 1)
             if np.array_equal(known[places], words):
@@ -45,22 +48,23 @@ class Palette:
         return indexes
 
 
-def choose(rgba: Pixels, most: int) -> Palette:
-    """For any array of colours, of which the hidden ones must be all zeros."""
+def choose(rgba: Pixels, maximum: int) -> Palette:
+    """Choose a palette for any array of colours. Fully transparent pixels must be all zeros."""
     words = words_of(rgba).ravel()
     distinct, counts = np.unique(words, return_counts=True)
-    if len(distinct) <= most:
+    if len(distinct) <= maximum:
         return Palette(_colours_of(distinct), is_exact=True)
-    fixed = _flat_colours(words, distinct, counts, most)
+    fixed = _flat_colours(words, distinct, counts, maximum)
     is_free = ~np.isin(distinct, fixed)
     colours, weights = _histogram(distinct[is_free], counts[is_free])
     opaque_from = int(np.count_nonzero(colours[:, 3] < 255))
-    sums = np.zeros((most - len(fixed), 5), np.int64)
-    if len(sums) == 1 and opaque_from < len(colours):  # the one entry must serve what is opaque
+    sums = np.zeros((maximum - len(fixed), 5), np.int64)
+    # The only entry must serve the opaque colours.
+    if len(sums) == 1 and opaque_from < len(colours):
         colours, weights, opaque_from = colours[opaque_from:], weights[opaque_from:], 0
     KERNELS.split(colours, weights, opaque_from, sums)
     entries = _means(sums, sums[:, 3] == 255 * sums[:, 4])
-    for _ in range(min(max(_ENTRIES_TRIED // most, _LEAST_ROUNDS), _MOST_ROUNDS)):
+    for _ in range(min(max(_ENTRIES_TRIED // maximum, _MIN_ROUNDS), _MAX_ROUNDS)):
         sums = np.zeros((len(entries) + len(fixed), 5), np.int64)
         KERNELS.gather(
             colours, weights, premultiplied(np.vstack([entries, _colours_of(fixed)])), sums
@@ -75,7 +79,7 @@ def choose(rgba: Pixels, most: int) -> Palette:
 def _polished(
     palette: Palette, fixed: np.ndarray, distinct: np.ndarray, counts: Numbers
 ) -> Palette:
-    """A round without the rounding that premultiplying brings."""
+    """Run one more round of k-means, without the rounding errors of premultiplying."""
     colours, entries = _colours_of(distinct), palette.entries
     indexes, alphas = palette.indexes(colours), counts * colours[:, 3]
     terms = (*(alphas * channel / 255 for channel in colours.T[:3]), alphas, counts)
@@ -87,7 +91,7 @@ def _polished(
 
 
 def words_of(rgba: Pixels) -> np.ndarray:
-    """Alpha is the highest byte."""
+    """View each RGBA pixel as one word, in which alpha is the highest byte."""
     return np.ascontiguousarray(rgba).view("<u4")[..., 0]
 
 
@@ -104,23 +108,23 @@ def _colours_of(words: np.ndarray) -> Pixels:
 
 
 def _flat_colours(
-    words: np.ndarray, distinct: np.ndarray, counts: Numbers, most: int
+    words: np.ndarray, distinct: np.ndarray, counts: Numbers, maximum: int
 ) -> np.ndarray:
-    """Those that must stay exact: what is hidden, and what fills large areas."""
-    least = len(words) * max(_LEAST_FLAT_SHARE, 1 / (2 * most))
+    """Return the colours that must stay exact: transparency, and those that fill large areas."""
+    minimum = len(words) * max(_MIN_FLAT_SHARE, 1 / (2 * maximum))
     fixed: np.ndarray = distinct[:1][distinct[:1] == 0]
-    if counts[len(fixed) :].max() < least:
+    if counts[len(fixed) :].max() < minimum:
         return fixed
     repeats = words[2:][(words[2:] == words[1:-1]) & (words[2:] == words[:-2]) & (words[2:] > 0)]
     flat, lengths = np.unique(repeats, return_counts=True)
-    longest = np.argsort(-lengths, kind="stable")[: (most - len(fixed)) // 2]
-    return np.asarray(np.append(fixed, flat[longest[lengths[longest] >= least]]))
+    longest = np.argsort(-lengths, kind="stable")[: (maximum - len(fixed)) // 2]
+    return np.asarray(np.append(fixed, flat[longest[lengths[longest] >= minimum]]))
 
 
 def _histogram(distinct: np.ndarray, counts: Numbers) -> tuple[Pixels, Numbers]:
-    """Premultiplied, the opaque last. Where there are very many, near ones are merged."""
+    """Return premultiplied colours, the opaque last, with counts. Near ones may be merged."""
     colours = premultiplied(_colours_of(distinct))
-    if len(colours) <= _MOST_COLOURS:
+    if len(colours) <= _MAX_COLOURS:
         return colours, counts.astype(np.int64)
     red, green, blue, alpha = colours.T.astype(np.int32)
     cells = 1 << 18 | red >> 2 << 12 | green >> 2 << 6 | blue >> 2
@@ -138,7 +142,10 @@ def _histogram(distinct: np.ndarray, counts: Numbers) -> tuple[Pixels, Numbers]:
 
 
 def _means(sums: Numbers, is_opaque: np.ndarray) -> Pixels:
-    """With straight alpha. An entry that nothing chose is dropped."""
+    """Return each entry's mean colour with straight alpha.
+
+    An entry that nothing chose is dropped.
+    """
     sums, is_opaque = sums[sums[:, 4] > 0], is_opaque[sums[:, 4] > 0]
     means = np.column_stack([255 * sums[:, :3] / sums[:, 3:4], sums[:, 3] / sums[:, 4]])
     means[is_opaque, 3] = 255

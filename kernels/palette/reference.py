@@ -25,14 +25,14 @@ def nearest(colours: Pixels, palette: Pixels, indexes: Pixels) -> None:
 
 
 def gather(colours: Pixels, weights: Numbers, palette: Pixels, sums: Numbers) -> None:
-    """Adds each colour to the sums of its nearest entry."""
+    """Add each colour to the sums of its nearest entry."""
     indexes = np.empty(len(colours), np.uint8)
     nearest(colours, palette, indexes)
     np.add.at(sums, indexes, _weighted(colours, weights))
 
 
 def split(colours: Pixels, weights: Numbers, opaque_from: int, sums: Numbers) -> None:
-    """Cuts the box of greatest squared error at its mean, until each row of `sums` has one.
+    """Cut the box of greatest squared error at its mean, until each row of `sums` has a box.
 
     Colours before `opaque_from` start in a box of their own. Rows that get no box stay zero.
     """
@@ -58,11 +58,12 @@ def split(colours: Pixels, weights: Numbers, opaque_from: int, sums: Numbers) ->
 
 
 def dither(pixels: Pixels, palette: Pixels, indexes: Pixels) -> None:
-    """Floyd and Steinberg's, from HxWx4. A pixel that an entry has exactly takes no error."""
+    """Apply Floyd-Steinberg dithering to HxWx4. A pixel that equals an entry takes no error."""
     height, width, _ = pixels.shape
     errors = np.zeros((height + 1, width + 2, 4), np.int32)
     is_exact = np.isin(pixels.view("<u4")[:, :, 0], palette.view("<u4")) | (pixels[:, :, 3] == 0)
-    for wave in range(width + 2 * height - 2):  # these pixels do not wait for one another
+    # The pixels of one wave do not depend on one another.
+    for wave in range(width + 2 * height - 2):
         y = np.arange(max(0, (wave - width + 2) // 2), min(height, wave // 2 + 1))
         x, chosen = wave - 2 * y, np.empty(len(y), np.uint8)
         wanted = (pixels[y, x] + (errors[y, x + 1] + 8 >> 4) * ~is_exact[y, x, None]).clip(0, 255)

@@ -37,7 +37,7 @@ static Box box_of(Member *start, Member *end) {
     return box;
 }
 
-/* Gives the first of those above the mean. */
+/* Returns the index of the first colour above the mean. */
 static Member *partition(const Box *box) {
     const int64_t mean = box->sums[box->axis] / box->sums[4];
     Member *high = box->start;
@@ -55,7 +55,7 @@ bool split(const Colour *colours, const int64_t *weights, ptrdiff_t count, ptrdi
     if (!members) return false;
     for (ptrdiff_t i = 0; i < count; i++)
         memcpy(members[i].colour, colours[i], 4), members[i].weight = (uint32_t)MAX(weights[i], 1);
-    Box boxes[MOST_ENTRIES];
+    Box boxes[MAX_ENTRIES];
     ptrdiff_t used = 0;
     if (opaque_from > 0) boxes[used++] = box_of(members, members + opaque_from);
     if (opaque_from < count) boxes[used++] = box_of(members + opaque_from, members + count);

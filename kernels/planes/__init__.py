@@ -1,4 +1,4 @@
-"""From what decoders give to RGB: 4:2:0 planes, and indexes into a palette."""
+"""Converts decoders' output to RGB: 4:2:0 planes, and indexes into a palette."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _FRACTION_BITS = 5
 
 
 class Matrix(NamedTuple):
-    """With 13 fraction bits, but for the level of black."""
+    """A matrix from YCbCr to RGB. All but the black level have 13 fraction bits."""
 
     black: int
     luma: int
@@ -32,9 +32,9 @@ class Matrix(NamedTuple):
 
 
 def to_rgb(luma: Pixels, cb: Pixels, cr: Pixels, matrix: Matrix, out: Pixels) -> None:
-    """`out` is as large as `luma`, whose sides are even, or else as the colour planes.
+    """Convert planes into `out`, which is the size of `luma` or else of the chroma planes.
 
-    Halving averages after clipping, as resizing the whole picture would.
+    `luma` has even sides. Halving averages after clipping, as resizing the whole picture would.
     """
     if EXTENSION:
         EXTENSION.to_rgb(luma, cb, cr, matrix, out)
@@ -55,7 +55,7 @@ def to_rgb_in_numpy(luma: Pixels, cb: Pixels, cr: Pixels, matrix: Matrix, halves
 
 
 def look_up(indexes: Pixels, table: Pixels, out: Pixels) -> None:
-    """From HxW to HxWxC, through 256 rows."""
+    """Map HxW indexes to HxWxC pixels through a table of 256 rows."""
     if EXTENSION:
         EXTENSION.look_up(np.ascontiguousarray(indexes), table, out)
     else:

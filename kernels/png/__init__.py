@@ -1,1 +1,1 @@
-"""The work on a PNG's rows."""
+"""Filters, compresses and decompresses a PNG's rows."""

@@ -1,4 +1,4 @@
-"""What frames a PNG's data."""
+"""Writes the signature and the chunks of a PNG file."""
 
 from isal import isal_zlib
 

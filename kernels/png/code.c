@@ -13,7 +13,7 @@ typedef struct {
     int first, bits; /* it stands for 2^bits symbols */
 } Leaf;
 
-/* Into several tables, as a run of equal bytes would wait on one counter. */
+/* Counts into several tables, as a run of equal bytes would wait on one counter. */
 static void count_bytes(const uint8_t *sample, size_t size, uint64_t *counts) {
     uint32_t partial[4][256] = {{0}};
     size_t i = 0;

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.bands import bands
 from kernels.device import prefix
-from kernels.device.queue import DeviceImage, Image, Program, Queue, download
+from kernels.device.queue import AnyImage, DeviceImage, Program, Queue, download
 from kernels.png.huffman import ADLER_MODULUS, LONGEST_CODE, Packed, Packer
 from kernels.png.reference import Bits
-from kernels.png.write import HostRaster, bands
+from kernels.png.write import HostRaster
 from kernels.samples import Pixels
 
 BAND_BYTES = 7 << 20
@@ -28,10 +29,10 @@ _USUAL_SURPLUS = 1.08
 
 
 class DeviceRaster:
-    """A `Raster` that is packed on the device, if that is what its sample suggests."""
+    """A `Raster` that is compressed on the GPU, if Huffman codes alone suffice for it."""
 
     def __init__(
-        self, queue: Queue, image: Image, on_packing: Callable[[], None] = lambda: None
+        self, queue: Queue, image: AnyImage, on_packing: Callable[[], None] = lambda: None
     ) -> None:
         self._queue, self._image, self._on_packing = queue, image, on_packing
         self.shape = image.shape
@@ -51,7 +52,10 @@ class DeviceRaster:
     def packers(self) -> Iterator[Packer]:
         image = DeviceImage.of(self._queue, self._image)
         self._on_packing()
-        return (partial(_pack, self._queue, image, *band) for band in bands(self.shape, BAND_BYTES))
+        return (
+            partial(_pack, self._queue, image, band.start, band.stop)
+            for band in bands(self.shape[1] * self.shape[2], self.shape[0], BAND_BYTES)
+        )
 
 
 def _pack(
@@ -72,7 +76,7 @@ def _pack(
         "sums": prefix.allocate_items(queue, chunks),
         "packed": queue.allocate(nbytes * LONGEST_CODE // 8 + 8),
     }
-    job = PROGRAM.job(
+    params = PROGRAM.params(
         **{name: buffer.ptr for name, buffer in held.items()},
         pixels=image.address + top * row_bytes,
         rows=rows,
@@ -83,20 +87,21 @@ def _pack(
         waiting_value=before.waiting.value,
         waiting_bits=before.waiting.length,
     )
-    queue.launch("choose_filters", rows, job)
-    queue.launch("apply_filters", -(-nbytes // 4), job)
-    queue.launch("count_bits", chunks, job)
+    queue.launch("choose_filters", rows, params)
+    queue.launch("apply_filters", -(-nbytes // 4), params)
+    queue.launch("count_bits", chunks, params)
     prefix.sum_in_place(queue, held["sums"], chunks)
-    queue.launch("pack_bits", chunks, job)
+    queue.launch("pack_bits", chunks, params)
 
-    # What the code leads us to expect comes down with the totals, which saves a wait.
+    # Downloading the expected length together with the totals saves a wait.
     totals, room = np.empty(4, np.uint32), np.empty(nbytes * LONGEST_CODE // 8 + 2, np.uint8)
     expected = room[: 1 + int(_USUAL_SURPLUS * nbytes * (table[1] * 0.5 ** table[1]).sum() / 8)]
     queue.download(
         (held["sums"].ptr + chunks * prefix.QUAD_BYTES, totals), (held["packed"].ptr, expected)
     )
     bits, total, weighted, _ = totals.tolist()
-    packed = room[: bits // 8 + 1]  # bounded, as a faulty device may have counted anything
+    # The slice bounds it, as a faulty device may have counted anything.
+    packed = room[: bits // 8 + 1]
     if len(packed) > len(expected):
         queue.download((held["packed"].ptr + len(expected), packed[len(expected) :]))
     high, low = divmod(before.adler, 1 << 16)

@@ -1,7 +1,7 @@
-"""A zlib stream of literals alone, under one Huffman code.
+"""Writes a zlib stream that consists of literals alone, under one Huffman code.
 
-Filtered photographs have no repeats worth finding. The code comes from a sample, so every byte
-has one, and the stream is a single block.
+Filtered photographs have no repeats worth finding. The code comes from a sample, so every byte has
+one, and the stream is a single block.
 """
 
 from collections.abc import Iterable, Iterator
@@ -32,16 +32,16 @@ class Packed(NamedTuple):
 
 class Packer(Protocol):
     def __call__(self, table: NDArray[np.uint32], before: Packed, /) -> Packed:
-        """Filters and packs one band, carrying on from the one before."""
+        """Filter and packs one band, carrying on from the one before."""
 
 
 class Code:
-    """Needs the C extension."""
+    """A Huffman code that is built from a sample. It needs the C extension."""
 
     def __init__(self, sample: Pixels) -> None:
         assert EXTENSION
         self.table = np.empty((2, _END_OF_BLOCK + 1), np.uint32)
-        """The codes, above their lengths."""
+        """The first row holds the codes, and the second their lengths."""
         self.bytes_per_byte: float = EXTENSION.build_code(sample, self.table) / 8 / len(sample)
 
     def stream(self, bands: Iterable[Packer]) -> Iterator[bytes]:
@@ -62,7 +62,7 @@ def _header(lengths: NDArray[np.uint32]) -> Bits:
 
 @cache
 def _opening() -> Bits:
-    """zlib's two bytes, then a last, dynamic block's. Each length is spelt in four bits."""
+    """Return zlib's header and the start of a final, dynamic block with four-bit code lengths."""
     fields = [Bits(0x0178, 16), Bits(1, 1), Bits(2, 2), Bits(0, 5), Bits(1, 5), Bits(15, 4)]
     return _joined(*fields, *(Bits(4 if symbol < 16 else 0, 3) for symbol in _LENGTH_ORDER))
 

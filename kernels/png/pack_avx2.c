@@ -5,7 +5,7 @@
 #include "png.h"
 
 #ifdef HAVE_AVX2
-enum { NEAR_ZERO, NEAR_256, BY_GROUP, PARTS, MOST_BITS = 4 * LONGEST_CODE };
+enum { NEAR_ZERO, NEAR_256, BY_GROUP, PARTS, MAX_BITS = 4 * LONGEST_CODE };
 
 typedef struct {
     uint8_t values[PARTS][GROUP], lengths[PARTS][GROUP];
@@ -34,7 +34,7 @@ AVX2 INLINE __m256i look_up(const uint8_t *table, __m256i indexes) {
     return _mm256_shuffle_epi8(_mm256_broadcastsi128_si256(entries), indexes);
 }
 
-/* Byte k of each lane of `size` bytes, alone in it. */
+/* Isolates byte k of each lane of `size` bytes. */
 AVX2 INLINE __m256i nth(__m256i bytes, int k, int size) {
     __m256i picks = size == 8 ? _mm256_setr_epi64x(k - 256, k - 248, k - 256, k - 248)
                               : _mm256_setr_epi32(k - 256, k - 252, k - 248, k - 244, k - 256,
@@ -56,7 +56,7 @@ AVX2 INLINE __m256i widened(__m256i lanes, int half) {
                                       : _mm256_castsi256_si128(lanes));
 }
 
-/* Inverted back, and with the first bit the lowest. */
+/* The result is inverted back, and its first bit is the lowest. */
 AVX2 INLINE void save_as_deflate(uint64_t *to, __m256i joined, __m256i counts) {
     const __m256i nibble = _mm256_set1_epi8(15);
     const __m256i mirrored = BOTH_HALVES(0, 8, 4, 12, 2, 10, 6, 14, 1, 9, 5, 13, 3, 11, 7, 15);
@@ -67,7 +67,7 @@ AVX2 INLINE void save_as_deflate(uint64_t *to, __m256i joined, __m256i counts) {
                  _mm256_shuffle_epi8(mirrored, _mm256_srli_epi16(bits, 4) & nibble));
 }
 
-/* Each vector becomes four words to write, or eight if four would overflow. Gives the number. */
+/* Each vector becomes four words to write, or eight if four would overflow. Returns the count. */
 AVX2 INLINE size_t to_words(const Tables *tables, const uint8_t *in, size_t vectors,
                             uint64_t *words, uint64_t *counts) {
     const __m256i nibble = _mm256_set1_epi8(15), zero = _mm256_setzero_si256();
@@ -87,7 +87,7 @@ AVX2 INLINE size_t to_words(const Tables *tables, const uint8_t *in, size_t vect
                                           _mm256_set1_epi16(1));
         __m256i eights = _mm256_sad_epu8(lengths, zero);
         if (!_mm256_movemask_epi8(_mm256_cmpgt_epi32(fours, _mm256_set1_epi32(32)) |
-                                  _mm256_cmpgt_epi32(eights, _mm256_set1_epi32(MOST_BITS)))) {
+                                  _mm256_cmpgt_epi32(eights, _mm256_set1_epi32(MAX_BITS)))) {
             __m256i joined = join_four(values, lengths, 4);
             __m256i front = _mm256_sllv_epi64(_mm256_blend_epi32(joined, zero, 0xAA),
                                               _mm256_srli_epi64(fours, 32));

@@ -40,13 +40,13 @@ bool unfilter_rows(const Rows *rows, Isa isa);
  * Precondition: `size` fits 32 bits. */
 uint64_t build_code(const uint8_t *sample, size_t size, uint32_t *codes, uint32_t *lengths);
 
-/* Gives the bytes written. Preconditions: no code is longer than LONGEST_CODE, fewer than 8 bits
+/* Returns the bytes written. Preconditions: no code is longer than LONGEST_CODE, fewer than 8 bits
  * wait, and `out` has room for 2 * count + 8 bytes. */
 size_t pack_literals(const uint8_t *in, size_t count, const uint32_t *codes,
                      const uint32_t *lengths, Bits *waiting, uint8_t *out, Isa isa);
 
 #ifdef HAVE_AVX2
-/* Gives how many of the bytes it packed: whole vectors, and none under a code without groups. */
+/* Returns how many of the bytes it packed: whole vectors, and none under a code without groups. */
 size_t pack_most_avx2(const uint8_t *in, size_t count, const uint32_t *codes,
                       const uint32_t *lengths, Writer *writer);
 #endif

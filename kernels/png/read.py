@@ -13,8 +13,8 @@ _INPUT_BYTES = 64 << 10
 _BAND_BYTES = 256 << 10
 # NumPy takes a step for each diagonal of a band, so it wants few bands.
 _NUMPY_BAND_BYTES = 8 << 20
-_LEAST_BAND_ROWS = 8
-_MOST_SURPLUS_BYTES = 1 << 20
+_MIN_BAND_ROWS = 8
+_MAX_SURPLUS_BYTES = 1 << 20
 # ISA-L is the quicker at literals, and zlib-ng at the long repeats of flat art.
 _FLAT_RATIO = 12
 
@@ -30,16 +30,16 @@ def read_passes(
     verify: bool,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Iterator[Pixels]:
-    """The bytes of each pass, whose shape is (rows, bytes in a row). Raises ValueError.
+    """Yield the bytes of each pass, whose shape is (rows, bytes in a row), or raise ValueError.
 
-    Only with `verify` must the zlib stream end, and with the right checksum. `checkpoint` may
-    raise to stop a stream that takes long for its rows, as one of empty blocks does.
+    Only with `verify` must the zlib stream end, and with the right checksum. `checkpoint` may raise
+    to stop a stream that takes long for its rows, as one of empty blocks does.
     """
     flat = sum(count * length for count, length in shapes) > _FLAT_RATIO * sum(map(len, compressed))
     stream = _Stream(_regrouped(compressed, checkpoint), flat, verify)
     for count, length in shapes:
         image = np.empty((count, length), np.uint8)
-        band = -(-band_bytes() // (length * _LEAST_BAND_ROWS)) * _LEAST_BAND_ROWS
+        band = -(-band_bytes() // (length * _MIN_BAND_ROWS)) * _MIN_BAND_ROWS
         for top in range(0, count, band):
             height = min(band, count - top)
             data = stream.read(height * (1 + length))
@@ -47,9 +47,7 @@ def read_passes(
                 raise ValueError("its pixel data ends early")
             rows.unfilter_rows(np.frombuffer(data, np.uint8).reshape(height, -1), image, top, step)
         yield image
-    if verify and (
-        len(stream.read(_MOST_SURPLUS_BYTES + 1)) > _MOST_SURPLUS_BYTES or stream.is_open
-    ):
+    if verify and (len(stream.read(_MAX_SURPLUS_BYTES + 1)) > _MAX_SURPLUS_BYTES or stream.is_open):
         raise ValueError("its pixel data fails its checksums")
 
 
@@ -70,7 +68,7 @@ class _Stream:
         return not self._inflater.eof
 
     def read(self, nbytes: int) -> bytes:
-        """Fewer bytes only at the end."""
+        """Return that many bytes, or fewer at the end of the stream."""
         parts = []
         while nbytes and self.is_open:
             try:
@@ -87,7 +85,7 @@ class _Stream:
 
 
 def _regrouped(chunks: Iterable[memoryview], checkpoint: Callable[[], None]) -> Iterator[bytes]:
-    """Evenly sized, as an inflater copies what it leaves unread, and each call has its cost."""
+    """Yield even pieces, as an inflater copies what it leaves unread, and calls are costly."""
     group, size = [], 0
     for data in chunks:
         for start in range(0, len(data), _INPUT_BYTES):

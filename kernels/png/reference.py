@@ -24,14 +24,14 @@ class Choice(IntEnum):
 
 
 class Bits(NamedTuple):
-    """The earliest bit is the lowest."""
+    """A short run of bits, of which the earliest is the lowest."""
 
     value: int = 0
     length: int = 0
 
 
 def filter_rows(above: Pixels, rows: Pixels, step: int, choice: Choice) -> Pixels:
-    """Each row, behind its filter's number."""
+    """Return each filtered row, preceded by its filter's number."""
     filtered = np.pad(rows, ((0, 0), (1, 0)))
     if choice == Choice.UNFILTERED:
         return filtered
@@ -49,7 +49,7 @@ def filter_rows(above: Pixels, rows: Pixels, step: int, choice: Choice) -> Pixel
 
 
 def unfilter_rows(above: Pixels, filtered: Pixels, step: int) -> Pixels:
-    """A pixel needs those to its left and above, so a whole diagonal can go at once."""
+    """Undo the filters a diagonal at a time, as a pixel needs only those to its left and above."""
     filters, height, width = filtered[:, :1], len(filtered), len(above) // step
     if filters.max() > _PAETH:
         raise ValueError("a row names no filter")
@@ -68,7 +68,7 @@ def unfilter_rows(above: Pixels, filtered: Pixels, step: int) -> Pixels:
 
 
 def pack_literals(data: Pixels, table: NDArray[np.uint32], waiting: Bits) -> tuple[bytes, Bits]:
-    """`table` holds codes above lengths. Gives whole bytes, and the bits left over."""
+    """Return whole bytes, and the bits left over. `table` holds the codes and their lengths."""
     codes, lengths = np.column_stack([waiting, table[:, data]])[:, :, None]
     places = np.arange(16)
     bits = (codes >> places & 1)[places < lengths]
@@ -77,7 +77,7 @@ def pack_literals(data: Pixels, table: NDArray[np.uint32], waiting: Bits) -> tup
 
 
 def _predictions(left: Any, above: Any, corner: Any) -> tuple[Any, ...]:
-    """Sub, Up, Average and Paeth."""
+    """Return the predictions of Sub, Up, Average and Paeth."""
     to_left, to_above = np.abs(above - corner), np.abs(left - corner)
     to_corner = np.abs(left + above - 2 * corner)
     paeth = np.where(to_above <= to_corner, above, corner)

@@ -1,4 +1,4 @@
-"""The row kernels: from C where that was built, and otherwise the same bytes from NumPy.
+"""Calls the row kernels in C if that was built, and otherwise gets the same bytes from NumPy.
 
 `isa` forces an instruction set.
 """
@@ -17,7 +17,7 @@ EXTENSION = optional_extension("kernels.png._png")
 def filter_rows(
     pixels: Pixels, top: int, bottom: int, choice: Choice, isa: str | None = None
 ) -> Pixels:
-    """Rows of an HxWxC image, each behind its filter's number."""
+    """Return rows of an HxWxC image, each preceded by its filter's number."""
     above, rows = _row_above(pixels, top), pixels[top:bottom].reshape(bottom - top, -1)
     if EXTENSION is None:
         return reference.filter_rows(above, rows, pixels.shape[2], choice)
@@ -29,7 +29,7 @@ def filter_rows(
 def unfilter_rows(
     filtered: Pixels, image: Pixels, top: int, step: int, isa: str | None = None
 ) -> None:
-    """Fills a 2-D image's rows from `top` on. Those before are done."""
+    """Fill a 2-D image's rows from `top` on. The rows above must be filled already."""
     above, rows = _row_above(image, top), image[top : top + len(filtered)]
     if EXTENSION is None:
         rows[...] = reference.unfilter_rows(above, filtered, step)

@@ -14,7 +14,7 @@ INLINE Row row_at(const Rows *rows, ptrdiff_t y) {
     return (Row){in + 1, y ? out - rows->bytes : rows->above, out, in[0]};
 }
 
-/* Bytes `from` to `to` of a row. Both are multiples of `step`. */
+/* Unfilters bytes `from` to `to` of a row. Both are multiples of `step`. */
 INLINE void undo(int filter, Row row, ptrdiff_t from, ptrdiff_t to, int step) {
     uint8_t left[8] = {0}, corner[8] = {0};
     for (int c = 0; from && c < step; c++)
@@ -68,7 +68,7 @@ AVX2 INLINE __m256i at_most_half(__m256i part, __m256i whole) {
     return _mm256_cmpeq_epi8(excess, _mm256_setzero_si256());
 }
 
-/* As `paeth`. With two of its three inputs zero, it gives the third: None, Sub and Up are free. */
+/* This is `paeth`. With two inputs zero it returns the third, so None, Sub and Up come free. */
 AVX2 INLINE __m256i predict(__m256i left, __m256i above, __m256i corner, __m256i averages) {
     __m256i low = _mm256_min_epu8(left, above), high = _mm256_max_epu8(left, above);
     __m256i over_low = _mm256_subs_epu8(corner, low), under_high = _mm256_subs_epu8(high, corner);

@@ -10,23 +10,24 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
+from kernels.bands import bands
 from kernels.png import rows
 from kernels.png.huffman import Code, Packed, Packer
 from kernels.png.reference import Choice
 from kernels.samples import Pixels
 
 _BAND_BYTES = 256 << 10
-_PACKED_BAND_BYTES = 1 << 20  # packing is so quick that the Python between bands shows
+_PACKED_BAND_BYTES = 1 << 20  # Packing is so quick that the Python between bands shows.
 _SAMPLE_BANDS = 8
 _SAMPLE_BAND_BYTES = 8 << 10
 _HUFFMAN_HEADER_BYTES = 140
 # Huffman codes alone are so much quicker that they may be a little larger.
 _HUFFMAN_ALLOWANCE = 1.03
-_PART_BYTES, _PLAINLY_LARGER = 4 << 10, 1.2
+_PART_BYTES, _CLEARLY_LARGER = 4 << 10, 1.2
 _PHOTO_RATIO = 1 / 2
-_FLAT_RATIO = 1 / 8  # no Huffman code takes less than a bit
+_FLAT_RATIO = 1 / 8  # No Huffman code takes less than a bit.
 # zlib-ng's runs are often the smallest for flat art, but take three times as long as ISA-L.
-_MOST_RUN_LENGTH_BYTES = 2 << 20
+_MAX_RUN_LENGTH_BYTES = 2 << 20
 
 
 class _Compressor(Protocol):
@@ -35,44 +36,44 @@ class _Compressor(Protocol):
     def flush(self) -> bytes: ...
 
 
-class _Recipe(NamedTuple):
+class _Strategy(NamedTuple):
     choice: Choice
     compressor: Callable[[], _Compressor]
     handicap: float = 1.0
-    """By how much it has to win, for the time that it takes."""
+    """The factor by which it must be smaller to be worth its time."""
 
 
 _QUICK = partial(isal_zlib.compressobj, 2)
 _THOROUGH = partial(zlib_ng.compressobj, 6)
 _RUN_LENGTH = partial(zlib_ng.compressobj, 6, strategy=zlib_ng.Z_RLE)
-_QUICK_FILTERED = _Recipe(Choice.THOROUGHLY, _QUICK, handicap=1.03)
-_QUICK_UNFILTERED = _Recipe(Choice.UNFILTERED, _QUICK)
-_RUNS_FILTERED = _Recipe(Choice.THOROUGHLY, _RUN_LENGTH)
+_QUICK_FILTERED = _Strategy(Choice.THOROUGHLY, _QUICK, handicap=1.03)
+_QUICK_UNFILTERED = _Strategy(Choice.UNFILTERED, _QUICK)
+_RUNS_FILTERED = _Strategy(Choice.THOROUGHLY, _RUN_LENGTH)
 
 # Text and flat art repeat best unfiltered, and gradients filtered.
-COMPRESSIONS: dict[str, tuple[_Recipe, ...]] = {
+COMPRESSIONS: dict[str, tuple[_Strategy, ...]] = {
     "fast": (_QUICK_FILTERED, _QUICK_UNFILTERED),
     "small": (
         _RUNS_FILTERED,
-        _Recipe(Choice.THOROUGHLY, _THOROUGH),
-        _Recipe(Choice.UNFILTERED, _THOROUGH),
+        _Strategy(Choice.THOROUGHLY, _THOROUGH),
+        _Strategy(Choice.UNFILTERED, _THOROUGH),
     ),
 }
 
 
 class Raster(Protocol):
-    """An image to compress, wherever it lies."""
+    """An image to compress, on the host or on a GPU."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     def excerpts(self, tops: range, rows: int) -> Pixels:
-        """A stack of runs of that many rows."""
+        """Return a stack of excerpts, each with that many rows."""
 
     def whole(self) -> Pixels: ...
 
     def packers(self) -> Iterator[Packer]:
-        """One for each band. Rows are filtered `BY_SAMPLE`."""
+        """Yield a packer for each band. Rows are filtered `BY_SAMPLE`."""
 
 
 class HostRaster:
@@ -87,7 +88,10 @@ class HostRaster:
         return self._pixels
 
     def packers(self) -> Iterator[Packer]:
-        return (partial(self._pack, *band) for band in bands(self.shape, _PACKED_BAND_BYTES))
+        return (
+            partial(self._pack, band.start, band.stop)
+            for band in bands(self._pixels[0].size, len(self._pixels), _PACKED_BAND_BYTES)
+        )
 
     def _pack(self, top: int, bottom: int, table: NDArray[np.uint32], before: Packed) -> Packed:
         filtered = rows.filter_rows(self._pixels, top, bottom, Choice.BY_SAMPLE).ravel()
@@ -95,17 +99,11 @@ class HostRaster:
         return Packed(*rows.pack_literals(filtered, table, before.waiting), adler)
 
 
-def bands(shape: Sequence[int], nbytes: int) -> Iterator[tuple[int, int]]:
-    height, width, channels = shape
-    step = max(1, nbytes // (width * channels))
-    return ((top, min(top + step, height)) for top in range(0, height, step))
-
-
 def compress(image: Raster, compression: str = "fast") -> Iterator[bytes]:
-    recipes = COMPRESSIONS[compression]
-    if math.prod(image.shape) <= _SAMPLE_BAND_BYTES:  # a sample would take longer, and tell less
+    strategies = COMPRESSIONS[compression]
+    if math.prod(image.shape) <= _SAMPLE_BAND_BYTES:  # A sample would take longer, and tell less.
         pixels = image.whole()
-        tries = (b"".join(_deflated(pixels, each)) for each in recipes)
+        tries = (b"".join(_deflated(pixels, each)) for each in strategies)
         first = next(tries)
         is_photograph = compression == "fast" and len(first) / pixels.nbytes > _PHOTO_RATIO
         yield first if is_photograph else min(first, *tries, key=len)
@@ -117,24 +115,24 @@ def compress(image: Raster, compression: str = "fast") -> Iterator[bytes]:
         if not is_flat and rows.EXTENSION and (code := _code_if_enough(sample)):
             yield from code.stream(image.packers())
             return
-        if is_flat and sample.image_bytes <= _MOST_RUN_LENGTH_BYTES:
+        if is_flat and sample.image_bytes <= _MAX_RUN_LENGTH_BYTES:
             # Runs are tried in full, as a sample cannot show the patterns that they miss.
-            finalists = dict.fromkeys(map(sample.best, (recipes, (*recipes, _RUNS_FILTERED))))
+            finalists = dict.fromkeys(map(sample.best, (strategies, (*strategies, _RUNS_FILTERED))))
             pixels = image.whole()
             yield min((b"".join(_deflated(pixels, each)) for each in finalists), key=len)
             return
-    yield from _deflated(image.whole(), sample.best(recipes))
+    yield from _deflated(image.whole(), sample.best(strategies))
 
 
-def _deflated(pixels: Pixels, recipe: _Recipe) -> Iterator[bytes]:
-    compressor = recipe.compressor()
-    for top, bottom in bands(pixels.shape, _BAND_BYTES):
-        yield compressor.compress(rows.filter_rows(pixels, top, bottom, recipe.choice))
+def _deflated(pixels: Pixels, strategy: _Strategy) -> Iterator[bytes]:
+    compressor = strategy.compressor()
+    for band in bands(pixels[0].size, len(pixels), _BAND_BYTES):
+        yield compressor.compress(rows.filter_rows(pixels, band.start, band.stop, strategy.choice))
     yield compressor.flush()
 
 
 class _Sample:
-    """Some of an image's rows, and how well each recipe compresses them."""
+    """Some of an image's rows, and how well each strategy compresses them."""
 
     def __init__(self, image: Raster) -> None:
         excerpts = image.excerpts(*_sampled_rows(image.shape))
@@ -142,7 +140,7 @@ class _Sample:
         self._pixels = excerpts.reshape(-1, *image.shape[1:])
         self._excerpt_rows = len(excerpts[0])
         self._filtered: dict[Choice, Pixels] = {}
-        self._ratios: dict[_Recipe, float] = {}
+        self._ratios: dict[_Strategy, float] = {}
 
     def filtered(self, choice: Choice) -> Pixels:
         if choice not in self._filtered:
@@ -151,17 +149,17 @@ class _Sample:
             self._filtered[choice] = excerpts[:, self._excerpt_rows > 1 :].ravel()
         return self._filtered[choice]
 
-    def ratio(self, recipe: _Recipe) -> float:
-        if recipe not in self._ratios:
-            self._ratios[recipe] = _ratio(recipe, self.filtered(recipe.choice))
-        return self._ratios[recipe]
+    def ratio(self, strategy: _Strategy) -> float:
+        if strategy not in self._ratios:
+            self._ratios[strategy] = _ratio(strategy, self.filtered(strategy.choice))
+        return self._ratios[strategy]
 
-    def best(self, recipes: Sequence[_Recipe]) -> _Recipe:
-        return min(recipes, key=lambda recipe: self.ratio(recipe) * recipe.handicap)
+    def best(self, strategies: Sequence[_Strategy]) -> _Strategy:
+        return min(strategies, key=lambda strategy: self.ratio(strategy) * strategy.handicap)
 
 
 def _code_if_enough(sample: _Sample) -> Code | None:
-    """None if the libraries would find repeats worth their time."""
+    """Return a Huffman code, or None if the libraries would find repeats worth their time."""
     code = Code(sample.filtered(Choice.THOROUGHLY))
     ratio = (code.bytes_per_byte + _HUFFMAN_HEADER_BYTES / sample.image_bytes) / _HUFFMAN_ALLOWANCE
     if ratio > sample.ratio(_QUICK_FILTERED):
@@ -169,12 +167,15 @@ def _code_if_enough(sample: _Sample) -> Code | None:
     # Unfiltered, a photograph is so much larger that a part of the sample shows it.
     plain = sample.filtered(Choice.UNFILTERED)
     part = plain[len(plain) * 3 // 8 :][:_PART_BYTES]
-    is_plainly_larger = _ratio(_QUICK_UNFILTERED, part) > _PLAINLY_LARGER * ratio
-    return code if is_plainly_larger or ratio <= sample.ratio(_QUICK_UNFILTERED) else None
+    is_clearly_larger = _ratio(_QUICK_UNFILTERED, part) > _CLEARLY_LARGER * ratio
+    return code if is_clearly_larger or ratio <= sample.ratio(_QUICK_UNFILTERED) else None
 
 
 def _sampled_rows(shape: Sequence[int]) -> tuple[range, int]:
-    """About a twelfth of a small image, and no more of a large one. Each span has a row above."""
+    """Choose about a twelfth of a small image's rows, and fewer of a large one's.
+
+    Each excerpt includes the row above it, which the filters need.
+    """
     height, width, channels = shape
     spans = min(_SAMPLE_BANDS, height // 4)
     if not spans:
@@ -185,6 +186,6 @@ def _sampled_rows(shape: Sequence[int]) -> tuple[range, int]:
     return range(first, first + step * spans, step), count + 1
 
 
-def _ratio(recipe: _Recipe, sample: Pixels) -> float:
-    compressor = recipe.compressor()
+def _ratio(strategy: _Strategy, sample: Pixels) -> float:
+    compressor = strategy.compressor()
     return (len(compressor.compress(sample)) + len(compressor.flush())) / len(sample)

@@ -1,1 +1,1 @@
-"""Resampling: the plan, and its executors in NumPy, C and CUDA."""
+"""Plans a resize, and executes the plan in NumPy, C or CUDA."""

@@ -1,4 +1,4 @@
-"""Where each destination pixel falls in the source, and its real-number weights."""
+"""Computes where each destination pixel falls in the source, and its real-number weights."""
 
 import math
 from dataclasses import dataclass
@@ -38,9 +38,10 @@ class Axis:
 
 
 def real_weights(axis: Axis, method: str | Gaussian, align: str) -> tuple[NDArray[np.int64], Reals]:
-    """Each destination pixel's first source index, and a column of weights that sums to one.
+    """Return each destination pixel's first source index, and a column of weights that sums to 1.
 
-    Columns, as NumPy is many times quicker at summing long rows together than along short ones.
+    They are columns because NumPy sums long rows together many times faster than it sums along
+    short ones.
     """
     rule = METHODS[method] if isinstance(method, str) else method
     if isinstance(rule, Pick):
@@ -61,7 +62,7 @@ def real_weights(axis: Axis, method: str | Gaussian, align: str) -> tuple[NDArra
         weights[0, first == 0] *= near
         weights[-1, first + taps == axis.source] *= far
     totals = weights.sum(axis=0)
-    if not totals.all():  # a narrow footprint that misses the image takes the edge pixel
+    if not totals.all():  # A narrow footprint that misses the image takes the edge pixel.
         missed = np.flatnonzero(totals == 0)
         weights[distance[:, missed].argmin(axis=0), missed] = totals[missed] = 1.0
     weights /= totals
@@ -73,7 +74,7 @@ def _within(indexes: NDArray[np.int64], last: int) -> NDArray[np.int64]:
 
 
 def _positions(axis: Axis, align: str, bias: Fraction | int) -> tuple[NDArray[np.int64], Reals]:
-    """Source positions as whole and fractional parts, in integers so that nothing drifts."""
+    """Return source positions as whole and fractional parts. Integers keep them exact."""
     intervals = max(axis.target - 1, 1) if align == "corners" else axis.target
     unit = 2 * intervals * math.lcm(axis.start.denominator, axis.span.denominator)
     start, span, offset = (

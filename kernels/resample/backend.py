@@ -1,4 +1,4 @@
-"""What an executor of plans looks like."""
+"""The interface of a backend, which executes resampling plans."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -13,4 +13,4 @@ class Backend(Protocol):
     """The instruction set or the device."""
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
-        """Gives one new HxWxC array for each plan, from one HxWxC source. Safe across threads."""
+        """Return a new HxWxC array for each plan, from one HxWxC source. This is thread-safe."""

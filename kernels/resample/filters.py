@@ -51,7 +51,7 @@ class Pick:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """With `sharpening`, it adds that many times what the blur would take away."""
+    """A Gaussian blur. With `sharpening`, it adds that many times what the blur would take away."""
 
     sigma: float
     sharpening: float = 0
@@ -64,7 +64,7 @@ class Gaussian:
         return self.radius + 1
 
     def weigh(self, distance: Reals, _ratio: float) -> Reals:
-        """Precondition: the distances are whole, as nothing is scaled."""
+        """Return the weights. The distances must be whole numbers, as nothing is scaled."""
         curve = np.exp(-0.5 * (np.arange(self.radius + 2) / self.sigma) ** 2)
         curve[-1] = 0
         weights: Reals = curve.take(distance.astype(np.intp), mode="clip")
@@ -79,7 +79,7 @@ def tent(x: Reals) -> Reals:
 
 
 def keys_cubic(x: Reals) -> Reals:
-    """Keys' cubic with a = -1/2."""
+    """Evaluate Keys' cubic with a = -1/2."""
     inner = (1.5 * x - 2.5) * x * x + 1.0
     outer = ((2.5 - 0.5 * x) * x - 4.0) * x + 2.0
     return np.where(x < 1.0, inner, outer)

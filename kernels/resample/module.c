@@ -1,4 +1,4 @@
-/* The Python face of the C executor: checks every buffer, then works without the GIL. */
+/* The Python face of the C backend: checks every buffer, then works without the GIL. */
 #include "../buffers.h"
 #include "resample.h"
 
@@ -23,7 +23,7 @@ static bool read_taps(Buffers *buffers, PyObject *table, ptrdiff_t source, ptrdi
     return true;
 }
 
-static bool read_light(Buffers *buffers, PyObject *tables, Job *job) {
+static bool read_light(Buffers *buffers, PyObject *tables, Params *params) {
     PyObject *to_array, *from_array;
     Py_buffer *to, *from;
     if (tables == Py_None) return true;
@@ -31,14 +31,14 @@ static bool read_light(Buffers *buffers, PyObject *tables, Job *job) {
         !(to = borrow(buffers, to_array, READ, "H", 1)) ||
         !(from = borrow(buffers, from_array, READ, "B", 1)))
         return false;
-    if (to->shape[0] != 256 || from->shape[0] != LINEAR_WHITE + 1 || job->narrow)
+    if (to->shape[0] != 256 || from->shape[0] != LINEAR_WHITE + 1 || params->narrow)
         return refuse("linear light needs a wide plan, and tables of 256 and 65536 entries");
-    job->to_linear = to->buf;
-    job->from_linear = from->buf;
+    params->to_linear = to->buf;
+    params->from_linear = from->buf;
     return true;
 }
 
-static bool read_job(Buffers *buffers, PyObject *args, Job *job, Isa *isa) {
+static bool read_params(Buffers *buffers, PyObject *args, Params *params, Isa *isa) {
     PyObject *source_array, *result_array, *across, *down, *light;
     int vertical_first, copies, alpha, narrow;
     Py_buffer *source, *result;
@@ -56,7 +56,7 @@ static bool read_job(Buffers *buffers, PyObject *args, Job *job, Isa *isa) {
         (channels > 1 && source->strides[2] != 1))
         return refuse("the source's rows must be packed and run downwards");
 
-    *job = (Job){
+    *params = (Params){
         .source = source->buf,
         .source_stride = source->strides[0],
         .source_width = width,
@@ -67,19 +67,19 @@ static bool read_job(Buffers *buffers, PyObject *args, Job *job, Isa *isa) {
         .alpha = alpha,
         .narrow = narrow,
     };
-    return read_taps(buffers, across, width, result->shape[1], &job->across) &&
-           read_taps(buffers, down, height, result->shape[0], &job->down) &&
-           read_light(buffers, light, job);
+    return read_taps(buffers, across, width, result->shape[1], &params->across) &&
+           read_taps(buffers, down, height, result->shape[0], &params->down) &&
+           read_light(buffers, light, params);
 }
 
 static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
     Buffers buffers = {.held = 0};
-    Job job;
+    Params params;
     Isa isa;
-    bool done = read_job(&buffers, args, &job, &isa);
+    bool done = read_params(&buffers, args, &params, &isa);
     if (done) {
         Py_BEGIN_ALLOW_THREADS
-        done = resample(&job, isa);
+        done = resample(&params, isa);
         Py_END_ALLOW_THREADS
         if (!done) PyErr_NoMemory();
     }

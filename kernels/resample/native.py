@@ -1,4 +1,4 @@
-"""The C executor: AVX2 where the processor has it, and portable C elsewhere."""
+"""The C backend, which uses AVX2 where the processor has it, and portable C elsewhere."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -22,7 +22,7 @@ class NativeBackend:
                 "install a C compiler and Python's headers, then reinstall fourtap"
             ) from error
         self.instruction_sets: tuple[str, ...] = self._extension.instruction_sets()
-        """Those that this processor runs, fastest first."""
+        """The instruction sets that this processor runs, the fastest first."""
         self.detail = instruction_set or self.instruction_sets[0]
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:

@@ -3,60 +3,60 @@
 
 #include "resample.h"
 
-INLINE void pick_from(const Job *job, const uint8_t *in, uint8_t *out, ptrdiff_t x, int channels) {
-    const int32_t *first = job->across.first;
-    for (ptrdiff_t width = job->across.target; x < width; x++)
+INLINE void pick_from(const Params *params, const uint8_t *in, uint8_t *out, ptrdiff_t x, int channels) {
+    const int32_t *first = params->across.first;
+    for (ptrdiff_t width = params->across.target; x < width; x++)
         memcpy(out + x * channels, in + (ptrdiff_t)first[x] * channels, (size_t)channels);
 }
 
-static void pick_portable(const Job *job, const uint8_t *in, uint8_t *out) {
-    WITH_CHANNELS(job->channels, pick_from, job, in, out, 0)
+static void pick_portable(const Params *params, const uint8_t *in, uint8_t *out) {
+    WITH_CHANNELS(params->channels, pick_from, params, in, out, 0)
 }
 
 #ifdef HAVE_AVX2
 #include "avx2.h"
 
 /* Precondition: four bytes can be read at every source pixel. */
-AVX2 INLINE void pick_groups(const Job *job, const uint8_t *in, uint8_t *out, int channels) {
-    const int32_t *first = job->across.first;
+AVX2 INLINE void pick_groups(const Params *params, const uint8_t *in, uint8_t *out, int channels) {
+    const int32_t *first = params->across.first;
     ptrdiff_t x = 0;
-    for (ptrdiff_t width = job->across.target; x + 8 <= width; x += 8)
+    for (ptrdiff_t width = params->across.target; x + 8 <= width; x += 8)
         save_pixels(out + x * channels, gather(in, first + x, channels), channels);
-    pick_from(job, in, out, x, channels);
+    pick_from(params, in, out, x, channels);
 }
 
-AVX2 static void pick_avx2(const Job *job, const uint8_t *in, uint8_t *out) {
-    WITH_CHANNELS(job->channels, pick_groups, job, in, out)
+AVX2 static void pick_avx2(const Params *params, const uint8_t *in, uint8_t *out) {
+    WITH_CHANNELS(params->channels, pick_groups, params, in, out)
 }
 
-/* Sixteen bytes of a row, as a shuffle of each of up to `MOST_SPANS` runs of the source. */
-enum { MOST_SPANS = 6, GROUP = 16 };
+/* Sixteen bytes of a row, as a shuffle of each of up to `MAX_SPANS` runs of the source. */
+enum { MAX_SPANS = 6, GROUP = 16 };
 typedef struct {
-    uint8_t masks[MOST_SPANS][GROUP];
+    uint8_t masks[MAX_SPANS][GROUP];
     ptrdiff_t start;
 } Shuffle;
 
-/* Gives how many runs the widest group takes, or 0 if that is too many. */
-static int plan_shuffles(const Job *job, Shuffle *shuffles, ptrdiff_t groups) {
-    const int32_t *first = job->across.first;
-    size_t most = job->channels == 4 ? 2 : MOST_SPANS; /* whole words are quick to gather */
+/* Returns how many runs the widest group takes, or 0 if that is too many. */
+static int plan_shuffles(const Params *params, Shuffle *shuffles, ptrdiff_t groups) {
+    const int32_t *first = params->across.first;
+    size_t most = params->channels == 4 ? 2 : MAX_SPANS; /* whole words are quick to gather */
     int spans = 0;
     for (ptrdiff_t g = 0, x = 0, channel = 0; g < groups; g++) {
-        ptrdiff_t last = (GROUP * g + GROUP - 1) / job->channels;
-        shuffles[g].start = (ptrdiff_t)MIN(first[x], first[last]) * job->channels;
+        ptrdiff_t last = (GROUP * g + GROUP - 1) / params->channels;
+        shuffles[g].start = (ptrdiff_t)MIN(first[x], first[last]) * params->channels;
         memset(shuffles[g].masks, 0x80, sizeof shuffles[g].masks);
         for (int i = 0; i < GROUP; i++) {
-            size_t offset = (size_t)((ptrdiff_t)first[x] * job->channels + channel - shuffles[g].start);
+            size_t offset = (size_t)((ptrdiff_t)first[x] * params->channels + channel - shuffles[g].start);
             if (offset >= most * GROUP) return 0;
             shuffles[g].masks[offset / GROUP][i] = offset % GROUP;
             spans = MAX(spans, (int)offset / GROUP + 1);
-            if (++channel == job->channels) channel = 0, x++;
+            if (++channel == params->channels) channel = 0, x++;
         }
     }
     return spans;
 }
 
-/* Two rows at once. Precondition: MOST_SPANS runs can be read at every source pixel. */
+/* Two rows at once. Precondition: MAX_SPANS runs can be read at every source pixel. */
 AVX2 INLINE void shuffle_rows(const Shuffle *shuffles, ptrdiff_t groups, const uint8_t *const in[2],
                               uint8_t *low, uint8_t *high, int spans) {
     const uint8_t *above = in[0], *below = in[1];
@@ -72,54 +72,54 @@ AVX2 INLINE void shuffle_rows(const Shuffle *shuffles, ptrdiff_t groups, const u
     }
 }
 
-/* Gives the rows that it has done, from the top. */
-AVX2 static ptrdiff_t pick_by_shuffles(const Job *job, ptrdiff_t last_row) {
-    const int32_t *first = job->down.first;
-    ptrdiff_t row_bytes = job->across.target * job->channels, groups = row_bytes / GROUP, y = 0;
+/* Returns the number of rows that it has done, from the top. */
+AVX2 static ptrdiff_t pick_by_shuffles(const Params *params, ptrdiff_t last_row) {
+    const int32_t *first = params->down.first;
+    ptrdiff_t row_bytes = params->across.target * params->channels, groups = row_bytes / GROUP, y = 0;
     Shuffle *shuffles = malloc((size_t)groups * sizeof *shuffles + 1);
-    int spans = shuffles ? plan_shuffles(job, shuffles, groups) : 0;
-    for (; spans && y + 1 < job->down.target; y += 2) {
-        if ((last_row - MAX(first[y], first[y + 1])) * job->source_stride < MOST_SPANS * GROUP) break;
-        const uint8_t *in[2] = {job->source + first[y] * job->source_stride,
-                                job->source + first[y + 1] * job->source_stride};
-        uint8_t *low = job->result + y * row_bytes, *high = low + row_bytes;
+    int spans = shuffles ? plan_shuffles(params, shuffles, groups) : 0;
+    for (; spans && y + 1 < params->down.target; y += 2) {
+        if ((last_row - MAX(first[y], first[y + 1])) * params->source_stride < MAX_SPANS * GROUP) break;
+        const uint8_t *in[2] = {params->source + first[y] * params->source_stride,
+                                params->source + first[y + 1] * params->source_stride};
+        uint8_t *low = params->result + y * row_bytes, *high = low + row_bytes;
         spans <= 2   ? shuffle_rows(shuffles, groups, in, low, high, 2)
         : spans <= 4 ? shuffle_rows(shuffles, groups, in, low, high, 4)
-                     : shuffle_rows(shuffles, groups, in, low, high, MOST_SPANS);
-        ptrdiff_t x = GROUP * groups / job->channels;
-        WITH_CHANNELS(job->channels, pick_from, job, in[0], low, x)
-        WITH_CHANNELS(job->channels, pick_from, job, in[1], high, x)
+                     : shuffle_rows(shuffles, groups, in, low, high, MAX_SPANS);
+        ptrdiff_t x = GROUP * groups / params->channels;
+        WITH_CHANNELS(params->channels, pick_from, params, in[0], low, x)
+        WITH_CHANNELS(params->channels, pick_from, params, in[1], high, x)
     }
     free(shuffles);
     return y;
 }
 #endif
 
-void resample_nearest(const Job *job, Isa isa) {
-    const int32_t *first = job->down.first;
-    ptrdiff_t row_bytes = job->across.target * job->channels, last_row = 0;
-    for (ptrdiff_t y = 0; y < job->down.target; y++) last_row = MAX(last_row, first[y]);
+void resample_nearest(const Params *params, Isa isa) {
+    const int32_t *first = params->down.first;
+    ptrdiff_t row_bytes = params->across.target * params->channels, last_row = 0;
+    for (ptrdiff_t y = 0; y < params->down.target; y++) last_row = MAX(last_row, first[y]);
 
     ptrdiff_t y = 0;
 #ifdef HAVE_AVX2
-    if (isa == ISA_AVX2) y = pick_by_shuffles(job, last_row);
+    if (isa == ISA_AVX2) y = pick_by_shuffles(params, last_row);
 #endif
-    for (; y < job->down.target; y++) {
-        const uint8_t *in = job->source + first[y] * job->source_stride;
-        uint8_t *out = job->result + y * row_bytes;
+    for (; y < params->down.target; y++) {
+        const uint8_t *in = params->source + first[y] * params->source_stride;
+        uint8_t *out = params->result + y * row_bytes;
         if (y > 0 && first[y] == first[y - 1]) {
             memcpy(out, out - row_bytes, (size_t)row_bytes);
             continue;
         }
 #ifdef HAVE_AVX2
         /* Reading past a row's end is safe only while more of the image follows. */
-        if (isa == ISA_AVX2 && (last_row - first[y]) * job->source_stride >= 4) {
-            pick_avx2(job, in, out);
+        if (isa == ISA_AVX2 && (last_row - first[y]) * params->source_stride >= 4) {
+            pick_avx2(params, in, out);
             continue;
         }
 #else
         (void)isa;
 #endif
-        pick_portable(job, in, out);
+        pick_portable(params, in, out);
     }
 }

@@ -1,4 +1,4 @@
-"""One resize as integer tables. Executors only multiply, add and shift, so they all agree."""
+"""Describes one resize as integer tables. Backends only multiply, add and shift, so they agree."""
 
 import threading
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ CACHE_BYTES = 8 << 20
 
 # With the final rounding's half level, this keeps a result within one level.
 _ERROR_ALLOWANCE = 0.45
-# Measured on AVX2: a horizontal tap costs more, as it has to gather its samples.
+# On AVX2, a horizontal tap costs this much more, as it has to gather its samples.
 _HORIZONTAL_COST = 2.5
 _NARROWEST_STRIP = 64  # This equals the floor of `strip_width` in resample.h.
 
@@ -39,7 +39,7 @@ class Plan:
 
     @cached_property
     def tables(self) -> tuple[tuple[object, ...], ...]:
-        """As the C takes them."""
+        """The tables and flags in the form that the C takes."""
         taps = ((each.first, each.weights, each.shift) for each in (self.horizontal, self.vertical))
         return *taps, (self.vertical_first, self.copies, self.alpha, self.narrow)
 
@@ -49,20 +49,20 @@ class Plan:
 
     @property
     def nbytes(self) -> int:
-        objects = 2048  # so that tiny plans cannot pile up uncounted
+        objects = 2048  # This keeps tiny plans from piling up uncounted.
         tables = (self.horizontal, self.vertical)
         return objects + sum(table.first.nbytes + table.weights.nbytes for table in tables)
 
     @property
     def work(self) -> int:
-        """About its multiplications, with two more for each sample written."""
+        """The approximate number of multiplications, with two more for each sample written."""
         early, late = (self.vertical, self.horizontal)[:: 1 if self.vertical_first else -1]
         lines = min(late.stop - late.start, late.target * late.count)
         taps = early.target * (lines * (early.count + 2) + late.target * (late.count + 2))
         return taps * self.channels * (1 if self.narrow else 3)
 
     def window(self, pixels: Pixels) -> Pixels:
-        """The part of the source that the tables index."""
+        """Return the part of the source that the tables index."""
         rows, columns = self.vertical, self.horizontal
         return pixels[rows.start : rows.stop, columns.start : columns.stop]
 
@@ -71,7 +71,7 @@ class Plan:
         return np.asarray(down.start + down.first[:, None] + np.arange(down.count), np.int32)
 
     def for_rows(self, kept: NDArray[np.int32]) -> "Plan":
-        """For a source that has only those rows, in order."""
+        """Return the same plan for a source that has only those rows, in order."""
         down = self.vertical
         first = np.searchsorted(kept, down.start + down.first).astype(np.int32)
         if not np.array_equal(
@@ -81,7 +81,7 @@ class Plan:
         return replace(self, vertical=replace(down, start=0, stop=len(kept), first=first))
 
     def transposed(self) -> "Plan":
-        """The plan that gives this one's result, transposed, from the transposed source."""
+        """Return the plan that gives this one's result, transposed, from the transposed source."""
         return replace(
             self,
             horizontal=self.vertical,
@@ -101,7 +101,7 @@ def build_plan(
     linear: bool = False,
 ) -> Plan:
     if isinstance(method, str) and x.only_moves_pixels and y.only_moves_pixels:
-        method = "nearest"  # also keeps the colour under transparent pixels
+        method = "nearest"  # Copying also keeps the colour under transparent pixels.
     copies = isinstance(method, str) and isinstance(METHODS[method], Pick)
     alpha = alpha and channels in (2, 4) and not copies
     linear = linear and not copies
@@ -132,7 +132,7 @@ def build_plan(
 
 
 def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
-    """Picks the cheaper order. The wrong one makes 60000x1 -> 1x60000 a job of gigabytes."""
+    """Pick the cheaper order. The wrong one makes 60000x1 -> 1x60000 a job of gigabytes."""
     # Each sample written costs about two taps more, for rounding and storing.
     across, down = (x_taps + 2) * _HORIZONTAL_COST, y_taps + 2
     rows_read = min(float(y.span), y.target * y_taps)
@@ -144,7 +144,7 @@ def _vertical_first(x: Axis, x_taps: int, y: Axis, y_taps: int) -> bool:
 def _narrow_precisions(
     early: Weights, late: Weights, alpha: bool, is_wide_blur: bool
 ) -> tuple[int, int] | None:
-    """Both passes' precisions if 16 bits keep the pixel promises, or else None."""
+    """Return both passes' precisions if 16 bits keep the pixel promises, or else None."""
     overshoot = early.gain
     if alpha:
         # Colour times alpha fills 16 bits. Clipping its overshoot would shift the colour.

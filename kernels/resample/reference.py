@@ -1,4 +1,4 @@
-"""The NumPy executor: the specification that the others must match, and the last fallback."""
+"""The NumPy backend, which is the reference that the others must match, and the last fallback."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -66,7 +66,7 @@ def _filter_across(taps: Taps, image: NDArray[Any], load: Callable[[Any], Sample
 
 
 def _expand(plan: Plan, pixels: Pixels) -> Samples:
-    """Bytes to working samples. Alpha becomes a white that is weighted like the colours."""
+    """Convert bytes to working samples. Alpha becomes a white that is weighted like the colours."""
     samples = (TO_LINEAR[pixels] if plan.linear else pixels).astype(np.int64)
     if plan.alpha:
         samples[..., -1] = LINEAR_WHITE if plan.linear else 255
@@ -75,7 +75,7 @@ def _expand(plan: Plan, pixels: Pixels) -> Samples:
 
 
 def _finish(plan: Plan, samples: Samples) -> Pixels:
-    """Working samples back to bytes."""
+    """Convert working samples back to bytes."""
     if not plan.alpha:
         return _colour_bytes(plan, samples)
     samples = np.maximum(samples, 0)
@@ -98,7 +98,7 @@ def _divide(numerator: Samples, denominator: Samples | int) -> Samples:
 
 
 def _round_to_level(samples: Samples) -> Pixels:
-    """Ties go to the even level. Halving makes many, and rounding them up would brighten it."""
+    """Round ties to the even level. Halving makes many ties, and rounding up would brighten it."""
     odd = (samples >> FRACTION_BITS) & 1
     levels = (samples + (1 << (FRACTION_BITS - 1)) - 1 + odd) >> FRACTION_BITS
     return np.asarray(np.clip(levels, 0, 255), np.uint8)

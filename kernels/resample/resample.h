@@ -1,4 +1,4 @@
-/* One plan, as the C executor sees it. kernels/resample/reference.py defines the arithmetic. */
+/* One plan, as the C backend sees it. kernels/resample/reference.py defines the arithmetic. */
 #ifndef FOURTAP_RESAMPLE_H
 #define FOURTAP_RESAMPLE_H
 
@@ -33,7 +33,7 @@ typedef struct {
     bool vertical_first, copies, alpha, narrow;
     const uint16_t *to_linear; /* [256], or NULL to blend the bytes as they are */
     const uint8_t *from_linear; /* [LINEAR_WHITE + 1] */
-} Job;
+} Params;
 
 /* Ties go to the even level. */
 INLINE uint8_t round_to_level(int32_t sample) {
@@ -47,15 +47,15 @@ typedef struct {
     ptrdiff_t count;
 } Quantised;
 
-/* From reals[width][target] to rows[target][width]. Precondition: precision is 0 to 30. */
+/* Converts reals[width][target] to rows[target][width]. The precision must be 0 to 30. */
 Quantised quantise(const double *reals, ptrdiff_t width, ptrdiff_t target, int precision,
                    int32_t *rows, int32_t *leading);
 
 /* Work goes in column strips that stay in cache. Their width is whole groups of eight. */
-INLINE ptrdiff_t strip_width(const Job *job, ptrdiff_t sample_bytes, ptrdiff_t strip_bytes) {
-    ptrdiff_t columns = job->vertical_first ? job->source_width : job->across.target;
-    ptrdiff_t strips = columns * job->channels * sample_bytes * job->down.count / strip_bytes + 1;
-    return MAX((job->across.target / strips + 8) / 8 * 8, 64);
+INLINE ptrdiff_t strip_width(const Params *params, ptrdiff_t sample_bytes, ptrdiff_t strip_bytes) {
+    ptrdiff_t columns = params->vertical_first ? params->source_width : params->across.target;
+    ptrdiff_t strips = columns * params->channels * sample_bytes * params->down.count / strip_bytes + 1;
+    return MAX((params->across.target / strips + 8) / 8 * 8, 64);
 }
 
 typedef struct {
@@ -63,40 +63,40 @@ typedef struct {
 } Columns;
 
 /* The source columns that a strip of the result reads. */
-INLINE Columns columns_under(const Job *job, ptrdiff_t left, ptrdiff_t width) {
-    ptrdiff_t low = job->source_width, high = 0;
+INLINE Columns columns_under(const Params *params, ptrdiff_t left, ptrdiff_t width) {
+    ptrdiff_t low = params->source_width, high = 0;
     for (ptrdiff_t x = left; x < left + width; x++) {
-        low = MIN(low, job->across.first[x]);
-        high = MAX(high, job->across.first[x] + job->across.count);
+        low = MIN(low, params->across.first[x]);
+        high = MAX(high, params->across.first[x] + params->across.count);
     }
     return (Columns){low, high - low};
 }
 
-void resample_nearest(const Job *job, Isa isa);
+void resample_nearest(const Params *params, Isa isa);
 
 /* These return false when they run out of memory. */
-bool resample_narrow(const Job *job, Isa isa);
-bool resample_wide(const Job *job, Isa isa);
+bool resample_narrow(const Params *params, Isa isa);
+bool resample_wide(const Params *params, Isa isa);
 
 #ifdef HAVE_AVX2
-/* For `bilinear` when it skips most of the source. */
-bool is_sparse(const Job *job);
-bool resample_sparse(const Job *job);
+/* These serve `bilinear` when it skips most of the source. */
+bool is_sparse(const Params *params);
+bool resample_sparse(const Params *params);
 
-bool is_wide_rgba(const Job *job);
-bool resample_wide_rgba(const Job *job);
+bool is_wide_rgba(const Params *params);
+bool resample_wide_rgba(const Params *params);
 #endif
 
-INLINE bool resample(const Job *job, Isa isa) {
-    if (job->copies) {
-        resample_nearest(job, isa);
+INLINE bool resample(const Params *params, Isa isa) {
+    if (params->copies) {
+        resample_nearest(params, isa);
         return true;
     }
 #ifdef HAVE_AVX2
-    if (isa == ISA_AVX2 && is_sparse(job)) return resample_sparse(job);
-    if (isa == ISA_AVX2 && is_wide_rgba(job)) return resample_wide_rgba(job);
+    if (isa == ISA_AVX2 && is_sparse(params)) return resample_sparse(params);
+    if (isa == ISA_AVX2 && is_wide_rgba(params)) return resample_wide_rgba(params);
 #endif
-    return job->narrow ? resample_narrow(job, isa) : resample_wide(job, isa);
+    return params->narrow ? resample_narrow(params, isa) : resample_wide(params, isa);
 }
 
 #endif

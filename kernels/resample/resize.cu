@@ -21,7 +21,7 @@ struct Taps {
     __device__ int weight(int d, int tap) const { return table[Wide(1 + tap) * target + d]; }
 };
 
-struct Job {
+struct Params {
     const Byte* source;
     int* between;                      // the first pass's samples, when there are two
     Byte* result;
@@ -54,24 +54,24 @@ __device__ inline bool locate(int width, int height, int& x, int& y) {
 }
 
 // Threads run along the result's rows, however it is turned.
-__device__ inline bool locate_in_result(const Job& job, int& x, int& y) {
-    return job.transposed ? locate(job.down.target, job.across.target, y, x)
-                          : locate(job.across.target, job.down.target, x, y);
+__device__ inline bool locate_in_result(const Params& params, int& x, int& y) {
+    return params.transposed ? locate(params.down.target, params.across.target, y, x)
+                          : locate(params.across.target, params.down.target, x, y);
 }
 
 template <int C>
-__device__ Word load_pixel(const Job& job, int x, int y) {
-    const Byte* bytes = job.source + y * job.row_stride + x * job.pixel_stride;
-    if (C > 1 && job.channel_stride == 1) return load_bytes(bytes, C);
+__device__ Word load_pixel(const Params& params, int x, int y) {
+    const Byte* bytes = params.source + y * params.row_stride + x * params.pixel_stride;
+    if (C > 1 && params.channel_stride == 1) return load_bytes(bytes, C);
     Word word = 0;
 #pragma unroll
-    for (int c = 0; c < C; ++c) word |= Word(bytes[c * job.channel_stride]) << 8 * c;
+    for (int c = 0; c < C; ++c) word |= Word(bytes[c * params.channel_stride]) << 8 * c;
     return word;
 }
 
 template <int C>
-__device__ void store_pixel(const Job& job, Word word) {
-    Byte* bytes = job.result + Wide(thread_index()) * C;
+__device__ void store_pixel(const Params& params, Word word) {
+    Byte* bytes = params.result + Wide(thread_index()) * C;
     if constexpr (C == 4) {
         *reinterpret_cast<Word*>(bytes) = word;
     } else if constexpr (C == 2) {
@@ -83,45 +83,45 @@ __device__ void store_pixel(const Job& job, Word word) {
 }
 
 template <int C>
-__device__ Pixel<C>& between_at(const Job& job, int x, int y) {
-    return reinterpret_cast<Pixel<C>*>(job.between + Wide(y) * job.between_stride)[x];
+__device__ Pixel<C>& between_at(const Params& params, int x, int y) {
+    return reinterpret_cast<Pixel<C>*>(params.between + Wide(y) * params.between_stride)[x];
 }
 
-// Bytes to working samples. Alpha becomes a white that is weighted like the colours.
+// Converts bytes to working samples. Alpha becomes a white that is weighted like the colours.
 template <int C>
-__device__ Pixel<C> expand(const Job& job, Word word) {
-    const int weight = job.alpha ? byte_of(word, C - 1) : 1;
+__device__ Pixel<C> expand(const Params& params, Word word) {
+    const int weight = params.alpha ? byte_of(word, C - 1) : 1;
     Pixel<C> pixel;
 #pragma unroll
     for (int c = 0; c < C; ++c) {
-        const int level = job.alpha && c == C - 1 ? 255 : byte_of(word, c);
-        pixel.sample[c] = weight * (job.to_linear ? job.to_linear[level] : level);
+        const int level = params.alpha && c == C - 1 ? 255 : byte_of(word, c);
+        pixel.sample[c] = weight * (params.to_linear ? params.to_linear[level] : level);
     }
     return pixel;
 }
 
 template <int C>
-__device__ Pixel<C> read_source(const Job& job, int x, int y) {
-    return expand<C>(job, load_pixel<C>(job, x, y));
+__device__ Pixel<C> read_source(const Params& params, int x, int y) {
+    return expand<C>(params, load_pixel<C>(params, x, y));
 }
 
 // A narrow plan's sums wrap in a Word. Only with alpha do they need its top bit, and no sign.
-__device__ inline int rounded(const Job& job, Word sum, int shift) {
+__device__ inline int rounded(const Params& params, Word sum, int shift) {
     sum += 1u << (shift - 1);
-    return job.alpha ? int(sum >> shift) : int(sum) >> shift;
+    return params.alpha ? int(sum >> shift) : int(sum) >> shift;
 }
 
-__device__ inline int rounded(const Job&, Wide sum, int shift) {
+__device__ inline int rounded(const Params&, Wide sum, int shift) {
     return int((sum + (Wide(1) << (shift - 1))) >> shift);
 }
 
 // One pass's value at destination d, where read(i) gives the pixel at source index i.
-// A nonzero kMostTaps bounds taps.count, which lets the compiler unroll the loop.
-template <int C, class Sum, int kMostTaps = 0, class Read>
-__device__ Pixel<C> blend(const Job& job, const Taps& taps, int d, Read read) {
+// A nonzero kMaxTaps bounds taps.count, which lets the compiler unroll the loop.
+template <int C, class Sum, int kMaxTaps = 0, class Read>
+__device__ Pixel<C> blend(const Params& params, const Taps& taps, int d, Read read) {
     const int first = taps.first(d);
     Sum sum[C] = {};
-    for (int tap = 0; tap < taps.count && (kMostTaps == 0 || tap < kMostTaps); ++tap) {
+    for (int tap = 0; tap < taps.count && (kMaxTaps == 0 || tap < kMaxTaps); ++tap) {
         const Sum weight = Sum(taps.weight(d, tap));
         const Pixel<C> pixel = read(first + tap);
 #pragma unroll
@@ -129,7 +129,7 @@ __device__ Pixel<C> blend(const Job& job, const Taps& taps, int d, Read read) {
     }
     Pixel<C> blended;
 #pragma unroll
-    for (int c = 0; c < C; ++c) blended.sample[c] = rounded(job, sum[c], taps.shift);
+    for (int c = 0; c < C; ++c) blended.sample[c] = rounded(params, sum[c], taps.shift);
     return blended;
 }
 
@@ -139,7 +139,7 @@ __device__ inline Word round_to_level(int sample) {
     return Word(clamp((sample + (1 << (kFractionBits - 1)) - 1 + odd) >> kFractionBits, 0, 255));
 }
 
-// part / whole, from 0 to 1, on a scale that ends at `white`.
+// Returns part / whole on a scale from 0 to `white`.
 template <class Sum>
 __device__ int proportion(int part, int whole, int white) {
     return whole > 0 ? int((Sum(clamp(part, 0, whole)) * white + whole / 2) / whole) : 0;
@@ -147,94 +147,94 @@ __device__ int proportion(int part, int whole, int white) {
 
 // Working samples back to bytes.
 template <int C, class Sum>
-__device__ void write_result(const Job& job, const Pixel<C>& pixel) {
-    const bool linear = job.from_linear != nullptr;
+__device__ void write_result(const Params& params, const Pixel<C>& pixel) {
+    const bool linear = params.from_linear != nullptr;
     const int coverage = pixel.sample[C - 1], white = linear ? kLinearWhite : kWhite;
     Word word = 0;
 #pragma unroll
     for (int c = 0; c < C; ++c) {
-        if (job.alpha && c == C - 1) {
+        if (params.alpha && c == C - 1) {
             const int opaque = 255 * (linear ? kLinearWhite : 255);
             word |= round_to_level(proportion<Sum>(coverage, opaque, kWhite)) << 8 * c;
         } else {
             int colour = pixel.sample[c];
-            if (job.alpha) colour = proportion<Sum>(colour, coverage, white);
-            word |= (linear ? job.from_linear[clamp(colour, 0, kLinearWhite)]
+            if (params.alpha) colour = proportion<Sum>(colour, coverage, white);
+            word |= (linear ? params.from_linear[clamp(colour, 0, kLinearWhite)]
                             : round_to_level(colour)) << 8 * c;
         }
     }
-    store_pixel<C>(job, word);
+    store_pixel<C>(params, word);
 }
 
 template <int C, class Sum>
-__device__ void nearest_pixel(const Job& job) {
+__device__ void nearest_pixel(const Params& params) {
     int x, y;
-    if (!locate_in_result(job, x, y)) return;
-    store_pixel<C>(job, load_pixel<C>(job, job.across.first(x), job.down.first(y)));
+    if (!locate_in_result(params, x, y)) return;
+    store_pixel<C>(params, load_pixel<C>(params, params.across.first(x), params.down.first(y)));
 }
 
 // Bilinear: the whole value from four neighbours, with no image in between. It still rounds
-// after each axis, in the plan's order, as every executor does.
+// after each axis, in the plan's order, as every backend does.
 // Precondition: at most two taps on each axis.
 template <int C, class Sum>
-__device__ void four_tap_pixel(const Job& job) {
+__device__ void four_tap_pixel(const Params& params) {
     int x, y;
-    if (!locate_in_result(job, x, y)) return;
+    if (!locate_in_result(params, x, y)) return;
     const auto down_column = [&](int column) {
-        return blend<C, Sum, 2>(job, job.down, y,
-                                [&](int row) { return read_source<C>(job, column, row); });
+        return blend<C, Sum, 2>(params, params.down, y,
+                                [&](int row) { return read_source<C>(params, column, row); });
     };
     const auto along_row = [&](int row) {
-        return blend<C, Sum, 2>(job, job.across, x,
-                                [&](int column) { return read_source<C>(job, column, row); });
+        return blend<C, Sum, 2>(params, params.across, x,
+                                [&](int column) { return read_source<C>(params, column, row); });
     };
-    write_result<C, Sum>(job, job.vertical_first ? blend<C, Sum, 2>(job, job.across, x, down_column)
-                                                 : blend<C, Sum, 2>(job, job.down, y, along_row));
+    write_result<C, Sum>(params, params.vertical_first ? blend<C, Sum, 2>(params, params.across, x, down_column)
+                                                 : blend<C, Sum, 2>(params, params.down, y, along_row));
 }
 
 // The value at (x, y) after filtering one axis of the image that read(x, y) gives.
 template <int C, class Sum, class Read>
-__device__ Pixel<C> filter_axis(const Job& job, bool vertical, int x, int y, Read read) {
-    return vertical ? blend<C, Sum>(job, job.down, y, [&](int row) { return read(x, row); })
-                    : blend<C, Sum>(job, job.across, x, [&](int at) { return read(at, y); });
+__device__ Pixel<C> filter_axis(const Params& params, bool vertical, int x, int y, Read read) {
+    return vertical ? blend<C, Sum>(params, params.down, y, [&](int row) { return read(x, row); })
+                    : blend<C, Sum>(params, params.across, x, [&](int at) { return read(at, y); });
 }
 
 // Wider filters take two passes, so that a pixel costs the sum of its taps, not their product.
 template <int C, class Sum>
-__device__ void first_pass_pixel(const Job& job) {
+__device__ void first_pass_pixel(const Params& params) {
     int x, y;
-    if (!locate(job.between_width, job.between_height, x, y)) return;
-    const auto read = [&](int column, int row) { return read_source<C>(job, column, row); };
-    between_at<C>(job, x, y) = filter_axis<C, Sum>(job, job.vertical_first, x, y, read);
+    if (!locate(params.between_width, params.between_height, x, y)) return;
+    const auto read = [&](int column, int row) { return read_source<C>(params, column, row); };
+    between_at<C>(params, x, y) = filter_axis<C, Sum>(params, params.vertical_first, x, y, read);
 }
 
 template <int C, class Sum>
-__device__ void second_pass_pixel(const Job& job) {
+__device__ void second_pass_pixel(const Params& params) {
     int x, y;
-    if (!locate_in_result(job, x, y)) return;
-    const auto read = [&](int column, int row) { return between_at<C>(job, column, row); };
-    write_result<C, Sum>(job, filter_axis<C, Sum>(job, !job.vertical_first, x, y, read));
+    if (!locate_in_result(params, x, y)) return;
+    const auto read = [&](int column, int row) { return between_at<C>(params, column, row); };
+    write_result<C, Sum>(params, filter_axis<C, Sum>(params, !params.vertical_first, x, y, read));
 }
 
 // The usual first pass: down packed rows with no alpha. Channels play no part, so a thread takes
 // four bytes, and a warp reads 128 in a row.
-extern "C" __global__ void first_pass_of_words(const Job job) {
+extern "C" __global__ void first_pass_of_words(const Params params) {
     int x, y;
-    if (!locate(job.between_stride / 4, job.between_height, x, y)) return;
-    const int bytes = least(4, job.between_width * job.channels - 4 * x);
+    if (!locate(params.between_stride / 4, params.between_height, x, y)) return;
+    const int bytes = least(4, params.between_width * params.channels - 4 * x);
     const auto read = [&](int row) {
-        return expand<4>(job, load_bytes(job.source + row * job.row_stride + 4 * x, bytes));
+        return expand<4>(params, load_bytes(params.source + row * params.row_stride + 4 * x, bytes));
     };
-    between_at<4>(job, x, y) = job.narrow ? blend<4, Word>(job, job.down, y, read)
-                                          : blend<4, Wide>(job, job.down, y, read);
+    between_at<4>(params, x, y) = params.narrow ? blend<4, Word>(params, params.down, y, read)
+                                          : blend<4, Wide>(params, params.down, y, read);
 }
 
 // All threads of a launch take the same case, so the switch costs no divergence.
 #define CASE(function, C) \
-    case C: job.narrow ? function<C, Word>(job) : function<C, Wide>(job); break;
+    case C: params.narrow ? function<C, Word>(params) : function<C, Wide>(params); break;
 #define KERNEL(name)                                         \
-    extern "C" __global__ void name(const Job job) {         \
-        switch (job.channels) {                              \
+    extern "C" __global__ void name(const Params params) {         \
+        switch (params.channels) {                              \
             CASE(name##_pixel, 1) CASE(name##_pixel, 2)      \
             CASE(name##_pixel, 3) CASE(name##_pixel, 4)      \
         }                                                    \

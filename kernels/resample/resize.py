@@ -37,7 +37,7 @@ def enqueue(
     transposed: bool = False,
     into: DeviceImage | None = None,
 ) -> DeviceImage:
-    """With `transposed`, the result's rows are the plan's columns."""
+    """Queue a resize. With `transposed`, the result's rows are the plan's columns."""
     across, down = plan.horizontal, plan.vertical
     height, width, channels = plan.shape
     source = source[down.start : down.stop, across.start : across.stop]
@@ -45,7 +45,7 @@ def enqueue(
         queue, (width, height, channels) if transposed else plan.shape
     )
     tables = [_resident_taps(queue, across), _resident_taps(queue, down)]
-    job = PROGRAM.job(
+    params = PROGRAM.params(
         source=source.address,
         source_strides=source.strides,
         result=result.address,
@@ -60,7 +60,7 @@ def enqueue(
     if plan.linear:
         tables.append(queue.resident("to linear", lambda: TO_LINEAR))
         tables.append(queue.resident("from linear", lambda: FROM_LINEAR))
-        job["to_linear"], job["from_linear"] = tables[2].ptr, tables[3].ptr
+        params["to_linear"], params["from_linear"] = tables[2].ptr, tables[3].ptr
 
     if plan.copies:
         kernel = "nearest"
@@ -72,14 +72,14 @@ def enqueue(
         )
         words = -(-columns * channels // 4)
         between = queue.allocate(rows * words * 16)
-        job["between"], job["between_stride"] = between.ptr, 4 * words
-        job["between_width"], job["between_height"] = columns, rows
+        params["between"], params["between_stride"] = between.ptr, 4 * words
+        params["between_width"], params["between_height"] = columns, rows
         if plan.vertical_first and not plan.alpha and source.strides[1:] == (channels, 1):
-            queue.launch("first_pass_of_words", words * rows, job)
+            queue.launch("first_pass_of_words", words * rows, params)
         else:
-            queue.launch("first_pass", columns * rows, job)
+            queue.launch("first_pass", columns * rows, params)
         kernel = "second_pass"
-    queue.launch(kernel, width * height, job)
+    queue.launch(kernel, width * height, params)
     return result
 
 

@@ -35,7 +35,7 @@ typedef struct {
     ptrdiff_t ahead; /* bytes from a source row to the one that the next output row wants */
 } Down;
 
-/* Where a pass writes: a working row, or else finished bytes. */
+/* A pass writes either a working row or finished bytes. */
 typedef struct {
     int16_t *words;
     uint8_t *bytes;

@@ -13,12 +13,12 @@ from kernels.resample.plan import Plan, build_plan
 from kernels.resample.reference import NumpyBackend
 
 _WIDTH, _HEIGHT = 67, 23
-# Shrinking, enlarging and one of each, so that both pass orders run.
+# These shrink, enlarge and do one of each, so that both pass orders run.
 _TARGETS = ((19, 7), (83, 37), (13, 41))
 
 
 def verify(backend: Backend, thorough: bool = False) -> int:
-    """Returns how many resizes were compared, or raises `WrongPixelsError`."""
+    """Return how many resizes were compared, or raise `WrongPixelsError`."""
     compared = 0
     random = np.random.default_rng(0)
     for channels in (1, 2, 3, 4):

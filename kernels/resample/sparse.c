@@ -9,9 +9,9 @@
 
 enum { GROUP = 8, LOADED_BYTES = 8 };
 
-bool is_sparse(const Job *job) {
-    return job->narrow && !job->alpha && job->across.count <= 2 && job->down.count <= 2 &&
-           job->source_width >= 3 * job->across.target && job->across.target >= 2 * GROUP;
+bool is_sparse(const Params *params) {
+    return params->narrow && !params->alpha && params->across.count <= 2 && params->down.count <= 2 &&
+           params->source_width >= 3 * params->across.target && params->across.target >= 2 * GROUP;
 }
 
 INLINE int32_t weight_pair(const Taps *taps, ptrdiff_t d) {
@@ -86,44 +86,44 @@ INLINE int32_t blend(int32_t pair, int32_t first, int32_t second, int shift) {
     return ((int16_t)pair * first + (pair >> 16) * second + (1 << (shift - 1))) >> shift;
 }
 
-/* For the few pixels whose loads would reach past the end of a row. */
-static void write_pixel(const Job *job, const Down *rows, ptrdiff_t x, ptrdiff_t y, uint8_t *out) {
-    const int32_t across = weight_pair(&job->across, x), down = weight_pair(&job->down, y);
-    const int sideways = job->across.shift, downward = job->down.shift;
-    for (int c = 0; c < job->channels; c++) {
-        ptrdiff_t left = job->across.first[x] * job->channels + c;
-        ptrdiff_t right = left + (job->across.count - 1) * job->channels;
+/* This handles the few pixels whose loads would reach past the end of a row. */
+static void write_pixel(const Params *params, const Down *rows, ptrdiff_t x, ptrdiff_t y, uint8_t *out) {
+    const int32_t across = weight_pair(&params->across, x), down = weight_pair(&params->down, y);
+    const int sideways = params->across.shift, downward = params->down.shift;
+    for (int c = 0; c < params->channels; c++) {
+        ptrdiff_t left = params->across.first[x] * params->channels + c;
+        ptrdiff_t right = left + (params->across.count - 1) * params->channels;
         int32_t a = rows->upper[left], b = rows->upper[right];
         int32_t p = rows->lower[left], q = rows->lower[right];
-        out[x * job->channels + c] = round_to_level(
-            job->vertical_first
+        out[x * params->channels + c] = round_to_level(
+            params->vertical_first
                 ? blend(across, blend(down, a, p, downward), blend(down, b, q, downward), sideways)
                 : blend(down, blend(across, a, b, sideways), blend(across, p, q, sideways), downward));
     }
 }
 
-AVX2 INLINE void write_rows(const Job *shared, const int32_t *offsets, const int32_t *pairs,
+AVX2 INLINE void write_rows(const Params *shared, const int32_t *offsets, const int32_t *pairs,
                             bool vertical_first, int channels) {
-    const Job job = *shared;
-    const Shifts shifts = vertical_first ? (Shifts){job.down.shift, job.across.shift}
-                                         : (Shifts){job.across.shift, job.down.shift};
-    const ptrdiff_t width = job.across.target, last = job.source_width * channels - LOADED_BYTES;
+    const Params params = *shared;
+    const Shifts shifts = vertical_first ? (Shifts){params.down.shift, params.across.shift}
+                                         : (Shifts){params.across.shift, params.down.shift};
+    const ptrdiff_t width = params.across.target, last = params.source_width * channels - LOADED_BYTES;
     ptrdiff_t from = 0, to = 0; /* a mirrored row has its end first */
     while (from < width && offsets[from] > last) from++;
     for (to = from; to < width && offsets[to] <= last;) to++;
     if (to - from < GROUP) to = from;
-    for (ptrdiff_t y = 0; y < job.down.target; y++) {
-        const uint8_t *upper = job.source + job.down.first[y] * job.source_stride;
-        const Down down = {upper, upper + (job.down.count - 1) * job.source_stride,
-                           _mm256_set1_epi32(weight_pair(&job.down, y))};
-        ptrdiff_t next = job.down.first[MIN(y + 1, job.down.target - 1)] - job.down.first[y];
-        uint8_t *out = job.result + y * width * channels;
+    for (ptrdiff_t y = 0; y < params.down.target; y++) {
+        const uint8_t *upper = params.source + params.down.first[y] * params.source_stride;
+        const Down down = {upper, upper + (params.down.count - 1) * params.source_stride,
+                           _mm256_set1_epi32(weight_pair(&params.down, y))};
+        ptrdiff_t next = params.down.first[MIN(y + 1, params.down.target - 1)] - params.down.first[y];
+        uint8_t *out = params.result + y * width * channels;
         for (ptrdiff_t start = from; start < to; start += GROUP) {
             ptrdiff_t x = MIN(start, to - GROUP);
             /* The next rows lie beyond what the hardware would fetch ahead. */
             for (int i = 0; i < GROUP; i += channels > 1 ? 3 : GROUP) {
-                __builtin_prefetch(down.upper + next * job.source_stride + offsets[x + i], 0, 2);
-                __builtin_prefetch(down.lower + next * job.source_stride + offsets[x + i], 0, 2);
+                __builtin_prefetch(down.upper + next * params.source_stride + offsets[x + i], 0, 2);
+                __builtin_prefetch(down.lower + next * params.source_stride + offsets[x + i], 0, 2);
             }
             write_group(&down, offsets + x, load(pairs + x), shifts, out + x * channels,
                         vertical_first, channels);
@@ -133,18 +133,18 @@ AVX2 INLINE void write_rows(const Job *shared, const int32_t *offsets, const int
     }
 }
 
-AVX2 bool resample_sparse(const Job *job) {
-    ptrdiff_t width = job->across.target;
+AVX2 bool resample_sparse(const Params *params) {
+    ptrdiff_t width = params->across.target;
     int32_t *offsets = malloc(2 * (size_t)width * sizeof *offsets);
     if (!offsets) return false;
     for (ptrdiff_t x = 0; x < width; x++) {
-        offsets[x] = job->across.first[x] * job->channels;
-        offsets[width + x] = weight_pair(&job->across, x);
+        offsets[x] = params->across.first[x] * params->channels;
+        offsets[width + x] = weight_pair(&params->across, x);
     }
-    if (job->vertical_first) {
-        WITH_CHANNELS(job->channels, write_rows, job, offsets, offsets + width, true)
+    if (params->vertical_first) {
+        WITH_CHANNELS(params->channels, write_rows, params, offsets, offsets + width, true)
     } else {
-        WITH_CHANNELS(job->channels, write_rows, job, offsets, offsets + width, false)
+        WITH_CHANNELS(params->channels, write_rows, params, offsets, offsets + width, false)
     }
     free(offsets);
     return true;

@@ -37,15 +37,15 @@ class Taps:
 class Quantised(NamedTuple):
     rows: NDArray[np.int32]
     leading: NDArray[np.int32]
-    """The zeros at the start of each row."""
+    """The number of zeros at the start of each row."""
     error: float
     """The largest sum of a row's rounding errors."""
     longest: int
-    """Of the rows, without the zeros at its ends."""
+    """The length of the longest row, without the zeros at its ends."""
 
 
 class Weights:
-    """One pass's real numbers: a column for each destination pixel."""
+    """The real-number weights of one pass, with a column for each destination pixel."""
 
     def __init__(self, first: NDArray[np.int64], reals: Reals) -> None:
         self._first, self._reals = first, reals
@@ -58,17 +58,19 @@ class Weights:
         self._largest = max(-lowest, float(reals.max()))
 
     def narrow_precision(self, peak_sample: float, margin: float = 0.01) -> int:
-        """The most bits at which they fit int16, and their sum over such samples fits int32."""
+        """Return the most bits at which the weights fit int16, and their sums fit int32."""
         room = min(32766 / self._largest, (1 - margin) * 2**31 / (peak_sample * self.gain))
         return math.floor(math.log2(room))
 
     def worst_error(self, precision: int) -> float:
-        """The most levels by which quantising can move a pixel, whatever the image."""
+        """Return the most levels by which quantising can move a pixel, whatever the image."""
         # The errors sum to zero, so the worst image is white under just the positive half of them.
         return 255 * self._at(precision).error / (1 << precision) / 2
 
     def tabulate(self, precision: int, shift: int, source: int, mirrored: bool) -> Taps:
-        """Drops zero taps from both ends, and notes which source pixels are read."""
+        """Build the table, without the zero taps at both ends, and note which source pixels are
+        read.
+        """
         rows, leading, _, count = self._at(precision)
         skip = np.minimum(leading, self.count - count)
         windows = np.ndarray((rows.size - count + 1, count), np.int32, rows, strides=(4, 4))
@@ -92,7 +94,7 @@ def quantise(reals: Reals, precision: int) -> Quantised:
 
 
 def quantise_in_numpy(reals: Reals, precision: int) -> Quantised:
-    """Rounds the running total, not each weight: they sum to exactly one, and errors cancel."""
+    """Round the running total and not each weight, so that they sum to one and errors cancel."""
     totals = np.rint(reals.cumsum(axis=0) * (1 << precision))
     totals[-1] = 1 << precision
     integers = np.diff(totals, axis=0, prepend=0)

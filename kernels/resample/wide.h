@@ -7,10 +7,10 @@
 #include "resample.h"
 
 /* Rows are summed a batch at a time, so the cache need not hold a whole filter's worth. */
-enum { MOST_BATCH = 64 };
+enum { MAX_BATCH = 64 };
 
 typedef struct {
-    const int32_t *rows[MOST_BATCH], *weights;
+    const int32_t *rows[MAX_BATCH], *weights;
     ptrdiff_t count, samples;
     int64_t *sums; /* between batches, in an order of the kernel's own */
     bool is_first;
@@ -19,12 +19,12 @@ typedef struct {
 } Batch;
 
 typedef struct {
-    void (*expand)(const Job *job, const uint8_t *in, int32_t *out, ptrdiff_t pixels);
+    void (*expand)(const Params *params, const uint8_t *in, int32_t *out, ptrdiff_t pixels);
     void (*down)(const Batch *batch);
     /* `in` starts at source pixel `origin`. */
     void (*across)(const Taps *taps, ptrdiff_t origin, const int32_t *in, int32_t *out,
                    int channels);
-    void (*finish)(const Job *job, int32_t *row, uint8_t *out, ptrdiff_t pixels);
+    void (*finish)(const Params *params, int32_t *row, uint8_t *out, ptrdiff_t pixels);
 } WideKernels;
 
 extern const WideKernels portable_wide_kernels;

@@ -4,15 +4,15 @@
 #ifdef HAVE_AVX2
 #include "straighten.h"
 
-AVX2 static void expand(const Job *job, const uint8_t *in, int32_t *out, ptrdiff_t pixels) {
-    const int channels = job->channels;
-    ptrdiff_t i = 0, samples = job->alpha && !job->to_linear ? pixels * channels : 0;
+AVX2 static void expand(const Params *params, const uint8_t *in, int32_t *out, ptrdiff_t pixels) {
+    const int channels = params->channels;
+    ptrdiff_t i = 0, samples = params->alpha && !params->to_linear ? pixels * channels : 0;
     for (; i + 16 <= samples; i += 16) {
         __m256i words = in_order(load_weighted(in + i, channels));
         save(out + i, _mm256_unpacklo_epi16(words, _mm256_setzero_si256()));
         save(out + i + 8, _mm256_unpackhi_epi16(words, _mm256_setzero_si256()));
     }
-    portable_wide_kernels.expand(job, in + i, out + i, pixels - i / channels);
+    portable_wide_kernels.expand(params, in + i, out + i, pixels - i / channels);
 }
 
 AVX2 INLINE __m256i add_products(__m256i sums, __m256i samples, __m256i weights) {
@@ -99,14 +99,14 @@ AVX2 INLINE void finish_vectors(const int32_t *row, uint8_t *out, ptrdiff_t samp
     }
 }
 
-AVX2 static void finish(const Job *job, int32_t *row, uint8_t *out, ptrdiff_t pixels) {
-    const int channels = job->channels;
-    ptrdiff_t done = job->alpha && !job->from_linear ? pixels * channels / 32 * 32 : 0;
+AVX2 static void finish(const Params *params, int32_t *row, uint8_t *out, ptrdiff_t pixels) {
+    const int channels = params->channels;
+    ptrdiff_t done = params->alpha && !params->from_linear ? pixels * channels / 32 * 32 : 0;
     if (channels == 4)
         finish_vectors(row, out, done, 4);
     else
         finish_vectors(row, out, done, 2);
-    portable_wide_kernels.finish(job, row + done, out + done, pixels - done / channels);
+    portable_wide_kernels.finish(params, row + done, out + done, pixels - done / channels);
 }
 
 const WideKernels avx2_wide_kernels = {expand, down, across, finish};

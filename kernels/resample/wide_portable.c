@@ -1,23 +1,23 @@
 /* The wide row kernels in plain C. */
 #include "wide.h"
 
-INLINE void expand_pixels(const Job *job, const uint8_t *restrict in, int32_t *restrict out,
+INLINE void expand_pixels(const Params *params, const uint8_t *restrict in, int32_t *restrict out,
                           ptrdiff_t width, int channels) {
-    const uint16_t *to_linear = job->to_linear;
+    const uint16_t *to_linear = params->to_linear;
     ptrdiff_t samples = width * channels;
     if (to_linear)
         for (ptrdiff_t i = 0; i < samples; i++) out[i] = to_linear[in[i]];
     else
         for (ptrdiff_t i = 0; i < samples; i++) out[i] = in[i];
-    if (!job->alpha) return;
+    if (!params->alpha) return;
     int32_t white = to_linear ? LINEAR_WHITE : 255;
     for (ptrdiff_t x = 0; x < width; x++, in += channels, out += channels)
         for (int c = 0; c < channels; c++)
             out[c] = (c == channels - 1 ? white : out[c]) * in[channels - 1];
 }
 
-static void expand(const Job *job, const uint8_t *in, int32_t *out, ptrdiff_t pixels) {
-    WITH_CHANNELS(job->channels, expand_pixels, job, in, out, pixels)
+static void expand(const Params *params, const uint8_t *in, int32_t *out, ptrdiff_t pixels) {
+    WITH_CHANNELS(params->channels, expand_pixels, params, in, out, pixels)
 }
 
 static void down(const Batch *batch) {
@@ -57,18 +57,18 @@ static void across(const Taps *taps, ptrdiff_t origin, const int32_t *in, int32_
     WITH_CHANNELS(channels, filter_across, taps, origin, in, out)
 }
 
-/* part / whole, from 0 to 1, on a scale that ends at `white`. The products are far below 2^53,
+/* Returns part / whole on a scale from 0 to `white`. The products are far below 2^53,
  * so doubles give the integer quotient exactly; unlike 64-bit integers, they divide in SIMD. */
 INLINE int32_t proportion(int32_t part, int32_t whole, int32_t white) {
     double clamped = MAX(MIN(part, whole), 0), divisor = MAX(whole, 1);
     return (int32_t)((clamped * white + divisor / 2) / divisor);
 }
 
-INLINE void finish_pixels(const Job *job, int32_t *restrict row, uint8_t *restrict out,
+INLINE void finish_pixels(const Params *params, int32_t *restrict row, uint8_t *restrict out,
                           ptrdiff_t width, int channels) {
-    const uint8_t *from_linear = job->from_linear;
+    const uint8_t *from_linear = params->from_linear;
     ptrdiff_t samples = width * channels;
-    bool alpha = channels % 2 == 0 && job->alpha;
+    bool alpha = channels % 2 == 0 && params->alpha;
     int32_t white = from_linear ? LINEAR_WHITE : WHITE;
     int32_t opaque = 255 * (from_linear ? LINEAR_WHITE : 255);
     if (alpha)
@@ -88,8 +88,8 @@ INLINE void finish_pixels(const Job *job, int32_t *restrict row, uint8_t *restri
             out[i] = round_to_level(row[i]);
 }
 
-static void finish(const Job *job, int32_t *row, uint8_t *out, ptrdiff_t pixels) {
-    WITH_CHANNELS(job->channels, finish_pixels, job, row, out, pixels)
+static void finish(const Params *params, int32_t *row, uint8_t *out, ptrdiff_t pixels) {
+    WITH_CHANNELS(params->channels, finish_pixels, params, row, out, pixels)
 }
 
 const WideKernels portable_wide_kernels = {expand, down, across, finish};

@@ -9,18 +9,18 @@
 #ifdef HAVE_AVX2
 #include "avx2.h"
 
-enum { PRECISION = 28, LOW_BITS = 13, MOST_TAPS = 256 };
+enum { PRECISION = 28, LOW_BITS = 13, MAX_TAPS = 256 };
 enum { ABREAST = 8, TAPS_A_TURN = 3, TOGETHER = 8 };
 enum { PAIRS_BEFORE_CARRY = 7, STRIP_BYTES = 256 << 10 };
 
-bool is_wide_rgba(const Job *job) {
-    return !job->narrow && job->alpha && job->channels == 4 && !job->to_linear &&
-           job->down.count <= MOST_TAPS && job->across.count <= MOST_TAPS &&
-           job->down.shift == PRECISION && job->across.shift == PRECISION;
+bool is_wide_rgba(const Params *params) {
+    return !params->narrow && params->alpha && params->channels == 4 && !params->to_linear &&
+           params->down.count <= MAX_TAPS && params->across.count <= MAX_TAPS &&
+           params->down.shift == PRECISION && params->across.shift == PRECISION;
 }
 
 typedef struct {
-    const Job *job;
+    const Params *params;
     ptrdiff_t left, width, padded_taps;
     Columns columns;
     RowCache cache, source, scratch;
@@ -33,11 +33,11 @@ typedef struct {
 
 /* Colour times alpha, less ALPHA_BIAS so that it fits signed words. */
 AVX2 static void expand(const Strip *strip, ptrdiff_t y, int16_t *out) {
-    const Job *job = strip->job;
-    const uint8_t *in = job->source + y * job->source_stride + 4 * strip->columns.first;
+    const Params *params = strip->params;
+    const uint8_t *in = params->source + y * params->source_stride + 4 * strip->columns.first;
     /* A strip's rows are too short for the hardware to fetch ahead. */
     for (ptrdiff_t at = 0; at < 4 * strip->columns.count; at += 64)
-        __builtin_prefetch(in + 4 * job->source_stride + at, 0, 2);
+        __builtin_prefetch(in + 4 * params->source_stride + at, 0, 2);
     avx2_kernels.premultiply(in, out, 4 * strip->columns.count, 4);
 }
 
@@ -93,7 +93,7 @@ AVX2 INLINE void save_integers(int32_t *out, __m256d pixel) {
     _mm_storeu_si128((__m128i *)out, _mm256_cvttpd_epi32(pixel));
 }
 
-/* To `doubles` if the pass down is still to come, or else to `integers`. */
+/* Writes to `doubles` if the vertical pass is still to come, or else to `integers`. */
 AVX2 INLINE void across_pixels(const Strip *strip, ptrdiff_t count, double *doubles,
                                int32_t *integers) {
     const double *weights = strip->weights, **starts = strip->starts;
@@ -126,11 +126,11 @@ __attribute__((nonnull)) AVX2 static void across_first(const Strip *strip, doubl
 }
 
 AVX2 static void finish_row(const Strip *strip, int32_t *integers, ptrdiff_t y) {
-    const Job *job = strip->job;
-    uint8_t *out = job->result + 4 * (y * job->across.target + strip->left);
-    avx2_wide_kernels.finish(job, integers, out, strip->width);
+    const Params *params = strip->params;
+    uint8_t *out = params->result + 4 * (y * params->across.target + strip->left);
+    avx2_wide_kernels.finish(params, integers, out, strip->width);
     for (ptrdiff_t at = 0; at < 4 * strip->width; at += 64)
-        __builtin_prefetch(out + 4 * 4 * job->across.target + at, 1, 2);
+        __builtin_prefetch(out + 4 * 4 * params->across.target + at, 1, 2);
 }
 
 /* False if a weight is too near one for a word, as when enlarging. */
@@ -146,10 +146,10 @@ static bool split(const int32_t *weights, ptrdiff_t count, int16_t *highs, int16
 }
 
 AVX2 static void vertical_first(Strip *strip, ptrdiff_t y) {
-    const Taps *taps = &strip->job->down;
+    const Taps *taps = &strip->params->down;
     const int32_t *weights = taps->weights + y * taps->count;
-    const int16_t *rows[MOST_TAPS + 1];
-    int16_t highs[MOST_TAPS + 1], lows[MOST_TAPS + 1];
+    const int16_t *rows[MAX_TAPS + 1];
+    int16_t highs[MAX_TAPS + 1], lows[MAX_TAPS + 1];
     for (ptrdiff_t tap = 0; tap < taps->count; tap++) {
         bool stale;
         rows[tap] = row_cache_slot(&strip->cache, taps->first[y] + tap, &stale);
@@ -203,11 +203,11 @@ AVX2 INLINE void down_from_doubles(const double **rows, const double *weights, p
 /* Neighbouring rows go together, so that what they share comes into the first cache once.
  * Gives how many it wrote. */
 AVX2 static ptrdiff_t horizontal_first(Strip *strip, ptrdiff_t top) {
-    const Taps *taps = &strip->job->down;
+    const Taps *taps = &strip->params->down;
     const ptrdiff_t count = taps->count;
     const ptrdiff_t stride = strip->scratch.stride / (ptrdiff_t)sizeof(int32_t);
-    const double *rows[TOGETHER][MOST_TAPS];
-    double weights[TOGETHER][MOST_TAPS];
+    const double *rows[TOGETHER][MAX_TAPS];
+    double weights[TOGETHER][MAX_TAPS];
     ptrdiff_t height = 0, lowest = taps->first[top], highest = lowest;
     for (; height < TOGETHER && top + height < taps->target; height++) {
         ptrdiff_t first = taps->first[top + height];
@@ -231,15 +231,15 @@ AVX2 static ptrdiff_t horizontal_first(Strip *strip, ptrdiff_t top) {
 }
 
 static bool strip_open(Strip *strip) {
-    const Job *job = strip->job;
-    ptrdiff_t count = job->across.count, padded = (strip->width + 7) / 8 * 8;
+    const Params *params = strip->params;
+    ptrdiff_t count = params->across.count, padded = (strip->width + 7) / 8 * 8;
     ptrdiff_t turns = (count + TAPS_A_TURN - 1) / TAPS_A_TURN;
     strip->padded_taps = turns * TAPS_A_TURN;
-    strip->columns = columns_under(job, strip->left, strip->width);
+    strip->columns = columns_under(params, strip->left, strip->width);
     strip->weights = calloc((size_t)(padded * strip->padded_taps), sizeof(double));
     strip->starts = malloc((size_t)padded * sizeof *strip->starts);
-    ptrdiff_t row_bytes = job->vertical_first ? 8 * strip->columns.count : 32 * padded;
-    ptrdiff_t slots = job->down.count + (job->vertical_first ? 0 : TOGETHER / 2);
+    ptrdiff_t row_bytes = params->vertical_first ? 8 * strip->columns.count : 32 * padded;
+    ptrdiff_t slots = params->down.count + (params->vertical_first ? 0 : TOGETHER / 2);
     if (!strip->weights || !strip->starts || !row_cache_open(&strip->cache, slots, row_bytes) ||
         !row_cache_open(&strip->source, 2, 32 * (strip->columns.count + 8)) ||
         !row_cache_open(&strip->scratch, TOGETHER, 16 * padded))
@@ -249,25 +249,25 @@ static bool strip_open(Strip *strip) {
     strip->integers = (int32_t *)strip->scratch.rows;
     for (ptrdiff_t x = 0; x < padded; x++) {
         ptrdiff_t column = strip->left + MIN(x, strip->width - 1);
-        ptrdiff_t first = job->across.first[column] - strip->columns.first;
+        ptrdiff_t first = params->across.first[column] - strip->columns.first;
         strip->starts[x] = strip->source_row + 4 * first;
         for (ptrdiff_t tap = 0; tap < count; tap++) { /* [group][turn][pixel][tap] */
             ptrdiff_t turn = x / ABREAST * turns + tap / TAPS_A_TURN;
             strip->weights[(turn * ABREAST + x % ABREAST) * TAPS_A_TURN + tap % TAPS_A_TURN] =
-                job->across.weights[column * count + tap] * 0x1p-28;
+                params->across.weights[column * count + tap] * 0x1p-28;
         }
     }
     return true;
 }
 
-bool resample_wide_rgba(const Job *job) {
-    ptrdiff_t width = job->across.target;
-    ptrdiff_t step = strip_width(job, job->vertical_first ? 2 : 8, STRIP_BYTES);
+bool resample_wide_rgba(const Params *params) {
+    ptrdiff_t width = params->across.target;
+    ptrdiff_t step = strip_width(params, params->vertical_first ? 2 : 8, STRIP_BYTES);
     for (ptrdiff_t left = 0; left < width; left += step) {
-        Strip strip = {.job = job, .left = left, .width = MIN(step, width - left)};
+        Strip strip = {.params = params, .left = left, .width = MIN(step, width - left)};
         bool opened = strip_open(&strip);
-        for (ptrdiff_t y = 0; opened && y < job->down.target;) {
-            if (job->vertical_first)
+        for (ptrdiff_t y = 0; opened && y < params->down.target;) {
+            if (params->vertical_first)
                 vertical_first(&strip, y++);
             else
                 y += horizontal_first(&strip, y);

@@ -4,7 +4,7 @@ import io
 
 from PIL import Image
 
-from benchmarks.thumbor import as_seen
+from harness.thumbor import as_seen
 from tests.support.pictures import psnr
 
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from harness.synthetic import photo_like, saved
+from harness.tools import need_thumbnailers
 from tests.support import profiles
-from tests.support.pictures import exif, photo_like, quadrants, saved
-from tests.support.tools import need_thumbnailers
+from tests.support.pictures import exif, quadrants
 
 
 @pytest.fixture(scope="session")

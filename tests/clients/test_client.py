@@ -15,9 +15,10 @@ import pytest
 
 import kernels
 from app.parameters import ONE_SIZE
-from benchmarks.server import free_port, serving
 from fourtap_client import AsyncClient, Client, FourtapError, Info, Parameters, clients
-from tests.support.pictures import decoded, photo_like, saved
+from harness.server import free_port, serving
+from harness.synthetic import photo_like, saved
+from tests.support.pictures import decoded
 
 PIXELS = photo_like(90, 50)
 FILE = saved(PIXELS, "PNG")

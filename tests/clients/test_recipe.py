@@ -8,9 +8,10 @@ from PIL import Image, ImageOps
 
 from fourtap_client.messages import query_of
 from fourtap_client.recipe import Recipe
+from harness.synthetic import saved
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
-from tests.support.pictures import exif, saved
+from tests.support.pictures import exif
 
 
 def through_fourtap(pixels, recipe):

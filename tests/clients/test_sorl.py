@@ -6,10 +6,10 @@ from uuid import uuid4
 
 import pytest
 
-from benchmarks.server import THUMBNAILERS, free_port, serving
+from harness.server import THUMBNAILERS, free_port, serving
+from harness.tools import run
 from tests.clients.alike import assert_alike
 from tests.support.service import events, wait_until
-from tests.support.tools import run
 
 pytestmark = pytest.mark.slow
 

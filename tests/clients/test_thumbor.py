@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from benchmarks.server import free_port, serving
-from benchmarks.thumbor import get, thumbor
+from harness.server import free_port, serving
+from harness.thumbor import get, thumbor
 from tests.clients.alike import assert_alike
 from tests.support.gated_server import HELD, gated
 from tests.support.pictures import decoded, psnr

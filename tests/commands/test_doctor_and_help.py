@@ -6,11 +6,11 @@ import pytest
 from app import __version__
 from app.cli import main
 from app.parameters import ONE_SIZE
-from benchmarks.server import serving
+from harness.server import serving
+from harness.tools import need_program
 from kernels.resample.native import NativeBackend
 from tests.support.samples import sample
 from tests.support.service import ask
-from tests.support.tools import need_program
 
 
 @pytest.mark.slow

@@ -11,12 +11,12 @@ import pytest
 from PIL import Image
 
 from app.cli import main
-from benchmarks.server import ROOT
+from harness.server import ROOT
+from harness.tools import run
 from kernels.png import rows
 from tests.support.convert import file_of
 from tests.support.pictures import decoded
 from tests.support.samples import sample
-from tests.support.tools import run
 
 FOURTAP = sys.executable, "-m", "app"
 

@@ -3,7 +3,7 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.server import ROOT
+from harness.server import ROOT
 from tests.fuzz.fuzzers import C_TARGETS, TARGETS, fuzz, line_coverage
 
 FOLDER = ROOT / "build/fuzz"

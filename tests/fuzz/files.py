@@ -1,7 +1,7 @@
 """Any bytes as an upload, through the pipeline and the sanitized extensions in this folder.
 
 It gives a picture or a refusal. Its header, which is all that may be read before a budget and a
-deadline apply, takes time and memory in proportion to the file. Plain work stays within its
+deadline apply, takes time and memory in proportion to the file. In-process work stays within its
 estimate.
 """
 
@@ -35,22 +35,22 @@ BYTES, BYTES_A_BYTE = 1 << 20, 100
 
 def upload(data):
     tracemalloc.reset_peak()
-    start, (held, _), task = process_time(), tracemalloc.get_traced_memory(), None
+    start, (held, _), spec = process_time(), tracemalloc.get_traced_memory(), None
     try:
         try:
-            task = PIPELINE.prepare(data, OPTIONS[len(data) % 2])
+            spec = PIPELINE.prepare(PIPELINE.identify(data), OPTIONS[len(data) % 2])
         finally:
             assert process_time() - start < SECONDS + SECONDS_A_BYTE * len(data)
             assert tracemalloc.get_traced_memory()[1] - held < BYTES + BYTES_A_BYTE * len(data)
-        assert next(produce(PIPELINE.job(task))).startswith(b"\x89PNG")
+        assert next(produce(PIPELINE.job(spec))).startswith(b"\x89PNG")
     except FourtapError:
         pass
-    if task and task.original.is_plain:
-        assert tracemalloc.get_traced_memory()[1] - held < task.peak_bytes
+    if spec and not spec.input.needs_helper:
+        assert tracemalloc.get_traced_memory()[1] - held < spec.peak_bytes
 
 
 if __name__ == "__main__":
-    import app.imaging.preload  # noqa: F401
+    import app.imaging.loading.preload  # noqa: F401
 
     tracemalloc.start()
     atheris.Setup(sys.argv, upload)

@@ -6,15 +6,9 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.server import ROOT
-from kernels.jpeg.scan import Window
-from kernels.jpeg.tables import packed_header
-from tests.support.cases import noise
-from tests.support.jpegs import progression_of, random_jpeg, scan_of, window_in
-from tests.support.lzw_streams import gif_stream, streaky, tiff_stream
-from tests.support.pictures import saved
-from tests.support.samples import KINDS, sample
-from tests.support.tools import (
+from harness.server import ROOT
+from harness.synthetic import saved
+from harness.tools import (
     PYTHON_HEADERS,
     SANITIZERS,
     need_module,
@@ -23,6 +17,12 @@ from tests.support.tools import (
     sanitized_python,
     shared_library,
 )
+from kernels.jpeg.scan import Window
+from kernels.jpeg.tables import packed_header
+from tests.support.cases import noise
+from tests.support.jpegs import progression_of, random_jpeg, scan_of, window_in
+from tests.support.lzw_streams import gif_stream, streaky, tiff_stream
+from tests.support.samples import KINDS, sample
 
 
 def _jpeg_header(scan, number):

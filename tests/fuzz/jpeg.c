@@ -6,12 +6,12 @@ static bool decode_serially(const Header *header, const Layout *layout, const ui
                             size_t size, int16_t *out) {
     static Codes codes;
     ptrdiff_t count = (layout->mcus + layout->interval - 1) / layout->interval;
-    uint8_t *bytes = calloc(1, size + MOST_BLOCK_BYTES + 16);
+    uint8_t *bytes = calloc(1, size + MAX_BLOCK_BYTES + 16);
     uint32_t *ends = malloc((size_t)count * sizeof *ends);
     bool sound = build_codes(header, &codes) && unstuff_all(data, size, bytes, size, ends, count);
     for (ptrdiff_t n = 0, mcu = 0; sound && n < count; n++) {
         size_t bit = n ? 8 * (size_t)ends[n - 1] : 0;
-        int16_t dc[MOST_COMPONENTS] = {0};
+        int16_t dc[MAX_COMPONENTS] = {0};
         for (; sound && mcu < MIN((n + 1) * layout->interval, layout->mcus); mcu++)
             for (int b = 0; sound && b < layout->blocks; b++, out += 64) {
                 int c = layout->component[b];
@@ -19,7 +19,7 @@ static bool decode_serially(const Header *header, const Layout *layout, const ui
                         bit <= 8 * (size_t)ends[n];
                 out[0] = dc[c] += out[0];
             }
-        sound = sound && ends[n] - (bit + 7) / 8 <= (n + 1 == count ? MOST_SPARE_BYTES : 0);
+        sound = sound && ends[n] - (bit + 7) / 8 <= (n + 1 == count ? MAX_SPARE_BYTES : 0);
     }
     free(bytes), free(ends);
     return sound;
@@ -40,7 +40,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size <= sizeof header) return 0;
     memcpy(&header, data, sizeof header);
     data += sizeof header, size -= sizeof header;
-    if (!lay_out(&header, &layout) || layout.mcus * layout.blocks > MOST_BLOCKS) return 0;
+    if (!lay_out(&header, &layout) || layout.mcus * layout.blocks > MAX_BLOCKS) return 0;
     Detail detail[3];
     survey(&header, data, size, &found);
     sample_detail(&header, data, size, detail, 3);

@@ -4,7 +4,7 @@
 
 #include "../../kernels/jpeg/jpeg.h"
 
-enum { MOST_BLOCKS = 40000 };
+enum { MAX_BLOCKS = 40000 };
 
 /* In the header's window; by `choice`, whole, averaged or in some rows. Every instruction set
  * must give the same verdict and pixels. */

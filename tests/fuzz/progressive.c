@@ -7,7 +7,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size <= sizeof header) return 0;
     memcpy(&header, data, sizeof header);
     size_t count = data[sizeof header] % 16, start = sizeof header + 1 + count * sizeof(Pass);
-    if (size < start || !lay_out(&header, &layout) || layout.mcus * layout.blocks > MOST_BLOCKS)
+    if (size < start || !lay_out(&header, &layout) || layout.mcus * layout.blocks > MAX_BLOCKS)
         return 0;
     Pass *passes = memcpy(malloc(count * sizeof(Pass) + 1), data + sizeof header + 1, count * sizeof(Pass));
     unsigned choice = (unsigned)header.shrink;

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from benchmarks.server import ROOT
+from harness.server import ROOT
 from tests.fuzz.fuzzers import C_TARGETS, fuzz, line_coverage
 
 pytestmark = pytest.mark.slow

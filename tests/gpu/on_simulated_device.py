@@ -13,16 +13,17 @@ from fastapi.testclient import TestClient
 import kernels
 from app.api.application import create_app
 from app.settings import Settings
+from harness.simulator.device import DEVICE
+from harness.synthetic import saved
 from kernels.device import open_cuda
+from kernels.dispatch.dispatcher import Dispatcher
+from kernels.dispatch.selection import Backends
 from kernels.errors import DeviceMemoryError
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from kernels.resample.resize import round_trip
-from kernels.run import Run
-from kernels.selection import Resizer
 from tests.support.cases import noise
-from tests.support.pictures import decoded, saved
-from tests.support.simulated_device import DEVICE
+from tests.support.pictures import decoded
 
 PIXELS = noise(300, 200)
 
@@ -106,7 +107,7 @@ def test_a_split_block_does_not_fail_a_job_that_fits():
     backend.run(PIXELS, plans(2000, 1000, "nearest"))
     larger = noise(500, 300), plans(2200, 1000, "nearest")  # its upload splits that result's block
     with pytest.raises(DeviceMemoryError):
-        round_trip(backend.lane(), *larger)
+        round_trip(backend.queue(), *larger)
     assert backend.run(*larger)[0].shape == (1000, 2200, 3)
 
 
@@ -129,19 +130,19 @@ def test_a_lost_gpu_that_was_asked_for_by_name_fails_liveness():
     assert (health.status_code, health.json()["status"]) == (503, "device_lost")
 
 
-def resized(resizer, plans):
-    run = Run(resizer)
-    list(run.guarded(lambda: iter(run.on_host(run.resize(PIXELS, plans)))))
+def resized(backends, plans):
+    run = Dispatcher(backends)
+    list(run.with_fallback(lambda: iter(run.on_host(run.resize(PIXELS, plans)))))
     return run
 
 
 def test_a_full_device_hands_the_resize_to_the_cpu():
-    resizer = Resizer()
+    backends = Backends()
     DEVICE.is_full = True
-    run = resized(resizer, plans(3000, 2000))
+    run = resized(backends, plans(3000, 2000))
     DEVICE.is_full = False
     assert (run.backend, type(run.failure)) == ("native", DeviceMemoryError)
-    assert resized(resizer, plans()).backend == "cuda"
+    assert resized(backends, plans()).backend == "cuda"
 
 
 def test_the_pool_is_capped_and_reused():
@@ -191,17 +192,17 @@ def test_our_threads_select_their_gpu_once_and_a_callers_keeps_its_own():
     assert on_a_new_thread(work, False) == (0, {0, 1})
     assert on_a_new_thread(work, True) == (1, set())
     DEVICE.reset()
-    on_a_new_thread(Resizer, "cuda", 1, 2, "resize")
+    on_a_new_thread(Backends, "cuda", 1, 2, "resize")
     assert set(DEVICE.selected) == {1}
 
 
 def test_a_gpu_that_fails_at_start_up_is_passed_over():
     DEVICE.failures["launchKernel"] = 209
-    resizer = Resizer()
-    assert resizer.backend.name == "native"
-    assert "first launch failed" in resizer.unavailable["cuda"]
+    backends = Backends()
+    assert backends.backend.name == "native"
+    assert "first launch failed" in backends.unavailable["cuda"]
 
 
 def test_a_planted_missing_wait_is_caught(monkeypatch):
-    monkeypatch.setattr("kernels.device.staging._Buffer.wait", lambda _: None)
-    assert "differ from the reference" in Resizer().unavailable["cuda"]
+    monkeypatch.setattr("kernels.device.staging._PinnedBuffer.wait", lambda _: None)
+    assert "differ from the reference" in Backends().unavailable["cuda"]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kernels
+from harness.simulator.device import DEVICE
 from tests.support.cases import noise
-from tests.support.simulated_device import DEVICE
 
 
 def memory_of(array):

@@ -9,24 +9,26 @@ from fastapi.testclient import TestClient
 
 from app.api.application import create_app
 from app.settings import Settings
-from benchmarks import gpu
-from kernels.balancing import Balancer
+from benchmarks.speed import gpu
+from harness.simulator import host_grid
+from harness.simulator.device import DEVICE
+from harness.simulator.host_grid import PROGRAM_OF
+from harness.synthetic import photo_like, product_on_white, saved
+from harness.tools import need_corpus
 from kernels.device import prefix
+from kernels.dispatch.balancing import Balancer
+from kernels.dispatch.dispatcher import Dispatcher
+from kernels.dispatch.routing import Lap, Race, Router, StageReport, Step
+from kernels.dispatch.selection import Backends
 from kernels.jpeg import decode, native
 from kernels.jpeg.scan import Window
 from kernels.png import encode
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
-from kernels.routing import Lap, Race, Router, Step, Verdict
-from kernels.run import Run
-from kernels.selection import Resizer
-from tests.support import host_grid, profiles
-from tests.support.host_grid import PROGRAM_OF
-from tests.support.jpegs import product_on_white, random_jpeg, scan_of, spoiled_jpeg
-from tests.support.pictures import exif, photo_like, quadrants, saved
+from tests.support import profiles
+from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
+from tests.support.pictures import exif, quadrants
 from tests.support.planted_bugs import number_of, with_bugs
-from tests.support.simulated_device import DEVICE
-from tests.support.tools import need_corpus
 
 PIXELS = photo_like(1003, 701)
 PHOTO = saved(PIXELS, "JPEG", quality=90)
@@ -166,19 +168,19 @@ def test_pixels_go_up_only_where_that_pays_and_the_gpu_is_free():
 
     def resized(upload_ms):
         transfer = Race([Lap("", 0, 0, 0), Lap("", PIXELS.nbytes, upload_ms, 0)])
-        resizer.router = Router({"resize": Verdict(races={"triangle": race(1, 5)})}, transfer)
-        run = Run(resizer)
-        list(run.guarded(lambda: iter(run.on_host(run.resize(PIXELS, [plan])))))
+        backends.router = Router({"resize": StageReport(races={"triangle": race(1, 5)})}, transfer)
+        run = Dispatcher(backends)
+        list(run.with_fallback(lambda: iter(run.on_host(run.resize(PIXELS, [plan])))))
         return run.backend, run.skipped
 
     DEVICE.reset()
-    resizer, plan = Resizer(), build_plan(Axis.whole(1003, 99), Axis.whole(701, 70), 3)
+    backends, plan = Backends(), build_plan(Axis.whole(1003, 99), Axis.whole(701, 70), 3)
     assert resized(upload_ms=50) == ("native", [])
-    resizer.balancer = Balancer()
-    queued = resizer.balancer.book("another", 9, 1)
-    resizer.balancer.load = lambda: (2, 0)
+    backends.balancer = Balancer()
+    queued = backends.balancer.book("another", 9, 1)
+    backends.balancer.load = lambda: (2, 0)
     assert resized(upload_ms=0.1) == ("native", ["busy"])
-    resizer.balancer.end(queued)
+    backends.balancer.end(queued)
     assert resized(upload_ms=0.1) == ("cuda", [])
 
 
@@ -222,18 +224,25 @@ def test_the_cpu_finishes_a_png_that_is_half_sent(services, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "kernel", [*prefix.PROGRAM.kernels, *decode.PROGRAM.kernels, *encode.PROGRAM.kernels]
+    "kernel",
+    [
+        *prefix.PROGRAM.kernels,
+        *decode.ENTROPY.kernels,
+        *decode.PIXELS.kernels,
+        *encode.PROGRAM.kernels,
+    ],
 )
 def test_start_up_keeps_a_stage_with_a_planted_fault_off_the_gpu(kernel, monkeypatch):
-    monkeypatch.setattr("kernels.trials._SIZES", ((64, 48), (320, 240)))
-    monkeypatch.setattr("kernels.selection.verify", lambda _: None)
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    monkeypatch.setattr("kernels.dispatch.selection.verify", lambda _: None)
     DEVICE.reset()
     grid = host_grid.Grid(host_grid.build(("-O1",), with_bugs))
     grid.planted.value = number_of(kernel)
     monkeypatch.setattr(DEVICE, "_grid", grid)
-    verdicts = Resizer(stages="all").router.verdicts
-    spoiled = {"prefix": {"decode", "encode"}}.get(stem := PROGRAM_OF[kernel].path.stem, {stem})
-    assert {stage for stage, verdict in verdicts.items() if verdict.is_wrong} == spoiled
+    reports = Backends(stages="all").router.reports
+    by_folder = {"device": {"decode", "encode"}, "jpeg": {"decode"}, "png": {"encode"}}
+    spoiled = by_folder[PROGRAM_OF[kernel].path.parent.name]
+    assert {stage for stage, verdict in reports.items() if verdict.is_wrong} == spoiled
 
 
 def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
@@ -251,7 +260,7 @@ def test_routing_goes_by_size_and_counts_the_transfers():
     def race(gpu_ms, cpu_ms):
         return Race([Lap("", 1, gpu_ms[0], cpu_ms[0]), Lap("", 100, gpu_ms[1], cpu_ms[1])])
 
-    quick = Verdict(races={"": race((2, 3), (0.1, 10))})
+    quick = StageReport(races={"": race((2, 3), (0.1, 10))})
     router = Router({"decode": quick, "resize": quick}, transfer=race((0.1, 10), (0, 0)))
     decoding, resizing = Step("decode", "", 100, 100), Step("resize", "", 100, 1)
     assert router.starts_on_gpu([decoding, resizing], 0, is_on_gpu=False)
@@ -259,14 +268,14 @@ def test_routing_goes_by_size_and_counts_the_transfers():
     assert not router.starts_on_gpu([decoding], 0, is_on_gpu=False)  # the download outweighs it
     assert router.starts_on_gpu([resizing], 100, is_on_gpu=True)
     assert not router.starts_on_gpu([resizing], 100, is_on_gpu=False)
-    assert not replace(router, verdicts={"decode": Verdict("wrong")}).starts_on_gpu(
+    assert not replace(router, reports={"decode": StageReport("wrong")}).starts_on_gpu(
         [decoding], 0, False
     )
 
 
 def test_the_benchmarks_timing_code_runs():
     DEVICE.reset()
-    rows = gpu.speed(Resizer().gpu, [((60, 40), (21, 13))]).splitlines()[2:]
+    rows = gpu.speed(Backends().gpu, [((60, 40), (21, 13))]).splitlines()[2:]
     times = np.array(
         [[cell.replace("has none", "1") for cell in row.split("|")[2:-1]] for row in rows], float
     )

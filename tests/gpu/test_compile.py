@@ -5,8 +5,8 @@ from importlib import import_module
 
 import pytest
 
+from harness.tools import need_module
 from kernels.device.programs import PROGRAMS
-from tests.support.tools import need_module
 
 pytestmark = pytest.mark.slow
 
@@ -17,7 +17,7 @@ EACH = pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.
 def nvrtc():
     need_module("cuda")
     need_module("cuda.bindings")
-    return import_module("benchmarks.nvrtc")
+    return import_module("harness.nvrtc")
 
 
 @EACH
@@ -40,7 +40,7 @@ def test_a_planted_header_that_only_nvcc_has_is_caught(nvrtc, program):
 
 @EACH
 def test_an_array_planted_in_each_kernel_is_seen_to_leave_the_registers(nvrtc, program):
-    start = "(const Job job) {"
+    start = "(const Params params) {"
     planted = "volatile int z_[64]; z_[threadIdx.x % 64] = 1; if (z_[blockIdx.x % 64]) __trap();"
     usage = nvrtc.compile_for(75, program.source.replace(start, start + planted))
     assert {name for name, each in usage.items() if each.stack_bytes} == set(program.kernels)

@@ -4,16 +4,16 @@ import sys
 
 import pytest
 
+from harness.simulator import host_grid
+from harness.tools import SANITIZERS, run, sanitized_python
 from kernels.device.programs import PROGRAMS
-from tests.support import host_grid
 from tests.support.device_checks import CHECKS
 from tests.support.planted_bugs import BUGS, number_of, with_bugs
-from tests.support.tools import SANITIZERS, run, sanitized_python
 
 SCRIPT = """
 import sys
 from tests.support.device_checks import CHECKS
-from tests.support.host_grid import HostGrid
+from harness.simulator.host_grid import HostGrid
 queue = HostGrid(sys.argv[1])
 queue.grid.planted.value = int(sys.argv[2])
 for name in sys.argv[3:]:
@@ -53,4 +53,4 @@ def test_a_planted_overrun_is_caught():
 
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.path.name)
 def test_the_launcher_packs_as_many_bytes_as_the_struct_has(grid_library, program):
-    assert host_grid.Grid(grid_library).job_bytes(program.kernels[0]) == program.layout.itemsize
+    assert host_grid.Grid(grid_library).params_bytes(program.kernels[0]) == program.layout.itemsize

@@ -10,7 +10,7 @@ from tests.support.device_checks import CHECKS
 @pytest.mark.parametrize("name", CHECKS)
 def test_the_cuda_device_equals_the_cpu(name, native):
     try:
-        queue = open_cuda().lane()
+        queue = open_cuda().queue()
     except BackendUnavailableError:
         pytest.skip("there is no usable GPU")
     check, seeds = CHECKS[name]

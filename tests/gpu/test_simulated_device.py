@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from benchmarks.server import ROOT, serving
+from harness.server import ROOT, serving
+from harness.tools import need_module, need_program, run
 from tests.support.service import events, wait_until
-from tests.support.tools import need_module, need_program, run
 
 pytestmark = pytest.mark.slow
 
-FOURTAP = sys.executable, "-m", "tests.support.serve_on_simulated_device"
+FOURTAP = sys.executable, "-m", "harness.simulator.serve"
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,7 @@ def cupy(monkeypatch):
     ids=["launcher", "requests", "equality"],
 )
 def test_suite_passes_with_nothing_skipped(selection):
-    plugin = "tests.support.simulated_device"
+    plugin = "harness.simulator.device"
     corpus = {"FOURTAP_CORPUS": os.environ.get("FOURTAP_CORPUS", "")}
     if not corpus["FOURTAP_CORPUS"] and "-k" not in selection:
         selection = [*selection, "-k", "not corpus"]

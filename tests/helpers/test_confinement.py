@@ -24,17 +24,18 @@ from app.helpers.config import HelperConfig
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool, available_confinement
 from app.helpers.runner import CrashError, Runner
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
 from app.imaging.pipeline import produce
-from app.imaging.readers.source import Part, Place
+from app.imaging.readers.base import DecodedRegion, Placement
 from app.settings import Settings
-from benchmarks.server import serving
+from harness.server import serving
+from harness.tools import need
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import options_of, pipeline
 from tests.support.samples import sample
 from tests.support.service import ask
-from tests.support.tools import need
 
 MB = 1 << 20
 PTRACE_SEIZE = 0x4206
@@ -48,9 +49,9 @@ def can_confine():
 @pytest.fixture(scope="module")
 def unconfined():
     with closing(HelperPool(HelperConfig(1 << 30, "off", [in_helpers.__name__]))) as helpers:
-        session = HelperRunner(helpers)
-        yield session
-        session.release()
+        runner = HelperRunner(helpers)
+        yield runner
+        runner.release()
 
 
 @pytest.fixture
@@ -81,34 +82,34 @@ def attempts(tmp_path):
         }
 
 
-def test_all_that_works_unconfined_is_refused(attempts, session, unconfined):
-    def working(runner):
-        return [n for n, each in attempts.items() if runner.call(MB, in_helpers.succeeds, *each)]
+def test_all_that_works_unconfined_is_refused(attempts, runner, unconfined):
+    def working(candidate):
+        return [n for n, each in attempts.items() if candidate.call(MB, in_helpers.succeeds, *each)]
 
-    assert working(session) == []
+    assert working(runner) == []
     assert working(unconfined) == list(attempts)
 
 
-def test_it_traces_nobody_and_becomes_no_other_program(session):
+def test_it_traces_nobody_and_becomes_no_other_program(runner):
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as other:
         trace = in_helpers.in_c, "ptrace", PTRACE_SEIZE, other.pid, 0, 0
-        assert not session.call(MB, in_helpers.succeeds, *trace)
-    assert not session.call(MB, in_helpers.succeeds, os.execv, sys.executable, ["python", "-V"])
+        assert not runner.call(MB, in_helpers.succeeds, *trace)
+    assert not runner.call(MB, in_helpers.succeeds, os.execv, sys.executable, ["python", "-V"])
 
 
 @pytest.mark.parametrize("way", ["lifting the limit", "private"])
-def test_it_takes_no_more_than_the_budget(session, way):
-    assert session.call(MB, in_helpers.succeeds, in_helpers.take_memory, "private", 900 * MB)
-    assert not session.call(MB, in_helpers.succeeds, in_helpers.take_memory, way, 1100 * MB)
+def test_it_takes_no_more_than_the_budget(runner, way):
+    assert runner.call(MB, in_helpers.succeeds, in_helpers.take_memory, "private", 900 * MB)
+    assert not runner.call(MB, in_helpers.succeeds, in_helpers.take_memory, way, 1100 * MB)
 
 
 def test_it_sees_none_of_our_environment(monkeypatch):
     monkeypatch.setenv("CLOUD_KEY", "a secret")
     with closing(HelperPool(HelperConfig(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
-        session = HelperRunner(helpers)
-        assert session.call(MB, in_helpers.variables) == []
-        assert b"secret" not in Path(f"/proc/{session.call(MB, os.getpid)}/environ").read_bytes()
-        session.release()
+        runner = HelperRunner(helpers)
+        assert runner.call(MB, in_helpers.variables) == []
+        assert b"secret" not in Path(f"/proc/{runner.call(MB, os.getpid)}/environ").read_bytes()
+        runner.release()
 
 
 def test_not_even_an_unconfined_one_can_shrink_the_shared_memory(unconfined):
@@ -135,39 +136,39 @@ class Touch:
     ],
     ids=["a pickle", "beyond", "before", "negative", "over its allowance", "deep"],
 )
-def test_a_forged_reply_is_a_crash(session, tmp_path, body):
+def test_a_forged_reply_is_a_crash(runner, tmp_path, body):
     with pytest.raises(CrashError, match="malformed reply"):
-        session.call(MB, in_helpers.reply_with, body or pickle.dumps(Touch(tmp_path / "ran")))
+        runner.call(MB, in_helpers.reply_with, body or pickle.dumps(Touch(tmp_path / "ran")))
     assert not (tmp_path / "ran").exists()
 
 
-def test_a_reply_has_the_type_that_its_function_declares(session):
-    assert session.call(MB, in_helpers.claims_to_count, 7) == 7
+def test_a_reply_has_the_type_that_its_function_declares(runner):
+    assert runner.call(MB, in_helpers.claims_to_count, 7) == 7
     with pytest.raises(CrashError, match="malformed reply"):
-        session.call(MB, in_helpers.claims_to_count, "7")
+        runner.call(MB, in_helpers.claims_to_count, "7")
 
 
 @pytest.mark.parametrize(
     "part",
     [
-        Part(noise(47, 32)),
-        Part(noise(48, 31)),
-        Part(noise(48, 32, 5)),
-        Part(noise(48, 32)[:, :, 0]),
-        Part(noise(48, 32), None, Place(left=1)),
-        Part(noise(48, 32), None, Place(shrink=0)),
-        Part(noise(24, 16), None, Place(shrink=2)),
-        Part(noise(48, 32), None, Place(has_only_needed_rows=True)),
+        DecodedRegion(noise(47, 32)),
+        DecodedRegion(noise(48, 31)),
+        DecodedRegion(noise(48, 32, 5)),
+        DecodedRegion(noise(48, 32)[:, :, 0]),
+        DecodedRegion(noise(48, 32), None, Placement(left=1)),
+        DecodedRegion(noise(48, 32), None, Placement(shrink=0)),
+        DecodedRegion(noise(24, 16), None, Placement(shrink=2)),
+        DecodedRegion(noise(48, 32), None, Placement(has_only_needed_rows=True)),
     ],
 )
 def test_pixels_must_lie_where_they_were_asked_for(part):
     class Liar(Runner):
         def call(self, allowance, function, *arguments):
-            return part if function is readers.read else function(*arguments)
+            return part if function is decoding.read else function(*arguments)
 
-    task = pipeline().prepare(sample("gif"), options_of(width=9))
+    spec = pipeline().prepare(identify(sample("gif")), options_of(width=9))
     with pytest.raises(DamagedImageError, match="malformed reply"):
-        next(produce(pipeline().job(task, Liar())))
+        next(produce(pipeline().job(spec, Liar())))
 
 
 def test_a_system_that_cannot_confine_warns_or_stops():

@@ -16,44 +16,45 @@ from app.helpers.config import HelperConfig
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool
 from app.helpers.template import Template
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import InputFile, identify
 from app.imaging.pipeline import produce
+from harness.synthetic import photo_like, saved
+from harness.tools import need_corpus
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import file_of, options_of, pipeline
-from tests.support.pictures import photo_like, saved
 from tests.support.samples import KINDS, sample
 from tests.support.service import has_ended, wait_until
-from tests.support.tools import need_corpus
 
 MB = 1 << 20
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (301, 203, 3), (5000, 4000, 4)])
-def test_arrays_and_bytes_cross_both_ways(session, shape):
-    assert (session.call(200 * MB, in_helpers.filled, shape, 7) == 7).all()
+def test_arrays_and_bytes_cross_both_ways(runner, shape):
+    assert (runner.call(200 * MB, in_helpers.filled, shape, 7) == 7).all()
     pixels = noise(*shape)[::-1]
-    assert np.array_equal(session.call(200 * MB, np.invert, pixels), ~pixels)
-    assert session.call(400 * MB, bytes.swapcase, pixels.tobytes()) == pixels.tobytes().swapcase()
+    assert np.array_equal(runner.call(200 * MB, np.invert, pixels), ~pixels)
+    assert runner.call(400 * MB, bytes.swapcase, pixels.tobytes()) == pixels.tobytes().swapcase()
 
 
-def test_a_function_gets_no_more_memory_than_its_allowance(session):
-    session.call(200 * MB, np.ones, 50 * MB, np.uint8)
+def test_a_function_gets_no_more_memory_than_its_allowance(runner):
+    runner.call(200 * MB, np.ones, 50 * MB, np.uint8)
     with pytest.raises(MemoryError):
-        session.call(10 * MB, in_helpers.allocate, 40 * MB)
-    assert len(session.call(90 * MB, np.ones, 40 * MB, np.uint8)) == 40 * MB
+        runner.call(10 * MB, in_helpers.allocate, 40 * MB)
+    assert len(runner.call(90 * MB, np.ones, 40 * MB, np.uint8)) == 40 * MB
 
 
-def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(session):
-    session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
+def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(runner):
+    runner.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
     for _ in range(2):
-        assert not session.call(5 * MB, in_helpers.succeeds, in_helpers.allocate, 20 * MB)
-    assert len(session.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
+        assert not runner.call(5 * MB, in_helpers.succeeds, in_helpers.allocate, 20 * MB)
+    assert len(runner.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
 
 
-def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(session):
-    session.call(MB, os.getpid)
-    assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
+def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(runner):
+    runner.call(MB, os.getpid)
+    assert runner.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
 
 
 def test_allowances_hold_where_mappings_lie_below_the_heap():
@@ -62,30 +63,30 @@ def test_allowances_hold_where_mappings_lie_below_the_heap():
     resource.setrlimit(resource.RLIMIT_STACK, (usual[1], usual[1]))
     try:
         with closing(HelperPool(HelperConfig(1 << 30, "auto", [in_helpers.__name__]))) as helpers:
-            session = HelperRunner(helpers)
-            session.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
-            session.call(MB, os.getpid)
-            assert session.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
-            session.release()
+            runner = HelperRunner(helpers)
+            runner.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
+            runner.call(MB, os.getpid)
+            assert runner.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
+            runner.release()
     finally:
         resource.setrlimit(resource.RLIMIT_STACK, usual)
 
 
-def test_a_stream_is_held_to_its_allowance_at_every_item(session):
-    items = session.stream(20 * MB, map, in_helpers.allocate, [5, 60 * MB])
+def test_a_stream_is_held_to_its_allowance_at_every_item(runner):
+    items = runner.stream(20 * MB, map, in_helpers.allocate, [5, 60 * MB])
     assert next(items) == 5
     with pytest.raises(MemoryError):
         next(items)
 
 
-def test_a_refusal_keeps_its_type_and_words(session):
+def test_a_refusal_keeps_its_type_and_words(runner):
     with pytest.raises(DamagedImageError, match=r"^The GIF file is damaged or truncated: it holds"):
-        session.call(MB, readers.probe, sample("gif")[:16])
+        runner.call(MB, decoding.probe, identify(sample("gif")[:16]))
 
 
-def test_a_stream_carries_on_when_its_helper_is_killed_from_outside(session):
+def test_a_stream_carries_on_when_its_helper_is_killed_from_outside(runner):
     seen, processes = [], set()
-    for pixels, process in session.stream(MB, in_helpers.levels, 5):
+    for pixels, process in runner.stream(MB, in_helpers.levels, 5):
         seen.append(int(pixels[-1, -1]))
         processes.add(process)
         if len(seen) == 2:
@@ -115,10 +116,10 @@ def test_each_request_gets_a_new_fork_of_one_template_without_reuse(reuse, count
     with closing(HelperPool(HelperConfig(1 << 30, reuse=reuse))) as helpers:
         parents = {}
         for _ in range(3):
-            runner = HelperRunner(helpers)
-            process = psutil.Process(runner.call(MB, os.getpid))
+            own = HelperRunner(helpers)
+            process = psutil.Process(own.call(MB, os.getpid))
             parents[process.pid] = process.parent()
-            runner.release()
+            own.release()
         (template,) = set(parents.values())
         assert (len(parents), template.ppid(), template.num_threads()) == (count, os.getpid(), 1)
     assert not template.is_running()
@@ -138,42 +139,44 @@ def test_a_helper_inherits_no_descriptor_of_the_template_or_of_another_helper(he
     helpers.give_back(second)
 
 
-def test_a_template_that_dies_is_replaced_and_leaves_no_helper(session):
-    before = psutil.Process(session.call(MB, os.getpid))
+def test_a_template_that_dies_is_replaced_and_leaves_no_helper(runner):
+    before = psutil.Process(runner.call(MB, os.getpid))
     template = before.parent()
-    session.release()
+    runner.release()
     template.kill()
     wait_until(lambda: has_ended(template))
-    assert psutil.Process(session.call(MB, os.getpid)).ppid() != template.pid
+    assert psutil.Process(runner.call(MB, os.getpid)).ppid() != template.pid
     wait_until(lambda: has_ended(before))
 
 
-def test_cpu_time_is_counted_from_the_start_of_each_request(session):
-    session.call(MB, in_helpers.spin, 0.2)
-    assert session.cpu_seconds() >= 0.2
-    session.release()
-    session.call(MB, time.sleep, 0.3)
-    assert session.cpu_seconds() < 0.2
+def test_cpu_time_is_counted_from_the_start_of_each_request(runner):
+    runner.call(MB, in_helpers.spin, 0.2)
+    assert runner.cpu_seconds() >= 0.2
+    runner.release()
+    runner.call(MB, time.sleep, 0.3)
+    assert runner.cpu_seconds() < 0.2
 
 
-def through_a_helper(session, data, **parameters):
+def through_a_helper(runner, data, **parameters):
     """Whether it is plain or not."""
-    task = pipeline().prepare(data, options_of(**parameters), session, is_plain=False)
-    return b"".join(produce(pipeline().job(task, session)))
+    spec = pipeline().prepare(
+        InputFile(data, identify(data).format.name, may_open_in_process=False),
+        options_of(**parameters),
+        runner,
+    )
+    return b"".join(produce(pipeline().job(spec, runner)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_confined_helper_gives_the_same_file(session, kind):
+def test_a_confined_helper_gives_the_same_file(runner, kind):
     for format in ("png", "webp", "gif", "avif" if "avif" in kind else "jpeg"):
         options = {"width": 30, "format": format, "metadata": "copyright", "palette": 9}
         options["animated"] = format in ("png", "webp", "gif")
-        assert through_a_helper(session, sample(kind), **options) == file_of(
-            sample(kind), **options
-        )
+        assert through_a_helper(runner, sample(kind), **options) == file_of(sample(kind), **options)
 
 
 @pytest.mark.slow
-def test_every_readable_file_of_the_corpus_is_the_same_through_a_helper(session):
+def test_every_readable_file_of_the_corpus_is_the_same_through_a_helper(runner):
     compared = 0
     for path in need_corpus().glob("[wrf]*/*.*"):
         options = {"width": 99, "metadata": "copyright", "animated": True}
@@ -181,25 +184,25 @@ def test_every_readable_file_of_the_corpus_is_the_same_through_a_helper(session)
             expected = file_of(path.read_bytes(), **options)
         except FourtapError:
             continue
-        assert through_a_helper(session, path.read_bytes(), **options) == expected, path.name
-        session.release()
+        assert through_a_helper(runner, path.read_bytes(), **options) == expected, path.name
+        runner.release()
         compared += 1
     assert compared > 100
 
 
-def test_a_call_between_a_streams_items_disturbs_neither(session):
-    for level, (pixels, _) in enumerate(session.stream(MB, in_helpers.levels, 3)):
-        assert (session.call(MB, np.invert, np.zeros((300, 300), np.uint8)) == 255).all()
+def test_a_call_between_a_streams_items_disturbs_neither(runner):
+    for level, (pixels, _) in enumerate(runner.stream(MB, in_helpers.levels, 3)):
+        assert (runner.call(MB, np.invert, np.zeros((300, 300), np.uint8)) == 255).all()
         assert (pixels == level).all()
     assert level == 2
 
 
-def test_a_helper_that_failed_to_decode_sees_no_other_file(session):
-    before = session.call(MB, os.getpid)
+def test_a_helper_that_failed_to_decode_sees_no_other_file(runner):
+    before = runner.call(MB, os.getpid)
     with pytest.raises(DamagedImageError):
-        through_a_helper(session, sample("gif")[:-20])
+        through_a_helper(runner, sample("gif")[:-20])
     assert not psutil.pid_exists(before)
-    assert session.call(MB, os.getpid) != before
+    assert runner.call(MB, os.getpid) != before
 
 
 def test_a_template_that_is_ended_as_it_starts_blames_no_file(monkeypatch):
@@ -225,7 +228,7 @@ def test_a_template_that_is_ended_as_it_starts_blames_no_file(monkeypatch):
 
 
 @pytest.mark.parametrize("format", ["AVIF", "WEBP"])
-def test_codecs_start_no_threads(session, format):
+def test_codecs_start_no_threads(runner, format):
     file = saved(photo_like(640, 480), format)
-    helper = session.call(500 * MB, in_helpers.threads_after_decoding, file)
+    helper = runner.call(500 * MB, in_helpers.threads_after_decoding, file)
     assert psutil.Process(helper).num_threads() == 1

@@ -9,8 +9,11 @@ from PIL import Image
 
 import kernels
 from app.errors import DamagedImageError, InputTooLargeError, OutputTooLargeError, ParameterError
+from app.imaging.loading.input_file import identify
 from app.settings import Settings
 from app.startup import open_pipeline
+from harness.synthetic import saved
+from harness.tools import need_corpus
 from tests.support.animations import (
     KEEP,
     Layer,
@@ -23,10 +26,8 @@ from tests.support.animations import (
     visible,
 )
 from tests.support.convert import file_of, options_of, prepare
-from tests.support.pictures import saved
 from tests.support.samples import sample
 from tests.support.service import assert_problem
-from tests.support.tools import need_corpus
 
 WRITERS = {"gif": as_gif, "png": as_png}
 DOT = Layer(np.full((1, 1, 4), 255, np.uint8), 0, 0, KEEP, True, 20)
@@ -129,7 +130,7 @@ def test_a_default_image_that_is_no_frame_is_left_out():
 
 @pytest.mark.parametrize("format", ["jpeg", "avif"])
 def test_formats_that_hold_a_still_are_refused(format):
-    with pytest.raises(ParameterError, match="gif, webp or png"):
+    with pytest.raises(ParameterError, match="gif, png or webp"):
         animated(sample("gif frames"), format=format)
 
 
@@ -137,9 +138,9 @@ def test_all_frames_count_towards_the_limits_and_the_estimate():
     _, file = moving_square("GIF", count=20)  # of 3,072 pixels each
     options = options_of(animated=True)
     with pytest.raises(InputTooLargeError, match="20 frames"):
-        open_pipeline(Settings(max_input_pixels=61_439)).prepare(file, options)
+        open_pipeline(Settings(max_input_pixels=61_439)).prepare(identify(file), options)
     with pytest.raises(OutputTooLargeError, match="61,440 pixels"):
-        open_pipeline(Settings(max_output_pixels=61_439)).prepare(file, options)
+        open_pipeline(Settings(max_output_pixels=61_439)).prepare(identify(file), options)
     with pytest.raises(InputTooLargeError, match="5,001 frames"):
         prepare(as_png((1, 1), [DOT] * 5001), animated=True)
     extra = prepare(file, animated=True, width=960).peak_bytes - prepare(file, width=960).peak_bytes

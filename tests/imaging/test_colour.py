@@ -5,10 +5,11 @@ import pytest
 from PIL import Image
 
 from app.imaging.colour import icc
+from harness.synthetic import saved
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
-from tests.support.pictures import corners, quadrants, saved, with_chunk
+from tests.support.pictures import corners, quadrants, with_chunk
 from tests.support.samples import heic
 
 MUTED = quadrants() // 2 + 64  # within sRGB in any of these spaces
@@ -70,10 +71,10 @@ def test_a_broken_or_mismatched_profile_is_ignored(profile):
 
 
 def test_srgb_costs_no_work():
-    assert not icc.judged(profiles.rgb(profiles.SRGB), 3).converts
+    assert not icc.traits_of(profiles.rgb(profiles.SRGB), 3).converts
 
 
 def test_the_cache_of_transforms_is_bounded():
     for number in range(40):
-        assert icc.judged(profiles.grey(1 + number / 100), 1).converts
-    assert len(icc._conversion.cache) == 32
+        assert icc.traits_of(profiles.grey(1 + number / 100), 1).converts
+    assert len(icc._transform_for.cache) == 32

@@ -14,8 +14,11 @@ import pytest
 from PIL import Image
 
 from app.errors import FourtapError
-from app.imaging import readers
-from app.imaging.bands import as_image
+from app.imaging.images import as_image
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from harness.synthetic import saved
+from harness.tools import need_corpus
 from kernels.jpeg import markers, serial
 from kernels.jpeg import native as jpeg
 from kernels.jpeg.scan import Window, read_scan
@@ -24,8 +27,6 @@ from tests.support.convert import file_of, pixels_of
 from tests.support.drafts import losses_at_each_limit
 from tests.support.jpegs import scan_of
 from tests.support.oracle import from_linear
-from tests.support.pictures import saved
-from tests.support.tools import need_corpus
 
 
 @pytest.fixture
@@ -52,7 +53,7 @@ def over_grey_and_alpha(image):
 def complaint_about(folder, row):
     data = (folder / row["file"]).read_bytes()
     try:
-        result = as_image(pixels_of(data, width=min(64, readers.probe(data).size[0])))
+        result = as_image(pixels_of(data, width=min(64, decoding.probe(identify(data)).size[0])))
     except FourtapError as refusal:
         return None if row["rule"] == "either" and refusal.status == 415 else str(refusal)
     if row["rule"] == "opens":

@@ -8,13 +8,15 @@ from PIL import Image
 
 from app.errors import ParameterError
 from app.helpers.runner import Runner
-from app.imaging import effects
+from app.imaging.loading.input_file import identify
+from app.imaging.operations import effects
 from app.imaging.pipeline import render
+from harness.synthetic import photo_like, saved
 from kernels.resample.axis import Axis
 from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
 from tests.support.convert import options_of, pipeline, pixels_of, prepare
-from tests.support.pictures import decoded, exif, photo_like, saved
+from tests.support.pictures import decoded, exif
 from tests.support.samples import sample
 
 
@@ -87,8 +89,11 @@ def test_a_wide_blur_stops_when_nobody_waits():
                 raise TimeoutError
 
     job = pipeline().job(prepare(sample("png"), width=3000, height=3000, blur=100), Impatient())
-    plans, resize = [], job.run.resize
-    job.run.resize = lambda image, new, *rest: (plans.extend(new), resize(image, new, *rest))[1]
+    plans, resize = [], job.dispatcher.resize
+    job.dispatcher.resize = lambda image, new, *rest: (
+        plans.extend(new),
+        resize(image, new, *rest),
+    )[1]
     with pytest.raises(TimeoutError):
         render(job)
     assert max(plan.work for plan in plans) < 2e9
@@ -108,8 +113,11 @@ def test_a_wide_blur_keeps_the_formula_in_16_bits_without_overflow(executor, sig
 @pytest.mark.parametrize("sigma", [20, 80, 85, 100])
 def test_the_tiles_of_a_wide_blur_repeat_little_work(sigma):
     job = pipeline().job(prepare(sample("png"), width=1000, height=1000, blur=sigma))
-    plans, resize = [], job.run.resize
-    job.run.resize = lambda image, new, *rest: (plans.extend(new), resize(image, new, *rest))[1]
+    plans, resize = [], job.dispatcher.resize
+    job.dispatcher.resize = lambda image, new, *rest: (
+        plans.extend(new),
+        resize(image, new, *rest),
+    )[1]
     render(job)
     assert not any(plan.vertical_first for plan in plans[1:])
     without_overlap = 1000 * 1000 * 3 * 2 * 8 * sigma
@@ -154,4 +162,4 @@ def test_pages_of_a_tiff(client, compression):
 @pytest.mark.parametrize(("animated", "format"), [(False, "avif"), (True, "webp")])
 def test_auto_never_makes_avif_of_an_animation(animated, format):
     options = replace(options_of(format="auto", animated=animated), accepted=("avif", "webp"))
-    assert pipeline().prepare(sample("webp frames"), options).options.format == format
+    assert pipeline().prepare(identify(sample("webp frames")), options).options.format == format

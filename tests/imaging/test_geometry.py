@@ -9,19 +9,11 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from app.errors import ParameterError
+from harness.synthetic import photo_like, saved
 from kernels import ALIGNMENTS
 from tests.support.cases import noise
 from tests.support.convert import factors, pixels_of, prepare
-from tests.support.pictures import (
-    STORED,
-    corners,
-    exif,
-    photo_like,
-    png_claiming,
-    psnr,
-    quadrants,
-    saved,
-)
+from tests.support.pictures import STORED, corners, exif, png_claiming, psnr, quadrants
 from tests.support.samples import heic
 
 BOX = {"width": 50, "height": 50}
@@ -66,8 +58,8 @@ SIDES = st.integers(1, 3000)
     st.sampled_from(["0,1", ".3,.6"]),
 )
 def test_cover_and_contain_stay_within_source_and_canvas(w, h, width, height, fit, gravity):
-    task = prepare(png_claiming(w, h), width=width, height=height, fit=fit, gravity=gravity)
-    (layout,) = task.layouts
+    spec = prepare(png_claiming(w, h), width=width, height=height, fit=fit, gravity=gravity)
+    (layout,) = spec.layouts
     assert layout.size == (width, height)
     for extent, source in ((layout.x, w), (layout.y, h)):
         assert 0 <= extent.start < extent.start + extent.span <= source

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
+from harness.synthetic import photo_like, saved
 from tests.support.animations import (
     CLEAR,
     KEEP,
@@ -18,7 +19,7 @@ from tests.support.animations import (
 )
 from tests.support.cases import noise
 from tests.support.convert import file_of, pixels_of
-from tests.support.pictures import photo_like, psnr, saved
+from tests.support.pictures import psnr
 
 
 def shown(pixels, **parameters):

@@ -9,19 +9,21 @@ import pytest
 from PIL import Image
 
 from app.errors import UnsupportedImageError
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
 from app.imaging.readers import jxl as jxl_reader
-from app.imaging.readers.native_libraries import linked_by
+from app.imaging.readers.support.native_libraries import linked_by
+from harness.synthetic import saved
 from kernels.png import rows
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
-from tests.support.pictures import corners, png_of, quadrants, saved, with_chunk
+from tests.support.pictures import corners, png_of, quadrants, with_chunk
 from tests.support.samples import KINDS, heic, jxl, mid_grey_jpeg, sample, segment
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_gives_its_first_picture(kind):
-    source = readers.probe(sample(kind), frames=True)
+    source = decoding.probe(identify(sample(kind)), frames=True)
     assert (source.format, source.size) == (kind.split()[0], (48, 32))
     assert source.frames == (2 if "frames" in kind else 1)
     result = pixels_of(sample(kind), width=24)
@@ -136,7 +138,7 @@ def test_palette_transparency_is_expanded_before_resizing(depth):
 def test_transparency_survives(write):
     pixels = np.dstack([quadrants(), np.full((32, 48), 255, np.uint8)])
     pixels[:16, :24, 3] = 0
-    assert readers.probe(write(pixels)).has_alpha
+    assert decoding.probe(identify(write(pixels))).has_alpha
     assert np.abs(corners(pixels_of(write(pixels)))[:, :, 3] - [[0, 255], [255, 255]]).max() <= 1
 
 
@@ -174,4 +176,4 @@ def test_png_gives_the_same_pixels_without_the_c_extension(channels, monkeypatch
 def test_jpeg_xl_without_its_extra_says_what_to_install(monkeypatch):
     monkeypatch.setattr(jxl_reader, "linked_by", lambda *_: linked_by("absent_codecs"))
     with pytest.raises(UnsupportedImageError, match="formats extra"):
-        readers.probe(b"\xff\x0a" + bytes(50))
+        decoding.probe(identify(b"\xff\x0a" + bytes(50)))

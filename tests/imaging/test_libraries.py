@@ -2,7 +2,7 @@
 
 import sys
 
-from app.imaging import libraries
+from app.commands import libraries
 
 HAS_NEW_IMAGECODECS = sys.version_info >= (3, 12)
 FLOORS = {

@@ -9,10 +9,12 @@ import tifffile
 from PIL import Image
 
 from app.errors import UnsupportedImageError
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from harness.synthetic import saved
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
-from tests.support.pictures import quadrants, saved
+from tests.support.pictures import quadrants
 from tests.support.samples import sample, segment
 
 NAME, NOTICE = "\u0160imon O\u2019Example", "\xa9 2020\u20132024"
@@ -21,7 +23,7 @@ IPTC = b"".join(struct.pack(">3BH", 0x1C, 2, n, len(t)) + t.encode("cp1252") for
 
 
 def credits_of(file):
-    return readers.probe(file, credits=True).credits
+    return decoding.probe(identify(file), credits=True).credits
 
 
 def tiff(samples, **options):

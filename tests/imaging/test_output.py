@@ -7,13 +7,14 @@ import png
 import pytest
 from PIL import Image
 
-from app.imaging.writers import FORMATS
+from app.imaging.formats import OUTPUT_FORMATS
 from app.imaging.writers.png import stream_png
+from harness.synthetic import photo_like, saved
 from kernels.png.write import COMPRESSIONS, HostRaster
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of
-from tests.support.pictures import corners, decoded, photo_like, quadrants, saved
+from tests.support.pictures import corners, decoded, quadrants
 
 
 @pytest.mark.parametrize("compression", COMPRESSIONS)
@@ -39,7 +40,7 @@ def test_small_is_smaller_than_fast():
     )
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
 def test_each_format_holds_each_kind_of_picture(format, mode):
     picture = Image.fromarray(quadrants()).convert(mode)
@@ -49,9 +50,9 @@ def test_each_format_holds_each_kind_of_picture(format, mode):
     assert np.abs(ours - theirs).max() <= 6
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 def test_the_longest_side_that_we_allow_can_be_written(format):
-    side = FORMATS[format].max_side
+    side = OUTPUT_FORMATS[format].max_side
     data = file_of(saved(quadrants(), "PNG"), width=side, height=2, format=format)
     assert decoded(data).shape[:2] == (2, side)
 
@@ -78,7 +79,7 @@ def test_lossy_formats_keep_alpha(format):
     assert np.abs(decoded(file_of(file, format=format))[:, :, 3].astype(int) - 128).max() <= 1
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", OUTPUT_FORMATS)
 def test_no_metadata_reaches_the_output(format):
     tags = Image.Exif()
     tags.get_ifd(0x8825)[0x12] = "secret place"

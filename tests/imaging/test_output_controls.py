@@ -8,11 +8,12 @@ import pytest
 from PIL import Image, JpegImagePlugin, PngImagePlugin
 
 from app.errors import OutputTooLargeError
-from app.imaging import writers
+from app.imaging.encoding import best_within
+from harness.synthetic import photo_like, saved
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of
-from tests.support.pictures import corners, photo_like, psnr, quadrants, saved
+from tests.support.pictures import corners, psnr, quadrants
 from tests.support.samples import heic, sample, segment
 
 PIXELS = photo_like(160, 120)
@@ -138,7 +139,7 @@ def test_max_bytes_takes_the_highest_quality_that_fits(format):
 def test_the_search_is_bounded():
     for most in range(1, 101):
         tried = []
-        best = writers._best_within(most, 100, lambda q, tried=tried: tried.append(q) or bytes(q))
+        best = best_within(most, 100, lambda q, tried=tried: tried.append(q) or bytes(q))
         assert len(best) == most
         assert len(tried) <= 8
 

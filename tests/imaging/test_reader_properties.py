@@ -16,11 +16,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
+from harness.synthetic import saved
+from harness.tools import need_module
 from tests.support import bitmaps, profiles
 from tests.support.convert import pixels_of
 from tests.support.jxl_encoder import jxl_in
-from tests.support.pictures import STORED, png_of, saved
-from tests.support.tools import need_module
+from tests.support.pictures import STORED, png_of
 
 SIZES = st.tuples(st.integers(1, 150), st.integers(1, 40))
 CHANNELS = st.integers(1, 4)

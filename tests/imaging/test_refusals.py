@@ -16,9 +16,10 @@ from app.errors import (
     OutputTooLargeError,
     UnsupportedImageError,
 )
+from harness.synthetic import photo_like, saved
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
-from tests.support.pictures import photo_like, png_chunk, png_claiming, quadrants, saved
+from tests.support.pictures import png_chunk, png_claiming, quadrants
 from tests.support.samples import KINDS, mid_grey_jpeg, sample
 
 

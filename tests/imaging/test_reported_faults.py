@@ -10,11 +10,12 @@ import tifffile
 
 from app.errors import DamagedImageError, UnsupportedImageError
 from app.imaging.readers.heif import avif
+from harness.synthetic import photo_like, saved
 from tests.support import bitmaps
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
 from tests.support.jxl_encoder import jxl_in
-from tests.support.pictures import photo_like, png_chunk, png_claiming, saved, with_chunk
+from tests.support.pictures import png_chunk, png_claiming, with_chunk
 from tests.support.samples import mid_grey_jpeg, sample
 
 PHOTO = photo_like(330, 250)

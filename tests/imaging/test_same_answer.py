@@ -7,11 +7,12 @@ from random import Random
 import pytest
 
 from app.errors import FourtapError
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from harness.synthetic import photo_like, saved
+from harness.tools import need, need_corpus
 from tests.support.convert import pixels_of
-from tests.support.pictures import photo_like, saved
 from tests.support.samples import KINDS, heic, sample
-from tests.support.tools import need, need_corpus
 
 M_PERTURB = -6
 LARGER = {
@@ -27,7 +28,7 @@ def answers(file):
     for pattern in (0x55, 0xEE):
         ctypes.CDLL(None).mallopt(M_PERTURB, pattern)
         try:
-            is_small = readers.probe(file).pixels < 2_000_000
+            is_small = decoding.probe(identify(file)).pixels < 2_000_000
             found.add(is_small and pixels_of(file, width=100).tobytes())
         except FourtapError as refusal:
             found.add(refusal.code)

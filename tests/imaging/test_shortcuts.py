@@ -9,13 +9,15 @@ import tifffile
 from PIL import Image, ImageDraw
 
 from app.errors import DamagedImageError
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from app.imaging.operations.resample import needed_rows
 from app.imaging.readers.heif import tiles
-from app.imaging.resample import needed_rows
+from harness.synthetic import photo_like, saved
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
-from tests.support.pictures import exif, photo_like, psnr, saved
+from tests.support.pictures import exif, psnr
 from tests.support.samples import heic
 
 WIDTH, HEIGHT = 1103, 709
@@ -61,7 +63,7 @@ def file_of(kind, name):
 
 
 def place_of(file, **parameters):
-    return readers.read(file, prepare(file, **parameters).need).place
+    return decoding.read(identify(file), prepare(file, **parameters).hints).placement
 
 
 def assert_close(file, **parameters):
@@ -77,7 +79,7 @@ def assert_close(file, **parameters):
 @pytest.mark.parametrize("kind", MAKERS)
 def test_a_shortcut_keeps_its_promise(kind, name, crop, native):
     file, factors = file_of(kind, name), set()
-    side = int(crop.split(",")[2]) if crop else readers.probe(file).size[0]
+    side = int(crop.split(",")[2]) if crop else decoding.probe(identify(file)).size[0]
     for ratio, method in [
         *((ratio, "triangle") for ratio in (3, 5, 6.7, 9.1, 13.2, 19.3, 31, 46)),
         *((ratio, "lanczos") for ratio in (6.7, 10.1, 22.5)),
@@ -93,7 +95,7 @@ def test_a_shortcut_keeps_its_promise(kind, name, crop, native):
 @pytest.mark.parametrize("width", [60, 200])
 def test_ffmpeg_turns_a_heic_as_libheif_does(orientation, width, monkeypatch):
     file = heic(picture("soft")[:708, :1102], tile_size=512, exif=exif(orientation), **QUICKLY)
-    assert readers.probe(file).coding == "heic tiles"
+    assert decoding.probe(identify(file)).coding == "heic tiles"
     assert_close(file, width=width, crop="31,50,640,601")
 
 
@@ -101,12 +103,12 @@ def test_ffmpeg_turns_a_heic_as_libheif_does(orientation, width, monkeypatch):
 def test_ffmpeg_colours_a_heic_as_libheif_does(matrix, is_full):
     named = {"matrix_coefficients": matrix, "full_range_flag": is_full, "color_primaries": 12}
     file = heic(picture("sharp")[:708, :1102], **named, **QUICKLY)
-    assert readers.probe(file).coding == "heic tiles"
+    assert decoding.probe(identify(file)).coding == "heic tiles"
     assert_close(file, width=300)
 
 
 def test_without_ffmpeg_libheif_serves(monkeypatch):
-    monkeypatch.setattr(tiles, "AV", None)
+    monkeypatch.setattr(tiles, "ffmpeg", lambda: None)
     file = file_of("heic", "soft")
     assert np.array_equal(pixels_of(file, width=50), pixels_of(file, width=50, draft=False))
 

@@ -9,9 +9,10 @@ import simplejpeg
 from PIL import Image, ImageDraw, ImageFilter
 
 from app.errors import FourtapError
+from harness.synthetic import photo_like, saved
 from tests.support.convert import factors, pixels_of
 from tests.support.drafts import losses_at_each_limit
-from tests.support.pictures import exif, photo_like, psnr, saved
+from tests.support.pictures import exif, psnr
 
 DECODERS = pytest.mark.parametrize("decoder", ["auto", "library"])
 
@@ -76,7 +77,7 @@ def test_ours_shrinks_sooner_unless_it_is_turned_off(native):
 
 @pytest.mark.parametrize("options", [{}, {"restart_marker_rows": 1}, {"restart_marker_blocks": 5}])
 def test_our_decoder_changes_no_verdict(options):
-    file, random, verdicts = saved(photo_like(900, 600), "JPEG", **options), Random(0), set()
+    file, random, reports = saved(photo_like(900, 600), "JPEG", **options), Random(0), set()
 
     def outcome(data, decoder):
         try:
@@ -89,9 +90,9 @@ def test_our_decoder_changes_no_verdict(options):
         changed = bytes([random.choice([0, 255, file[at] ^ 1 << random.randrange(8)])])
         data = file[:at] + changed + file[at + random.choice([0, 1, 1, 30]) :]
         ours, theirs = outcome(data, "auto"), outcome(data, "library")
-        verdicts.add(type(theirs))
+        reports.add(type(theirs))
         if str in (type(ours), type(theirs)):
             assert ours == theirs, attempt
         else:
             assert psnr(ours, theirs) > 30, attempt
-    assert verdicts == {str, np.ndarray}
+    assert reports == {str, np.ndarray}

@@ -8,13 +8,15 @@ import pillow_heif
 import pytest
 from PIL import Image
 
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
+from harness.synthetic import saved
+from harness.tools import need_module
 from tests.support import profiles
 from tests.support.convert import pixels_of
 from tests.support.jxl_encoder import jxl_in
 from tests.support.oracle import from_linear, to_linear
-from tests.support.pictures import corners, decoded, png_of, quadrants, saved, with_chunk
-from tests.support.tools import need_module
+from tests.support.pictures import corners, decoded, png_of, quadrants, with_chunk
 
 MUTED = quadrants() // 2 + 64
 RAMP = np.arange(256).reshape(1, 256, 1)
@@ -56,7 +58,7 @@ def test_png_chromaticities():
     ],
 )
 def test_png_chunks_that_say_srgb_or_are_outranked_cost_nothing(chunks):
-    pixels, profile = readers.opened(tagged(MUTED, **chunks)).decode()
+    pixels, profile = decoding.open_reader(identify(tagged(MUTED, **chunks))).decode()
     assert profile is None
     assert np.array_equal(pixels, MUTED)
 

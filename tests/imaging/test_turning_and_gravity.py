@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.synthetic import saved
 from tests.support.cases import noise
 from tests.support.convert import options_of, pixels_of
-from tests.support.pictures import STORED, exif, saved
+from tests.support.pictures import STORED, exif
 
 GRID = np.uint8([[1, 2, 3], [4, 5, 6]])
 FLIPPED = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}

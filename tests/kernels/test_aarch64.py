@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.server import ROOT
+from harness.server import ROOT
+from harness.tools import need_program, run
 from kernels.resample.reference import NumpyBackend
 from kernels.samples import FROM_LINEAR, TO_LINEAR
 from tests.support.cases import random_case
-from tests.support.tools import need_program, run
 
 pytestmark = pytest.mark.slow
 

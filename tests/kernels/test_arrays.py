@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import kernels
+from harness.tools import run
+from kernels.dispatch.selection import Backends
 from kernels.resample import plan
 from kernels.resample.axis import Axis
 from kernels.resample.native import NativeBackend
-from kernels.selection import Resizer
 from tests.support.cases import noise
-from tests.support.tools import run
 
 
 @pytest.mark.parametrize("shape", [(5, 7), (5, 7, 1), (5, 7, 2), (5, 7, 3), (5, 7, 4)])
@@ -104,21 +104,21 @@ def no_gpu(monkeypatch):
 
 def test_auto_says_why_faster_backends_are_unused(no_gpu, monkeypatch):
     monkeypatch.setitem(sys.modules, "kernels.resample._resample", None)
-    resizer = Resizer()
-    assert resizer.backend.name == "numpy"
-    assert "cuda12" in resizer.unavailable["cuda"]
-    assert "C compiler" in resizer.unavailable["native"]
+    backends = Backends()
+    assert backends.backend.name == "numpy"
+    assert "cuda12" in backends.unavailable["cuda"]
+    assert "C compiler" in backends.unavailable["native"]
     with pytest.raises(kernels.BackendUnavailableError, match="C compiler"):
-        Resizer("native")
+        Backends("native")
 
 
 def test_auto_passes_over_a_backend_with_wrong_pixels(no_gpu, native, monkeypatch):
-    assert Resizer().backend.name == "native"
+    assert Backends().backend.name == "native"
     execute = NativeBackend._execute
     monkeypatch.setattr(NativeBackend, "_execute", lambda *args: execute(*args) | 1)
-    resizer = Resizer()
-    assert resizer.backend.name == "numpy"
-    assert "differ from the reference" in resizer.unavailable["native"]
+    backends = Backends()
+    assert backends.backend.name == "numpy"
+    assert "differ from the reference" in backends.unavailable["native"]
 
 
 def test_imports_run_one_way():

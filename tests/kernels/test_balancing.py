@@ -4,7 +4,7 @@ import pytest
 
 from app.commands import serve
 from app.settings import Settings
-from kernels.balancing import THREADS_FOR_A_GPU, Balancer
+from kernels.dispatch.balancing import THREADS_FOR_A_GPU, Balancer
 
 STEP = 0.01
 
@@ -18,9 +18,9 @@ def simulate(cores, clients, gpu_seconds, believed=None, seconds=400):
     while now < seconds:
         while waiting and len(on_cpu) + len(on_gpu) < cores + THREADS_FOR_A_GPU:
             waiting, cpu_time = waiting - 1, 0.0
-            booking = balancer.book("job", 1, believed or gpu_seconds)
-            (on_gpu if booking.on_gpu else on_cpu).append(
-                [booking, gpu_seconds if booking.on_gpu else 1]
+            assignment = balancer.book("job", 1, believed or gpu_seconds)
+            (on_gpu if assignment.on_gpu else on_cpu).append(
+                [assignment, gpu_seconds if assignment.on_gpu else 1]
             )
         now, cpu_time = now + STEP, 1.0
         for jobs, active, speed in (

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import simplejpeg
 
+from harness.synthetic import photo_like, saved
 from kernels.jpeg import native as jpeg
 from kernels.jpeg import reference, serial, tables
 from kernels.jpeg.scan import Window
 from tests.support.cases import noise
 from tests.support.jpegs import progression_of, random_jpeg, scan_of, spoiled_jpeg, window_in
-from tests.support.pictures import photo_like, saved
 
 
 @pytest.fixture
@@ -159,16 +159,16 @@ def test_fine_detail_is_estimated_from_samples(levels, most, options, native):
 
 
 def test_spoiled_data_is_judged_as_the_serial_decoder_judges_it(instruction_sets):
-    verdicts = []
+    reports = []
     for seed in range(150):
         scan = scan_of(spoiled_jpeg(seed))
         found = serial.survey(scan)
         assert jpeg.survey(scan) == found, seed
-        verdicts.append(bool(scan.data) and jpeg.coefficients(scan) is not None)
-        if verdicts[-1] and found.mcus == scan.mcus:
+        reports.append(bool(scan.data) and jpeg.coefficients(scan) is not None)
+        if reports[-1] and found.mcus == scan.mcus:
             assert_equals_reference(scan, serial.coefficients(scan), instruction_sets)
-        assert not (verdicts[-1] and found.ran_out), seed
-    assert 5 < sum(verdicts) < 100
+        assert not (reports[-1] and found.ran_out), seed
+    assert 5 < sum(reports) < 100
 
 
 def test_c_checks_what_its_memory_safety_rests_on(native):

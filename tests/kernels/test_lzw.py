@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from harness.synthetic import saved
 from kernels import lzw
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
 from tests.support.lzw_streams import gif_stream, streaky, tiff_stream
-from tests.support.pictures import saved
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -7,12 +7,12 @@ from importlib import import_module
 import numpy as np
 import pytest
 
-from benchmarks.server import ROOT
+from harness.server import ROOT
+from harness.tools import PYTHON_HEADERS, SANITIZERS, run, sanitized_python, shared_library
 from kernels.resample.axis import Axis, real_weights
 from kernels.resample.plan import build_plan
 from kernels.resample.taps import quantise, quantise_in_numpy
 from tests.support.cases import noise, random_case
-from tests.support.tools import PYTHON_HEADERS, SANITIZERS, run, sanitized_python, shared_library
 
 
 def taps(first=(0, 2), count=2, shift=8, dtype=np.int32):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from harness.synthetic import photo_like
 from kernels.palette import quantise, reference
 from tests.support.cases import noise
-from tests.support.pictures import photo_like
 
 
 def rgba_of(seed):

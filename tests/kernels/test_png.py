@@ -7,12 +7,13 @@ from random import Random
 import numpy as np
 import pytest
 
+from harness.synthetic import photo_like
 from kernels.png import reference, rows
 from kernels.png.huffman import LONGEST_CODE, Code
 from kernels.png.reference import Bits, Choice
 from kernels.png.write import HostRaster, compress
 from tests.support.cases import noise
-from tests.support.pictures import photo_like, quadrants
+from tests.support.pictures import quadrants
 
 
 @pytest.fixture(params=["portable", "avx2"])

@@ -1,6 +1,6 @@
 """Calls to the public interface, and what can be seen of each answer.
 
-To record a release, copy this file into a checkout of it and run there:
+To record a release, copy this file, tests/support and harness into a checkout of it, and run:
 PYTHONPATH=clients/python python -m tests.release.calls > COMMIT.json
 """
 
@@ -22,21 +22,13 @@ from PIL import Image
 
 import fourtap_client
 import kernels
-from benchmarks.server import serving
-from tests.support import profiles
+from harness.server import serving
+from harness.synthetic import photo_like, saved
+from harness.tools import run
+from tests.support import drawings, profiles
 from tests.support.cases import noise
-from tests.support.pictures import (
-    corners,
-    decoded,
-    exif,
-    photo_like,
-    png_claiming,
-    png_of,
-    quadrants,
-    saved,
-)
+from tests.support.pictures import corners, decoded, exif, png_claiming, png_of, quadrants
 from tests.support.service import ask
-from tests.support.tools import run
 
 METHODS = "triangle", "bilinear", "nearest", "nearest-floor", "area", "bicubic", "lanczos"
 FITS = "fill", "inside", "outside", "cover", "contain"
@@ -231,7 +223,32 @@ def controls():
     return seen
 
 
-GROUPS = {group.__name__: group for group in (requests, settings, commands, library, controls)}
+def third_release():
+    """Links, drawings and effects."""
+    picture, seen = saved(photo_like(120, 80), "PNG"), {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a b.png").write_bytes(picture)
+        settings = {"link_key": "k", "link_widths": "32", "link_max_age": 77, "sandbox": "off"}
+        with serving(source=folder, input_formats="all", auto_formats="avif", **settings) as server:
+            signed = fourtap_client.link("", "a b.png", "k", width=20, blur=1)
+            for path in (signed, *(f"/images/a%20b.png?width={n}" for n in (32, 33))):
+                response = ask(server, path)
+                seen[path] = seen_of(response) | {"cache": response.headers["cache-control"]}
+            seen["missing"] = seen_of(ask(server, "/images/none.png?width=32"))
+            for query in ("blur=0.7", "blur=6", "flatten&background=navy", "page=2"):
+                seen[query] = seen_of(ask(server, f"/resize?width=50&{query}", picture))
+            for name, file in (("pdf", drawings.pdf()), ("svg", drawings.svg())):
+                seen[f"{name} info"] = seen_of(ask(server, "/info", file))
+                seen[name] = corners(
+                    decoded(ask(server, "/resize?width=60", file).content)
+                ).tolist()
+    return seen
+
+
+GROUPS = {
+    group.__name__: group
+    for group in (requests, settings, commands, library, controls, third_release)
+}
 
 if __name__ == "__main__":
     lines = [

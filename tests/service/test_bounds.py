@@ -10,10 +10,11 @@ from contextlib import ExitStack, suppress
 import httpx
 import pytest
 
-from benchmarks.server import serving
+from harness.server import serving
+from harness.synthetic import saved
 from tests.support.cases import noise
 from tests.support.gated_server import FAILS_AT_ONCE, FAILS_HALF_WAY, HELD, gated
-from tests.support.pictures import png_claiming, saved
+from tests.support.pictures import png_claiming
 from tests.support.service import (
     answer,
     ask,

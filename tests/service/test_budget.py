@@ -7,8 +7,8 @@ import pytest
 
 from app.errors import BusyError
 from app.scheduling.budget import Budget
+from harness.synthetic import photo_like, saved
 from tests.support.convert import prepare
-from tests.support.pictures import photo_like, saved
 
 
 async def started(*coroutines):

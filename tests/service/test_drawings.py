@@ -10,11 +10,12 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 
-from benchmarks.server import serving
+from harness.server import serving
+from harness.synthetic import photo_like, saved
+from harness.tools import need_module, need_program, run
 from tests.support.drawings import FIGURE, SHAPES, TEXT, WORD, pdf, svg
-from tests.support.pictures import decoded, photo_like, psnr, saved
+from tests.support.pictures import decoded, psnr
 from tests.support.service import ask, assert_problem
-from tests.support.tools import need_module, need_program, run
 
 pytestmark = pytest.mark.slow
 

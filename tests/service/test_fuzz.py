@@ -6,10 +6,10 @@ import httpx
 import pytest
 
 from app.parameters import MANY_SIZES, ONE_SIZE
-from benchmarks.server import serving
+from harness.server import serving
+from harness.tools import need_program, run
 from tests.support.pictures import decoded
 from tests.support.samples import KINDS, sample
-from tests.support.tools import need_program, run
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,9 @@ from urllib.parse import urlencode
 import numpy as np
 import pytest
 
+from harness.synthetic import saved
 from tests.support.gated_server import HELD, gated
-from tests.support.pictures import corners, decoded, exif, quadrants, saved
+from tests.support.pictures import corners, decoded, exif, quadrants
 from tests.support.samples import sample
 from tests.support.service import answer, ask, assert_problem, begun, events, wait_until
 

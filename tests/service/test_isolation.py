@@ -12,12 +12,13 @@ import pytest
 
 import kernels
 from app.scheduling.overruns import MAX_PAUSE_SECONDS
-from benchmarks import costly
-from benchmarks.server import serving
+from harness import costly
+from harness.server import serving
+from harness.synthetic import saved
 from kernels.jpeg import markers
 from tests.support.cases import noise
 from tests.support.gated_server import CRASHES_A_HELPER, HELD, STUCK_IN_A_HELPER, gated
-from tests.support.pictures import decoded, saved
+from tests.support.pictures import decoded
 from tests.support.samples import sample
 from tests.support.service import (
     answer,

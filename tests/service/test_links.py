@@ -11,10 +11,11 @@ import pytest
 
 from app.errors import SettingsError
 from app.settings import Settings
-from benchmarks.server import free_port, serving
 from fourtap_client import link
+from harness.server import free_port, serving
+from harness.synthetic import photo_like, saved
 from tests.support.origin import PHOTO, origin
-from tests.support.pictures import decoded, photo_like, saved
+from tests.support.pictures import decoded
 from tests.support.service import answer, ask, assert_problem, await_metric, events, wait_until
 
 KEY = "s3cret \u00e9"

@@ -6,11 +6,11 @@ import signal
 
 import pytest
 
-from benchmarks.server import FOURTAP, serving
+from harness.server import FOURTAP, serving
+from harness.tools import need, run
 from tests.support.gated_server import HELD, gated
 from tests.support.samples import sample
 from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
-from tests.support.tools import need, run
 
 RESIZE = "/resize?width=8"
 TOKEN = "s3cret-t0ken"

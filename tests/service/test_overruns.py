@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 
-from benchmarks import costly
-from benchmarks.server import serving
-from benchmarks.workloads import made_up
+from harness import costly
+from harness.server import serving
+from harness.synthetic import made_up
 from tests.support.gated_server import HELD, SLOW_BUT_FINITE, gated
 from tests.support.origin import origin
 from tests.support.samples import sample

@@ -5,13 +5,14 @@ import subprocess
 
 import pytest
 
-from benchmarks.server import serving
+from harness.server import serving
+from harness.synthetic import photo_like, saved
+from harness.tools import need_program
 from tests.support.animations import frames_of
 from tests.support.browser import open_chromium
-from tests.support.pictures import decoded, photo_like, saved
+from tests.support.pictures import decoded
 from tests.support.samples import sample
 from tests.support.service import wait_until
-from tests.support.tools import need_program
 
 pytestmark = pytest.mark.slow
 

@@ -11,9 +11,10 @@ import pytest
 
 import kernels
 from app import __version__
-from benchmarks.server import serving
+from harness.server import serving
+from harness.synthetic import saved
 from tests.support.cases import noise
-from tests.support.pictures import decoded, exif, png_claiming, saved
+from tests.support.pictures import decoded, exif, png_claiming
 from tests.support.service import answer, ask, assert_problem
 
 PIXELS = noise(60, 40)

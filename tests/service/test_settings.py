@@ -9,9 +9,9 @@ import pytest
 from app.errors import SettingsError
 from app.resources import usable_cpus, usable_memory
 from app.settings import Settings, unknown_variables
-from benchmarks.server import serving
-from kernels.selection import Resizer
-from tests.support.tools import run
+from harness.server import serving
+from harness.tools import run
+from kernels.dispatch.selection import Backends
 
 
 def test_defaults():
@@ -74,7 +74,7 @@ def test_a_bad_setting_stops_the_service_with_one_line():
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.slow
 def test_an_unusable_named_backend_stops_the_service(workers):
-    if Resizer().backend.name == "cuda":
+    if Backends().backend.name == "cuda":
         pytest.skip("this machine has a GPU")
     complaint = refusal_to_start("--port", 0, "--workers", workers, FOURTAP_BACKEND="cuda")
     assert "FOURTAP_BACKEND=cuda is unusable" in complaint

@@ -11,9 +11,9 @@ import psutil
 import pytest
 import tifffile
 
-from benchmarks import costly
-from benchmarks.server import FOURTAP, serving
-from benchmarks.workloads import made_up
+from harness import costly
+from harness.server import FOURTAP, serving
+from harness.synthetic import made_up
 from tests.support.gated_server import gated
 from tests.support.pictures import corners, decoded, quadrants
 from tests.support.samples import KINDS, sample
@@ -36,7 +36,8 @@ RESIZE = "/resize?width=8"
 @pytest.mark.parametrize("format", ["PNG", "JPEG"])
 def test_a_slow_profile_ends_at_its_deadline(format):
     file = costly.with_slow_profile(format)
-    with serving(concurrency=2, timeout_seconds=3) as server, ExitStack() as stack:
+    # On a fast core, the profile exhausts its helper's memory allowance after two seconds.
+    with serving(concurrency=2, timeout_seconds=1) as server, ExitStack() as stack:
         calls = [stack.enter_context(begun(server, RESIZE, file)) for _ in range(2)]
         assert ask(server, RESIZE, made_up(320, 240, "JPEG")).status_code == 200
         for call in calls:

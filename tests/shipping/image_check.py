@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.server import ROOT, serving
+from harness.server import ROOT, serving
+from harness.tools import run
 from tests.support.drawings import TEXT, WORD, pdf, svg
 from tests.support.pictures import corners, decoded, quadrants
 from tests.support.samples import sample
 from tests.support.service import ask
-from tests.support.tools import run
 
 TARGETS = "cpu", "gpu"
 PATIENCE = 1800

@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from app.settings import Settings
-from benchmarks.server import ROOT
-from tests.support.tools import need_program, run
+from harness.server import ROOT
+from harness.tools import need_program, run
 
 KUBERNETES = ROOT / "deploy/kubernetes"
 

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
 from fourtap_client import link
+from harness.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
+from harness.synthetic import photo_like, saved
+from harness.tools import need_program
 from tests.support.gated_server import HELD, gated
 from tests.support.origin import origin
-from tests.support.pictures import photo_like, saved
 from tests.support.service import ask, assert_problem, events, wait_until
-from tests.support.tools import need_program
 
 pytestmark = pytest.mark.slow
 
-MOST_REQUESTS = 3000
+MAX_REQUESTS = 3000
 """For each client."""
 
 
@@ -114,7 +114,7 @@ def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():
     def client(proxy):
         with proxy.connect() as connection:
             answers = []
-            while not enough.is_set() and len(answers) < MOST_REQUESTS:
+            while not enough.is_set() and len(answers) < MAX_REQUESTS:
                 answers.append(hash(post(connection, "/resize?width=320", photo)))
         return answers
 

@@ -12,11 +12,12 @@ import numpy as np
 import pytest
 
 import kernels
-from benchmarks.server import ROOT, serving
+from harness.server import ROOT, serving
+from harness.tools import need_module, run
+from kernels.dispatch.selection import Backends
 from tests.support.pictures import decoded, quadrants
 from tests.support.samples import sample
 from tests.support.service import ask, events
-from tests.support.tools import need_module, run
 
 pytestmark = pytest.mark.slow
 
@@ -135,7 +136,7 @@ def test_the_dockerfiles_steps_give_a_working_service(tmp_path):
 
     health_check = command("^HEALTHCHECK .* CMD")
     with serving(command("^ENTRYPOINT", "^CMD"), tmp_path) as server:
-        assert_serves(server, kernels.selection.Resizer().backend.name, "jxl")
+        assert_serves(server, Backends().backend.name, "jxl")
         assert "not installed" not in str(ask(server, "/health").json()["unavailable"])
         run(*health_check, env={"FOURTAP_PORT": str(server.port)})
     assert run(*health_check, env={"FOURTAP_PORT": str(server.port)}, check=False).returncode == 1

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageFilter, ImageSequence
 
+from harness.synthetic import saved
 from tests.support.cases import noise
-from tests.support.pictures import png_chunk, saved
+from tests.support.pictures import png_chunk
 
 KEEP, CLEAR, RESTORE = range(3)
 

@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 
-from tests.support.tools import need_module, need_program
+from harness.tools import need_module, need_program
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 from functools import cache
 
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
 from app.imaging.pipeline import render
 from app.parameters import ONE_SIZE, read_options
 from app.settings import Settings
@@ -22,13 +23,13 @@ def options_of(**parameters):
 
 
 def prepare(data, jpeg_decoder="auto", **parameters):
-    return pipeline(jpeg_decoder).prepare(data, options_of(**parameters))
+    return pipeline(jpeg_decoder).prepare(pipeline().identify(data), options_of(**parameters))
 
 
 def pixels_of(data, **parameters):
     """With no size given, the picture keeps its own."""
     job = pipeline().job(prepare(data, **parameters))
-    return job.run.on_host(render(job)[0].frames)[0]
+    return job.dispatcher.on_host(render(job)[0].frames)[0]
 
 
 def file_of(data, **parameters):
@@ -37,5 +38,8 @@ def file_of(data, **parameters):
 
 def factors(data, jpeg_decoder="auto", **parameters):
     """By how much our JPEG decoder would shrink it, or 0; and by how much the library would."""
-    source, need = readers.opened(data), prepare(data, jpeg_decoder, **parameters).need
+    source, need = (
+        decoding.open_reader(identify(data)),
+        prepare(data, jpeg_decoder, **parameters).hints,
+    )
     return source.own_shrink(need), source.library_shrink(need)

@@ -3,6 +3,7 @@
 import numpy as np
 import simplejpeg
 
+from harness.synthetic import photo_like, product_on_white
 from kernels.device.queue import DeviceImage, download
 from kernels.jpeg import native
 from kernels.jpeg.decode import UnsettledError, decode
@@ -13,8 +14,7 @@ from kernels.png.write import HostRaster
 from kernels.resample.reference import NumpyBackend
 from kernels.resample.resize import enqueue
 from tests.support.cases import noise, random_case
-from tests.support.jpegs import product_on_white, random_jpeg, scan_of, spoiled_jpeg, window_in
-from tests.support.pictures import photo_like
+from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg, window_in
 
 
 def check_resizing(queue, seeds):

@@ -3,7 +3,8 @@
 from bisect import bisect_left
 
 from app.errors import FourtapError
-from app.imaging import readers
+from app.imaging.loading import decoding
+from app.imaging.loading.input_file import identify
 from tests.support.convert import factors, pixels_of
 from tests.support.pictures import psnr
 
@@ -11,7 +12,7 @@ from tests.support.pictures import psnr
 def losses_at_each_limit(file, decoder, methods=("triangle", "bicubic", "lanczos", "area")):
     """The PSNR at the largest width that each factor serves."""
     try:
-        source = readers.probe(file)
+        source = decoding.probe(identify(file))
     except FourtapError:
         return
     if source.stored_width * source.stored_height < 500_000:

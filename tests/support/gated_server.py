@@ -18,12 +18,13 @@ import uvicorn
 from app.api import service
 from app.cli import main
 from app.helpers.template import Template
-from app.imaging.original import Original, in_a_helper
-from app.imaging.task import Task
-from benchmarks.server import serving
+from app.imaging.loading.input_image import InputImage, blaming_helper_failures_on
+from app.imaging.planning.spec import JobSpec
+from harness.server import serving
+from harness.synthetic import saved
 from kernels.png import rows
 from tests.support import in_helpers
-from tests.support.pictures import quadrants, saved
+from tests.support.pictures import quadrants
 from tests.support.service import wait_until
 
 HELD = saved(quadrants(13, 13), "PNG")
@@ -89,7 +90,7 @@ def gated(command="serve", **settings):
 
 
 def _interfere(gate):
-    read, filter_rows, recipe = Original.read, rows.filter_rows, service.helper_config
+    read, filter_rows, recipe = InputImage.read, rows.filter_rows, service.helper_config
 
     def held_read(original, need, runner, host):
         if original.header.size == (13, 13):
@@ -98,7 +99,7 @@ def _interfere(gate):
             for _ in runner.stream(1 << 20, in_helpers.stuck_in_c):
                 gate.note_arrival()
         elif original.header.size == (15, 15):
-            with in_a_helper("png", runner):
+            with blaming_helper_failures_on("png", runner):
                 runner.call(1 << 20, ctypes.string_at, 0)
         elif original.header.size == (17, 17):
             runner.call(1 << 20, in_helpers.spin, 2.5)
@@ -115,12 +116,12 @@ def _interfere(gate):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, choice)
 
-    Original.read, rows.filter_rows = held_read, failing_filter
+    InputImage.read, rows.filter_rows = held_read, failing_filter
     service.helper_config = recipe_with_ours
     threading.Thread.start = gate.unless_exhausted(threading.Thread.start, RuntimeError)
     subprocess._fork_exec = gate.unless_exhausted(subprocess._fork_exec, BlockingIOError)
     Template.fork = gate.unless_exhausted(Template.fork, BlockingIOError)
-    Task.is_tiny = False  # or holding one would hold the event loop
+    JobSpec.is_tiny = False  # or holding one would hold the event loop
 
 
 if __name__ in ("__main__", "__mp_main__"):  # the latter is a worker process

@@ -5,11 +5,11 @@ from random import Random
 import cv2
 import numpy as np
 
+from harness.synthetic import photo_like, saved
 from kernels.jpeg import markers
 from kernels.jpeg.progressive import read_progression
 from kernels.jpeg.scan import Window, read_scan
 from tests.support.cases import noise
-from tests.support.pictures import photo_like, saved
 
 _SAMPLINGS = [getattr(cv2, f"IMWRITE_JPEG_SAMPLING_FACTOR_{name}") for name in (444, 422, 420, 440)]
 
@@ -61,13 +61,3 @@ def spoiled_jpeg(seed, longest=200, progressive=False):
     at = random.randrange(markers.header(file)[-1].end, len(file))
     junk = random.choice([b"", b"\xff\0\xff\0\xff\0", b"\xff\xd1", random.randbytes(1), bytes(40)])
     return file[:at] + junk + file[at + random.choice([0, 1, 1, 9, len(file)]) :]
-
-
-def product_on_white(seed, side=900):
-    pixels = np.full((side + seed, side + 3 * seed, 3), 255, np.uint8)
-    pixels[side // 3 :, side // 4 :][: side // 3, : side // 2] = photo_like(
-        side // 2, side // 3, seed
-    )
-    options = {"optimize": seed % 2, "subsampling": seed // 2 % 3, "quality": 92}
-    options["restart_marker_rows"] = 20 * (seed % 7 == 6)
-    return saved(pixels[:, :, :1] if seed % 5 == 4 else pixels, "JPEG", **options)

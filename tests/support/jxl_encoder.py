@@ -3,7 +3,7 @@
 import ctypes
 from ctypes import byref, c_float, c_size_t, c_uint32, c_void_p
 
-from tests.support.tools import need_module
+from harness.tools import need_module
 
 _BLACK_INK = 4
 

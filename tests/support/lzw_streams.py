@@ -4,8 +4,8 @@ import io
 
 from PIL import GifImagePlugin, Image
 
+from harness.synthetic import saved
 from tests.support.cases import noise
-from tests.support.pictures import saved
 
 
 def streaky(seed):

@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.support.pictures import photo_like, saved
+from harness.synthetic import photo_like, saved
 
 PHOTO = saved(photo_like(300, 200), "JPEG")
 

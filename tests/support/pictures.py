@@ -33,24 +33,6 @@ def corners(pixels):
     return pixels[np.ix_([height // 4, 3 * height // 4], [width // 4, 3 * width // 4])].astype(int)
 
 
-def photo_like(width, height, seed=0):
-    """Noise at several scales, with less of the finer ones, as in a photograph."""
-    random, total = np.random.default_rng(seed), np.full((height, width, 3), 128.0)
-    for cell, strength in ((128, 0.5), (32, 0.25), (8, 0.12), (2, 0.04)):
-        grid = random.integers(0, 256, (height // cell + 2, width // cell + 2, 3), np.uint8)
-        layer = Image.fromarray(grid).resize((width, height), Image.Resampling.BICUBIC)
-        total += (np.asarray(layer) - 127.5) * strength
-    return total.clip(0, 255).astype(np.uint8)
-
-
-def saved(picture, format, **options):
-    if not isinstance(picture, Image.Image):
-        picture = Image.fromarray(picture[:, :, 0] if picture.shape[2:] == (1,) else picture)
-    file = io.BytesIO()
-    picture.save(file, format, **options)
-    return file.getvalue()
-
-
 def decoded(data):
     """HxWxC. A PNG is read by pypng, which shares nothing with our writer and checks every sum."""
     if not data.startswith(b"\x89PNG"):

@@ -21,18 +21,18 @@ static Taps taps(void) {
 int main(void) {
     for (;;) {
         int32_t *head = take(8 * sizeof(int32_t)), height = head[0], width = head[1];
-        Job job = {.source_width = width, .channels = head[2], .source_stride = width * head[2],
+        Params params = {.source_width = width, .channels = head[2], .source_stride = width * head[2],
                    .vertical_first = head[3], .copies = head[4], .alpha = head[5], .narrow = head[6]};
         if (head[7]) {
-            job.to_linear = take(256 * sizeof(uint16_t));
-            job.from_linear = take(LINEAR_WHITE + 1);
+            params.to_linear = take(256 * sizeof(uint16_t));
+            params.from_linear = take(LINEAR_WHITE + 1);
         }
-        job.across = taps();
-        job.down = taps();
-        job.source = take(height * job.source_stride);
-        size_t bytes = job.across.target * job.down.target * job.channels;
-        job.result = malloc(bytes);
-        if (!resample(&job, ISA_PORTABLE)) return 1;
-        fwrite(job.result, 1, bytes, stdout);
+        params.across = taps();
+        params.down = taps();
+        params.source = take(height * params.source_stride);
+        size_t bytes = params.across.target * params.down.target * params.channels;
+        params.result = malloc(bytes);
+        if (!resample(&params, ISA_PORTABLE)) return 1;
+        fwrite(params.result, 1, bytes, stdout);
     }
 }

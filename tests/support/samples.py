@@ -9,8 +9,9 @@ import pillow_heif
 import simplejpeg
 from PIL import Image
 
-from tests.support.pictures import exif, png_of, quadrants, saved
-from tests.support.tools import need_module
+from harness.synthetic import saved
+from harness.tools import need_module
+from tests.support.pictures import exif, png_of, quadrants
 
 
 def heic(picture, **options):

@@ -1,1 +1,1 @@
-"""From the colour space that a file names to sRGB."""
+"""Converts from the colour space that a file names to sRGB."""

@@ -9,15 +9,15 @@ from app.imaging.colour.signals import Signal, to_d50, to_srgb
 from kernels.resample.filters import Reals
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, Pixels
 
-# In cd/m2, from ITU-R BT.2408.
+# These are in cd/m2, from ITU-R BT.2408.
 _REFERENCE_WHITE, _HLG_PEAK = 203, 1000
 _KNEE = 0.5
-"""Light up to this share of the reference white is kept. All that is brighter shares the rest."""
+"""Light up to this share of the reference white is unchanged. Brighter light is compressed."""
 
 
 class ToneMap:
     def __init__(self, signal: Signal, top: int) -> None:
-        """For samples from 0 to `top`."""
+        """Prepare the mapping for samples from 0 to `top`."""
         self._is_hlg = signal.curve == "hlg"
         decode = _hlg_scene_light if self._is_hlg else _pq_light
         self._light = decode(np.arange(top + 1) / top).astype(np.float32)
@@ -27,7 +27,7 @@ class ToneMap:
     def __call__(self, colour: NDArray[Any]) -> Pixels:
         light = self._light.take(np.moveaxis(colour, 2, 0), mode="clip")
         is_grey = len(light) == 1
-        if self._is_hlg:  # the display's gamma of 1.2 acts on luminance
+        if self._is_hlg:  # The display's gamma of 1.2 acts on luminance.
             luminance = light if is_grey else np.einsum("c,cyx->yx", self._luminance, light)
             light *= luminance**0.2 * (_HLG_PEAK / _REFERENCE_WHITE)
         if not is_grey:

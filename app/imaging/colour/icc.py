@@ -11,47 +11,48 @@ import numpy as np
 from cachetools import LRUCache, cached
 from PIL import Image, ImageCms
 
-from app.imaging.bands import as_image, bands
+from app.imaging.images import as_image
 from app.imaging.options import Colour
+from kernels.bands import bands
 from kernels.samples import Pixels
 
 _CACHED_PROFILES = 32
-_MOST_EMBEDDED_BYTES = 1 << 20
+_MAX_EMBEDDED_BYTES = 1 << 20
 _COLOUR_SPACES = {"L": "GRAY", "RGB": "RGB ", "CMYK": "CMYK"}
 _GREY_RAMP = np.arange(256, dtype=np.uint8).reshape(1, 256, 1)
 _COLOUR_GRID = np.array([list(product(range(0, 256, 15), repeat=3))], np.uint8)
 
 
-class Verdict(NamedTuple):
+class ProfileTraits(NamedTuple):
     converts: bool = False
-    """Not for sRGB, nor for a profile that is broken or for other channels."""
+    """This is false for sRGB, for a broken profile, and for one that has other channels."""
     may_follow_resize: bool = False
-    """The source space is shaped so like sRGB that blending in it gives the same picture."""
+    """Whether the space is so like sRGB that blending in it gives the same picture."""
 
 
-class _Conversion(NamedTuple):
+class _Transform(NamedTuple):
     transform: ImageCms.ImageCmsTransform
     may_follow_resize: bool
 
 
-def judged(profile: bytes, channels: int) -> Verdict:
-    conversion = _conversion(profile, "RGB" if channels > 2 else "L")
-    return Verdict(True, conversion.may_follow_resize) if conversion else Verdict()
+def traits_of(profile: bytes, channels: int) -> ProfileTraits:
+    found = _transform_for(profile, "RGB" if channels > 2 else "L")
+    return ProfileTraits(True, found.may_follow_resize) if found else ProfileTraits()
 
 
 def converted(profile: bytes, pixels: Pixels) -> Pixels:
-    """In place. Grey stays grey, and alpha stays as it is."""
+    """Convert the pixels in place. Grey stays grey, and alpha is unchanged."""
     height, width, channels = pixels.shape
     colour = pixels[:, :, : 3 if channels > 2 else 1]
-    if conversion := _conversion(profile, "RGB" if channels > 2 else "L"):
+    if found := _transform_for(profile, "RGB" if channels > 2 else "L"):
         for rows in bands(width, height):
-            colour[rows] = _transformed(conversion.transform, colour[rows])
+            colour[rows] = _transformed(found.transform, colour[rows])
     return pixels
 
 
 def can_embed(profile: bytes) -> bool:
-    """Whether it is a sound RGB profile, and small enough for any format."""
-    return bool(len(profile) <= _MOST_EMBEDDED_BYTES and _from_srgb(profile))
+    """Return whether this is a valid RGB profile that is small enough for any format."""
+    return bool(len(profile) <= _MAX_EMBEDDED_BYTES and _from_srgb(profile))
 
 
 def in_space_of(profile: bytes, srgb: Colour) -> Colour:
@@ -62,13 +63,13 @@ def in_space_of(profile: bytes, srgb: Colour) -> Colour:
 
 
 def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:
-    conversion = _conversion(profile, "CMYK") if profile else None
-    return conversion.transform if conversion else None
+    found = _transform_for(profile, "CMYK") if profile else None
+    return found.transform if found else None
 
 
 @lru_cache(1)
 def _digest(profile: bytes) -> bytes:
-    """An animation asks again for each frame."""
+    """Hash a profile. The last hash is cached, as an animation asks again for each frame."""
     return hashlib.sha256(profile).digest()
 
 
@@ -95,7 +96,7 @@ def _from_srgb(profile: bytes) -> ImageCms.ImageCmsTransform | None:
     key=lambda profile, mode: (_digest(profile), mode),
     lock=threading.Lock(),
 )
-def _conversion(profile: bytes, mode: str) -> _Conversion | None:
+def _transform_for(profile: bytes, mode: str) -> _Transform | None:
     if profile[16:20] != _COLOUR_SPACES[mode].encode():
         return None
     try:
@@ -104,13 +105,13 @@ def _conversion(profile: bytes, mode: str) -> _Conversion | None:
     except (OSError, ValueError, ImageCms.PyCMSError):
         return None
     if mode == "CMYK":
-        return _Conversion(transform, may_follow_resize=False)
+        return _Transform(transform, may_follow_resize=False)
     # Profiles are judged by what they do: sRGB comes under many names and in many encodings.
     if _largest_change(transform, _COLOUR_GRID if mode == "RGB" else _GREY_RAMP) <= 1:
         return None
     greys = _GREY_RAMP.repeat(3, axis=2) if mode == "RGB" else _GREY_RAMP
     similar = opened.profile.is_matrix_shaper and _largest_change(transform, greys) <= 10
-    return _Conversion(transform, may_follow_resize=similar)
+    return _Transform(transform, may_follow_resize=similar)
 
 
 def _to_srgb(profile: ImageCms.ImageCmsProfile, mode: str) -> ImageCms.ImageCmsTransform:
@@ -129,7 +130,7 @@ def _transformed(transform: ImageCms.ImageCmsTransform, colour: Pixels) -> Pixel
 
 
 def transformed_image(transform: ImageCms.ImageCmsTransform, image: Image.Image) -> Image.Image:
-    # Not `transform.apply`, which also serialises the shared output profile on every call.
+    # `transform.apply` would also serialise the shared output profile on every call.
     result = Image.new("RGB", image.size)
     transform.transform.apply(image.getim(), result.getim())
     return result

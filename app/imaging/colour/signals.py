@@ -1,4 +1,4 @@
-"""Colour spaces that a file names by numbers, and ICC profiles that say the same."""
+"""Colour spaces that a file names by numbers, and ICC profiles that are equivalent to them."""
 
 import struct
 from functools import lru_cache
@@ -10,12 +10,12 @@ from kernels.resample.filters import Reals
 from kernels.samples import decode_srgb
 
 Primaries = tuple[float, ...]
-"""x and y of white, red, green and blue."""
+"""The chromaticities x and y of white, red, green and blue."""
 
 _D65, _C = (0.3127, 0.329), (0.31, 0.316)
 _P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)
 SRGB_PRIMARIES = (*_D65, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
-# By the code points of ITU-T H.273.
+# The keys are the code points of ITU-T H.273.
 _PRIMARIES = {
     4: (*_C, 0.67, 0.33, 0.21, 0.71, 0.14, 0.08),
     5: (*_D65, 0.64, 0.33, 0.29, 0.6, 0.15, 0.06),
@@ -36,13 +36,13 @@ _D50 = np.array([0.9642, 1.0, 0.8249])
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
 )
-_CURVE_POINTS = 1021  # so that every 8-bit level falls on one
+_CURVE_POINTS = 1021  # With this many, every 8-bit level falls on a point.
 
 
 class Signal(NamedTuple):
     primaries: Primaries = SRGB_PRIMARIES
     curve: str | float = "srgb"
-    """A name, or the exponent of a power law."""
+    """The transfer curve's name, or the exponent of a power law."""
 
     @property
     def is_hdr(self) -> bool:
@@ -58,7 +58,7 @@ def from_code_points(primaries: int, transfer: int) -> Signal:
 
 
 def from_png(gama: bytes, chrm: bytes) -> Signal:
-    """Values that make no sense are ignored, as a broken profile is."""
+    """Read PNG's gAMA and cHRM. Values that make no sense are ignored, as a broken profile is."""
     primaries = SRGB_PRIMARIES
     if len(chrm) == 32:
         given = tuple(value / 1e5 for value in struct.unpack(">8I", chrm))
@@ -71,7 +71,7 @@ def from_png(gama: bytes, chrm: bytes) -> Signal:
 
 
 def from_profile(profile: bytes) -> Signal:
-    """What its `cicp` tag says, as an ICC curve cannot describe HDR."""
+    """Read a profile's `cicp` tag, which is the only way in which it can describe HDR."""
     count = min(int.from_bytes(profile[128:132]), 100)
     for entry in range(132, 132 + 12 * count, 12):
         if profile[entry : entry + 4] == b"cicp":
@@ -81,7 +81,7 @@ def from_profile(profile: bytes) -> Signal:
 
 
 def to_light(curve: str | float, values: Reals) -> Reals:
-    """For a curve that is not HDR. Both run from 0 to 1."""
+    """Convert encoded values to linear light, both from 0 to 1. The curve must not be HDR."""
     if not isinstance(curve, str):
         return values**curve
     if curve.startswith("log"):
@@ -92,7 +92,7 @@ def to_light(curve: str | float, values: Reals) -> Reals:
 
 
 def to_d50(primaries: Primaries) -> Reals:
-    """The matrix from linear RGB to ICC's XYZ."""
+    """Return the matrix from linear RGB to ICC's XYZ."""
     x, y = np.reshape(primaries, (4, 2)).T
     white, colours = np.hsplit(np.array([x, y, 1 - x - y]), [1])
     white = white[:, 0] / y[0]
@@ -102,12 +102,12 @@ def to_d50(primaries: Primaries) -> Reals:
 
 
 def to_srgb(primaries: Primaries) -> Reals:
-    """The matrix between the two linear RGBs."""
+    """Return the matrix from linear RGB with these primaries to linear sRGB."""
     return _product(_inverse(to_d50(SRGB_PRIMARIES)), to_d50(primaries))
 
 
 def _product(matrix: Reals, other: Reals) -> Reals:
-    """Not through BLAS, which takes 32 MB at its first use and ends the process if it cannot."""
+    """Multiply without BLAS, which takes 32 MB at its first use and exits if it cannot."""
     return np.asarray(np.einsum("ij,j...->i...", matrix, other))
 
 
@@ -118,7 +118,7 @@ def _inverse(matrix: Reals) -> Reals:
 
 @lru_cache(32)
 def profile_for(signal: Signal, channels: int) -> bytes | None:
-    """None if the pixels are in sRGB already."""
+    """Return an equivalent ICC profile, or None if the pixels are in sRGB already."""
     is_grey = channels < 3
     if signal.curve == "srgb" and (is_grey or signal.primaries == SRGB_PRIMARIES):
         return None

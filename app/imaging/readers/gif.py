@@ -1,4 +1,4 @@
-"""GIF. We walk its blocks, and decode each frame by itself."""
+"""Reads GIF. We walk its blocks, and decode each frame by itself."""
 
 import io
 import struct
@@ -10,9 +10,10 @@ from PIL import GifImagePlugin
 
 from app.helpers.shared import empty
 from app.imaging.options import Rectangle
-from app.imaging.readers.compositor import Compositor, Disposal
-from app.imaging.readers.samples import GREY_RAMP, looked_up
-from app.imaging.readers.source import Decoded, Frame, Source
+from app.imaging.readers.base import Decoded, Frame, Reader
+from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
+from app.imaging.readers.support.compositor import Compositor, Disposal
+from app.imaging.readers.support.samples import GREY_RAMP, looked_up
 from kernels import lzw
 from kernels.samples import Pixels
 
@@ -20,22 +21,22 @@ _EXTENSION, _IMAGE, _TRAILER = b"!,;"
 _GRAPHIC_CONTROL = 0xF9
 _HAS_PALETTE, _INTERLACED = 0x80, 0x40
 _LOOPS = b"!\xff\x0bNETSCAPE2.0\3\1", b"!\xff\x0bANIMEXTS1.0\3\1"
-# Some encoders wrote 4 for the third, and browsers take it so.
+# Some encoders wrote 4 when they meant 3, and browsers accept that.
 _DISPOSALS = {2: Disposal.CLEAR, 3: Disposal.RESTORE, 4: Disposal.RESTORE}
 _PASSES = (0, 8), (4, 8), (2, 4), (1, 2)
-_MOST_BLOCKS = 200_000
+_MAX_BLOCKS = 200_000
 
 
-class _Frame(NamedTuple):
+class _FrameBlock(NamedTuple):
     area: Rectangle
     flags_at: int
-    """The last byte of its descriptor."""
+    """The offset of the last byte of its descriptor."""
     transparent: int | None
     disposal: Disposal
     delay: int
 
 
-class Gif(Source):
+class GifReader(Reader):
     format = "gif"
     is_animation = True
 
@@ -55,7 +56,7 @@ class Gif(Source):
         return sum(1 for _ in self._frames())
 
     def count_plays(self) -> int:
-        """GIF counts the repeats."""
+        """Return the number of plays. GIF stores the repeats, which omit the first play."""
         for start in self._blocks():
             if self.data.startswith(_LOOPS, start):
                 repeats = int.from_bytes(self.data[start + 16 : start + 18], "little")
@@ -83,14 +84,14 @@ class Gif(Source):
             is_grey = np.array_equal(palette[:, :3], GREY_RAMP[: len(palette)])
             return Decoded(self._pixels(first, palette[:, 2:] if is_grey else palette))
         canvas = empty((self.stored_height, self.stored_width, 4))
-        canvas[...] = 0  # browsers leave what no frame covers transparent
+        canvas[...] = 0  # Browsers leave what no frame covers transparent.
         pixels, covered = self._pixels(first, palette), first.area.of(canvas)
         covered[:, :, 3] = 255
         covered[:, :, : pixels.shape[2]] = pixels
         return Decoded(canvas)
 
-    def _palette(self, frame: _Frame) -> Pixels:
-        """RGB, or RGBA if the frame has a transparent index."""
+    def _palette(self, frame: _FrameBlock) -> Pixels:
+        """Return the frame's palette as RGB, or as RGBA if it has a transparent index."""
         at = frame.flags_at if self.data[frame.flags_at] & _HAS_PALETTE else 10
         start = 13 if at == 10 else at + 1
         entries = self.data[start : start + _palette_bytes(self.data[at])]
@@ -101,12 +102,12 @@ class Gif(Source):
         palette[:, 3] = (np.arange(len(palette)) != frame.transparent) * 255
         return palette
 
-    def _pixels(self, frame: _Frame, palette: Pixels) -> Pixels:
+    def _pixels(self, frame: _FrameBlock, palette: Pixels) -> Pixels:
         (width, height), flags = frame.area[2:], self.data[frame.flags_at]
         start = frame.flags_at + 1 + _palette_bytes(flags)
         indexes = np.empty((height, width), np.uint8)
         if not lzw.gif_frame(memoryview(self.data)[start:], indexes):
-            # With no palette, as Pillow mistakes a local grey ramp for none.
+            # Pillow gets no palette, as it mistakes a local grey ramp for none.
             size = struct.pack("<HH", width, height)
             head = b"GIF89a%s\0\0\0,\0\0\0\0%s\0" % (size, size)
             file = io.BytesIO(head + self.data[start : self._end_of_data(start + 1)])
@@ -116,7 +117,7 @@ class Gif(Source):
             indexes = indexes[np.argsort(rows)]
         return looked_up(indexes, palette)
 
-    def _frames(self) -> Iterator[_Frame]:
+    def _frames(self) -> Iterator[_FrameBlock]:
         data, control = self.data, bytes(4)
         for start in self._blocks():
             if data[start] == _IMAGE:
@@ -125,16 +126,18 @@ class Gif(Source):
                 disposal = _DISPOSALS.get(flags >> 2 & 7, Disposal.KEEP)
                 # Browsers play 0 and 10 ms as 100.
                 delay = delay if delay > 1 else 10
-                yield _Frame(area, start + 9, index if flags & 1 else None, disposal, 10 * delay)
+                yield _FrameBlock(
+                    area, start + 9, index if flags & 1 else None, disposal, 10 * delay
+                )
                 control = bytes(4)
             elif data[start + 1] == _GRAPHIC_CONTROL:
                 control = data[start + 3 : start + 7]
 
     def _blocks(self) -> Iterator[int]:
-        """Where each image and extension starts."""
+        """Yield the offset of each image and extension."""
         data = self.data
         position = 13 + _palette_bytes(data[10])
-        for _ in range(_MOST_BLOCKS):
+        for _ in range(_MAX_BLOCKS):
             start = position
             if start + 10 > len(data) or data[start] == _TRAILER:
                 return
@@ -154,3 +157,14 @@ class Gif(Source):
 
 def _palette_bytes(flags: int) -> int:
     return 3 << ((flags & 7) + 1) if flags & _HAS_PALETTE else 0
+
+
+FORMAT = InputFormat(
+    name="gif",
+    label="GIF",
+    suffixes=(".gif",),
+    matches=starts_with(rb"GIF8[79]a"),
+    reader=GifReader,
+    decodings={"gif": Decoding(10)},
+    nanoseconds_per_pixel=10,
+)

@@ -1,4 +1,4 @@
-"""JPEG XL: the first frame, through the libjxl that imagecodecs ships.
+"""Reads the first frame of a JPEG XL file, through the libjxl that imagecodecs ships.
 
 imagecodecs' own wrapper cannot read a header alone, drops the colour profile and decodes every
 frame, so this calls libjxl's stable C interface.
@@ -11,15 +11,16 @@ from ctypes import byref, c_double, c_size_t, c_uint32, c_void_p
 
 import numpy as np
 
-from app.errors import UnsupportedFeatureError, UnsupportedImageError
+from app.errors import UnsupportedFeatureError
 from app.helpers.shared import empty
 from app.imaging.colour import signals
 from app.imaging.output import Credits
+from app.imaging.readers.base import Decoded, Reader
+from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
 from app.imaging.readers.heif.boxes import boxes
 from app.imaging.readers.metadata import credits
-from app.imaging.readers.native_libraries import linked_by
-from app.imaging.readers.samples import to_bytes
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.support.native_libraries import linked_by
+from app.imaging.readers.support.samples import to_bytes
 
 _FINISHED, _NEEDS_BUFFER = 0, 5
 _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
@@ -69,9 +70,7 @@ class _ColourEncoding(ctypes.Structure):
 def library() -> ctypes.CDLL:
     loaded = linked_by("imagecodecs._jpegxl", "JxlDecoderCreate")
     if loaded is None:
-        raise UnsupportedImageError(
-            "This is JPEG XL, which needs fourtap's formats extra. Install it, or send a JPEG."
-        )
+        raise ImportError("imagecodecs has no libjxl")
     return loaded
 
 
@@ -95,7 +94,7 @@ class _Decoder:
         return int(info[0])
 
     def named_signal(self) -> signals.Signal:
-        """If the file has code points for it. libjxl's are those of H.273."""
+        """Return the colour space that the file's H.273 code points name, or else sRGB."""
         named = _ColourEncoding()
         try:
             self.call("GetColorAsEncodedProfile", _PROFILE_OF_OUTPUT, byref(named))
@@ -114,7 +113,7 @@ class _Decoder:
         return profile.raw
 
 
-class Jxl(Source):
+class JxlReader(Reader):
     """libjxl applies the orientation, and reports the upright size."""
 
     format = "jxl"
@@ -129,7 +128,7 @@ class Jxl(Source):
                 raise UnsupportedFeatureError(self.format, "CMYK colour")
         self.stored_width, self.stored_height = info.width, info.height
         self.has_alpha = info.alpha_bits > 0
-        self.pixel_bytes = 4 * (3 + info.extra_channels)  # planes of 32-bit samples
+        self.pixel_bytes = 4 * (3 + info.extra_channels)  # libjxl holds planes of 32-bit samples.
         self._channels: int = info.colour_channels + self.has_alpha
         self._is_deep: bool = info.bits > 8
         self._keeps_its_space = bool(info.uses_original_profile)
@@ -142,7 +141,7 @@ class Jxl(Source):
         return frames
 
     def read_credits(self) -> Credits:
-        """From boxes that are not compressed."""
+        """Read the credits from the boxes that are not compressed."""
         found = dict(boxes(memoryview(self.data)))
         exif = bytes(found.get(b"Exif", b""))
         return credits.from_exif_and_xmp(
@@ -181,3 +180,15 @@ class Jxl(Source):
             yield decoder
         finally:
             library().JxlDecoderDestroy(handle)
+
+
+FORMAT = InputFormat(
+    name="jxl",
+    label="JPEG XL",
+    suffixes=(".jxl",),
+    matches=starts_with(rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n"),
+    reader=JxlReader,
+    decodings={"jxl": Decoding(sample_copies=3)},
+    nanoseconds_per_pixel=200,
+    load_codec=library,
+)

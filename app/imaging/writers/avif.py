@@ -1,7 +1,11 @@
-"""AVIF, through Pillow's libavif."""
+"""Writes AVIF through Pillow's libavif."""
+
+from functools import partial
+from importlib import import_module
 
 from app.imaging.options import Options
 from app.imaging.output import Output
+from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.pillow import exif_of, saved
 from kernels.samples import Pixels
 
@@ -15,5 +19,19 @@ def write_avif(output: Output[Pixels], options: Options, quality: int) -> bytes:
         icc_profile=output.profile,
         exif=exif_of(output.credits),
         speed=8,
-        max_threads=1,  # the service runs a request on each core
+        max_threads=1,  # The service runs a request on each core.
     )
+
+
+FORMAT = OutputFormat(
+    name="avif",
+    media_type="image/avif",
+    suffixes=(".avif",),
+    write=write_avif,
+    bytes_per_pixel=lambda _options: 68,
+    nanoseconds_per_pixel=800,
+    default_quality=60,
+    max_side=32768,  # The format allows more, but libavif, and so every browser, refuses it.
+    animates=False,
+    load_codec=partial(import_module, "PIL.AvifImagePlugin"),
+)

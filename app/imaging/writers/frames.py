@@ -1,4 +1,4 @@
-"""What the writers of animations share."""
+"""Code that the writers of animations share."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
@@ -6,14 +6,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from app.imaging.bands import as_image
+from app.imaging.images import as_image
 from app.imaging.options import Rectangle
 from kernels.palette.quantise import words_of
 from kernels.samples import Pixels
 
 
 def changed_areas(frames: Sequence[Pixels]) -> Iterator[Rectangle]:
-    """The first frame's whole, then what each changes."""
+    """Yield the whole area for the first frame, and then the area that each one changes."""
     height, width, channels = frames[0].shape
     yield Rectangle(0, 0, width, height)
     for before, frame in pairwise(frames):
@@ -23,23 +23,23 @@ def changed_areas(frames: Sequence[Pixels]) -> Iterator[Rectangle]:
 
 
 def bounds(mask: NDArray[np.bool_]) -> Rectangle:
-    """It is never empty."""
+    """Return the smallest rectangle around the mask. It is never empty."""
     rows, columns = (np.flatnonzero(mask.any(axis)).tolist() or [0] for axis in (1, 0))
     return Rectangle(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
 
 
 def as_rgba(pixels: Pixels) -> Pixels:
-    """For a palette, in which all that is hidden is one colour."""
+    """Convert to RGBA in which all fully transparent pixels are equal, as a palette needs."""
     rgba = np.array(as_image(pixels).convert("RGBA"))
     if pixels.shape[2] % 2 == 0:
         words_of(rgba)[rgba[:, :, 3] == 0] = 0
     return rgba
 
 
-def ticks(delays: Sequence[float], milliseconds: int, most: int) -> list[int]:
-    """Rounds the running time, not each delay, so that a long animation keeps its length."""
+def ticks(delays: Sequence[float], milliseconds: int, maximum: int) -> list[int]:
+    """Round the running time, not each delay, so that a long animation keeps its length."""
     moments = (int(moment / milliseconds + 0.5) for moment in accumulate(delays, initial=0))
-    return [min(end - start, most) for start, end in pairwise(moments)]
+    return [min(end - start, maximum) for start, end in pairwise(moments)]
 
 
 def without_unused_alpha(frames: list[Pixels]) -> list[Pixels]:

@@ -1,4 +1,4 @@
-"""GIF. Pillow compresses each frame; its own writer would merge equal ones."""
+"""Writes GIF. Pillow only compresses each frame, as its own writer would merge equal ones."""
 
 import struct
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from PIL import Image
 
 from app.imaging.options import Options
 from app.imaging.output import Output
+from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.gif_frames import patches, timed
 from kernels.samples import Pixels
 
@@ -43,10 +44,22 @@ def _parts(output: Output[Pixels], options: Options) -> Iterator[bytes]:
 
 
 def _extensions(output: Output[Pixels]) -> Iterator[bytes]:
-    if output.delays and output.plays != 1:  # GIF counts the repeats
+    if output.delays and output.plays != 1:  # GIF stores the repeats, which omit the first play.
         yield b"!\xff\x0bNETSCAPE2.0\3\1" + struct.pack(
             "<Hx", min(max(output.plays - 1, 0), 0xFFFF)
         )
     if comment := "\n".join(filter(None, output.credits)).encode():
         blocks = (comment[start : start + 255] for start in range(0, len(comment), 255))
         yield b"!\xfe" + b"".join(b"%c%s" % (len(block), block) for block in blocks) + b"\0"
+
+
+FORMAT = OutputFormat(
+    name="gif",
+    media_type="image/gif",
+    suffixes=(".gif",),
+    write=write_gif,
+    bytes_per_pixel=lambda _options: 48,
+    nanoseconds_per_pixel=200,
+    has_profile=False,
+    is_shown_everywhere=True,
+)

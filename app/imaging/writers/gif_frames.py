@@ -11,41 +11,42 @@ from app.imaging.writers.frames import as_rgba, bounds
 from kernels.palette.quantise import Palette, choose, words_of
 from kernels.samples import Pixels
 
-_TICK_MS, _LEAST_TICKS, _MOST_TICKS = 10, 2, 0xFFFF
-_AS_BROWSERS_PLAY_NONE = 100
+_TICK_MS, _MIN_TICKS, _MAX_TICKS = 10, 2, 0xFFFF
+_BROWSERS_DEFAULT_DELAY_MS = 100
 _WORSE_AT_MOST = 1.25
 _SAMPLE_PIXELS = 1 << 13
 # Where more has changed, specks of transparency would only break LZW's phrases up.
-_MOST_CHANGED_SHARE = 0.9
+_MAX_CHANGED_SHARE = 0.9
 
 
 class Patch(NamedTuple):
     area: Rectangle
     indexes: Pixels
     palette: Pixels
-    """RGB. The index after its last is transparent."""
+    """The RGB entries. The index after the last one is transparent."""
     has_transparency: bool
     is_cleared: bool
-    """Once it has been shown."""
+    """Whether its area is cleared once it has been shown."""
 
 
 def timed(delays: Sequence[float]) -> dict[int, int]:
-    """The frames to keep, and their ticks. Browsers play a single tick as ten."""
-    ends = accumulate(delay or _AS_BROWSERS_PLAY_NONE for delay in delays)
+    """Return the frames to keep, with their delays in ticks. Browsers play a single tick as ten."""
+    ends = accumulate(delay or _BROWSERS_DEFAULT_DELAY_MS for delay in delays)
     kept, now, end = dict[int, int](), 0, 0
     for number, moment in enumerate(ends):
-        if (end := int(moment / _TICK_MS + 0.5)) - now >= _LEAST_TICKS:
-            kept[number], now = min(end - now, _MOST_TICKS), end
-    last, ticks = kept.popitem() if kept else (len(delays) - 1, _LEAST_TICKS - end)
-    return kept | {last: min(ticks + end - now, _MOST_TICKS)}
+        if (end := int(moment / _TICK_MS + 0.5)) - now >= _MIN_TICKS:
+            kept[number], now = min(end - now, _MAX_TICKS), end
+    last, ticks = kept.popitem() if kept else (len(delays) - 1, _MIN_TICKS - end)
+    return kept | {last: min(ticks + end - now, _MAX_TICKS)}
 
 
 def patches(frames: Sequence[Pixels], colours: int, dither: bool) -> Iterator[Patch]:
     height, width, channels = frames[0].shape
     has_holes = channels % 2 == 0 and any(frame[:, :, -1].min() < 128 for frame in frames)
     palettes = _Palettes(min(colours - has_holes, 256 - (has_holes or len(frames) > 1)))
-    drawn = np.zeros((height, width), "<u4")  # the true colours that the canvas stands for
-    pairs = pairwise(chain(map(_all_or_nothing, frames), [None]))
+    # These are the true colours that the canvas stands for.
+    drawn = np.zeros((height, width), "<u4")
+    pairs = pairwise(chain(map(_with_binary_alpha, frames), [None]))
     for number, (rgba, following) in enumerate(pairs):
         assert rgba is not None
         wanted = words_of(rgba)
@@ -54,7 +55,7 @@ def patches(frames: Sequence[Pixels], colours: int, dither: bool) -> Iterator[Pa
         fading = has_holes and following is not None and (wanted > 0) & (words_of(following) == 0)
         area = bounds(changed | fading) if number else Rectangle(0, 0, width, height)
         part, is_new = area.of(rgba), changed[area.rows_and_columns]
-        if not has_holes and (not number or is_new.mean() > _MOST_CHANGED_SHARE):
+        if not has_holes and (not number or is_new.mean() > _MAX_CHANGED_SHARE):
             is_new = np.ones_like(is_new)
         indexes, palette = palettes.map(part, is_new, dither)
         # Pillow and libvips clear a frame to transparency only if it has such an index.
@@ -67,7 +68,7 @@ def patches(frames: Sequence[Pixels], colours: int, dither: bool) -> Iterator[Pa
 
 
 class _Palettes:
-    """Keeps the first and the latest while they fit, which saves bytes and stops flicker."""
+    """Reuses the first and the latest palette while they fit, to save bytes and stop flicker."""
 
     def __init__(self, colours: int) -> None:
         self._colours = colours
@@ -99,14 +100,14 @@ class _Palettes:
 
 
 def _error(palette: Palette, colours: Pixels, indexes: Pixels) -> float:
-    """Of the fourth power, so that a few pixels far off count."""
+    """Return the fourth-power mean error, in which a few pixels that are far off count heavily."""
     shown = words_of(palette.entries)[indexes].view(np.uint8)
     differences = np.subtract(shown, colours.ravel(), dtype=np.int16)
     squares = np.square(differences, dtype=np.float32)
     return float(np.square(squares).mean(dtype=np.float64) ** 0.25)
 
 
-def _all_or_nothing(pixels: Pixels) -> Pixels:
+def _with_binary_alpha(pixels: Pixels) -> Pixels:
     rgba = as_rgba(pixels)
     if pixels.shape[2] % 2 == 0:
         words = words_of(rgba)

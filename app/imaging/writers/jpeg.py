@@ -1,4 +1,4 @@
-"""JPEG, through libjpeg-turbo."""
+"""Writes JPEG through libjpeg-turbo."""
 
 import struct
 import threading
@@ -9,6 +9,7 @@ from PIL import ImageFile
 
 from app.imaging.options import Options
 from app.imaging.output import Output
+from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.pillow import exif_of, saved
 from kernels.jpeg import markers
 from kernels.samples import Pixels
@@ -16,7 +17,7 @@ from kernels.samples import Pixels
 _JFIF_END = 20
 _PROFILE_PART_BYTES = 65519
 
-_raising_pillows_buffer = threading.Lock()
+_pillow_buffer_lock = threading.Lock()
 
 
 def write_jpeg(output: Output[Pixels], options: Options, quality: int) -> bytes:
@@ -42,8 +43,8 @@ def _progressive(pixels: Pixels, quality: int, subsampling: str) -> bytes:
     settings |= {"subsampling": 0 if subsampling == "444" or pixels.shape[2] == 1 else 2}
     try:
         return saved(pixels, "JPEG", **settings)
-    except OSError:  # the file must fit a buffer whose size Pillow guesses, or takes from a global
-        with _raising_pillows_buffer:
+    except OSError:  # The file must fit a buffer whose size Pillow guesses, or takes from a global.
+        with _pillow_buffer_lock:
             usual, ImageFile.MAXBLOCK = ImageFile.MAXBLOCK, 3 * pixels.nbytes + (1 << 20)
             try:
                 return saved(pixels, "JPEG", **settings)
@@ -53,3 +54,19 @@ def _progressive(pixels: Pixels, quality: int, subsampling: str) -> bytes:
 
 def _segment(marker: int, body: bytes) -> bytes:
     return struct.pack(">BBH", 0xFF, marker, 2 + len(body)) + body
+
+
+FORMAT = OutputFormat(
+    name="jpeg",
+    media_type="image/jpeg",
+    suffixes=(".jpg", ".jpeg"),
+    write=write_jpeg,
+    bytes_per_pixel=lambda options: 20 if options.progressive else 8,
+    nanoseconds_per_pixel=30,
+    default_quality=85,
+    max_side=65500,
+    has_alpha=False,
+    animates=False,
+    is_shown_everywhere=True,
+    is_safe_in_process=lambda _options: True,
+)

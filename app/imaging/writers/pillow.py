@@ -1,11 +1,11 @@
-"""Pillow as the general encoder."""
+"""Uses Pillow as the general encoder."""
 
 import io
 from typing import Any
 
 from PIL import ExifTags, Image
 
-from app.imaging.bands import as_image
+from app.imaging.images import as_image
 from app.imaging.output import Credits
 from kernels.samples import Pixels
 
@@ -17,7 +17,7 @@ def saved(pixels: Pixels, name: str, **settings: Any) -> bytes:
 
 
 def exif_of(credits: Credits) -> bytes:
-    """Made afresh, so that nothing else of the source's comes with them. No credits, no bytes."""
+    """Build new EXIF that holds only the credits. Without credits, the result is empty."""
     tags = Image.Exif()
     for tag, text in zip((ExifTags.Base.Artist, ExifTags.Base.Copyright), credits, strict=True):
         if text:

@@ -1,4 +1,4 @@
-"""PNG and APNG, in chunks that can be sent as they are made."""
+"""Writes PNG and APNG, in chunks that can be sent as they are made."""
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,6 +10,7 @@ from zlib_ng import zlib_ng
 
 from app.imaging.options import Options
 from app.imaging.output import Output
+from app.imaging.writers.declaration import OutputFormat, Stream
 from app.imaging.writers.frames import as_rgba, changed_areas, ticks, without_unused_alpha
 from app.imaging.writers.pillow import exif_of
 from kernels.palette.quantise import choose, words_of
@@ -25,16 +26,16 @@ _CHUNK_BYTES = 256 << 10
 def stream_png(
     image: Raster, compression: str = "fast", tags: Output[Any] | None = None
 ) -> Iterator[bytes]:
-    """A still in its full colour."""
+    """Yield the pieces of a still, full-colour PNG."""
     yield _head(image.shape, 8, _COLOUR_TYPES[image.shape[2]], tags)
     yield from (chunk(b"IDAT", *data) for data in _evenly(compress(image, compression)))
     yield chunk(b"IEND", b"")
 
 
 def write_png(output: Output[Pixels], options: Options, _quality: int) -> bytes:
-    """With a palette, or animated, or both."""
+    """Write a PNG that has a palette, or is animated, or both."""
     frames, depth = without_unused_alpha(output.frames), 8
-    if options.palette:  # which all the frames must share
+    if options.palette:  # All the frames must share one palette.
         frames, palette = _indexed(frames, options.palette, options.dither)
         depth = next(bits for bits in (1, 2, 4, 8) if len(palette) <= 1 << bits)
         parts = [
@@ -74,7 +75,7 @@ def _indexed(frames: list[Pixels], colours: int, dither: bool) -> tuple[list[Pix
     film = np.stack([as_rgba(frame) for frame in frames])
     palette = choose(film, colours)
     indexes = [palette.indexes(frame, dither) for frame in film]
-    for number in range(1, len(film) * dither):  # what is still must not flicker
+    for number in range(1, len(film) * dither):  # Areas that do not move must not flicker.
         is_still = words_of(film[number]) == words_of(film[number - 1])
         np.copyto(indexes[number], indexes[number - 1], where=is_still)
     return [each[:, :, None] for each in indexes], palette.entries
@@ -105,7 +106,7 @@ def _packed(samples: Pixels, depth: int) -> Pixels:
 
 
 def _evenly(pieces: Iterable[bytes]) -> Iterator[list[memoryview]]:
-    """Each chunk's parts, so that the file is the same however its stream was made."""
+    """Regroup a stream into chunks of one size, so that every backend writes the same file."""
     held, size = list[memoryview](), 0
     for whole in pieces:
         piece = memoryview(whole)
@@ -117,3 +118,20 @@ def _evenly(pieces: Iterable[bytes]) -> Iterator[list[memoryview]]:
         size += len(piece)
     if size:
         yield held
+
+
+def _streamer(options: Options) -> Stream | None:
+    return None if options.palette or options.animated else stream_png
+
+
+FORMAT = OutputFormat(
+    name="png",
+    media_type="image/png",
+    suffixes=(".png", ".apng"),
+    write=write_png,
+    bytes_per_pixel=lambda options: 48 if options.palette else 5,
+    nanoseconds_per_pixel=200,
+    is_shown_everywhere=True,
+    is_safe_in_process=lambda options: _streamer(options) is not None,
+    streamer=_streamer,
+)

@@ -1,12 +1,13 @@
-"""WebP, through Pillow's libwebp.
+"""Writes WebP through Pillow's libwebp.
 
-An animation is put together here from stills. libwebp's own encoder redraws only the pixels that
-changed, and so leaves the colour that a lossy shape bled around itself as a trail.
+An animation is assembled here from stills. libwebp's own encoder redraws only the pixels that
+changed, and so leaves a trail of the colour that a lossy shape bled around itself.
 """
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from PIL import Image
 
 from app.imaging.options import Options, Rectangle
 from app.imaging.output import Output
+from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.frames import as_rgba, bounds, ticks, without_unused_alpha
 from app.imaging.writers.pillow import exif_of, saved
 from kernels.palette.quantise import words_of
@@ -29,9 +31,9 @@ _FRAME_METHOD = 3
 _BLOCK = 8
 _BLEED = 2
 """How far from a shape lossy coding moves its colour, in pixels."""
-_MOST_REDRAWN_SHARE = 0.85
-_MOST_FLAT_COLOURS = 256
-_FRAMES_A_CONTEST = 12
+_MAX_REDRAWN_SHARE = 0.85
+_MAX_FLAT_COLOURS = 256
+_FRAMES_BETWEEN_COMPARISONS = 12
 
 
 def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
@@ -61,14 +63,17 @@ _exactly = partial(saved, name="WEBP", quality=_LOSSLESS_EFFORT, lossless=True)
 def _patches(
     frames: Sequence[Pixels], lossy: Lossy | None
 ) -> Iterator[tuple[Rectangle, bytes, bytes]]:
-    """Flat art is often smaller without loss, and then neither bleeds nor flickers."""
+    """Encode each frame's change.
+
+    Flat art is often smaller without loss, and then does not bleed.
+    """
     before, has_bled, ways = None, False, [lossy]
     for number, rgba in enumerate(map(as_rgba, frames)):
         changed = np.ones(rgba.shape[:2], bool) if before is None else words_of(rgba) != before
         before, redrawn = words_of(rgba), _widened(changed, _BLEED) if has_bled else changed
         if lossy and not _is_flat(before[redrawn]):
             ways = [lossy]
-        elif number < 2 or number % _FRAMES_A_CONTEST == 0:
+        elif number < 2 or number % _FRAMES_BETWEEN_COMPARISONS == 0:
             ways = list(dict.fromkeys([None, lossy]))
         way, patch = min(
             ((w, _patch(rgba, redrawn, w)) for w in ways), key=lambda each: len(each[1][2])
@@ -78,11 +83,11 @@ def _patches(
 
 
 def _patch(rgba: Pixels, redrawn: Mask, lossy: Lossy | None) -> tuple[Rectangle, bytes, bytes]:
-    """Blending can only put opaque pixels in place of others."""
+    """Encode the redrawn area. It is blended only if all its new pixels are opaque."""
     left, top, width, height = bounds(redrawn)
     area = Rectangle(left & ~1, top & ~1, width + left % 2, height + top % 2)
     pixels, redrawn = area.of(rgba).copy(), redrawn[area.rows_and_columns]
-    blends = redrawn.mean() < _MOST_REDRAWN_SHARE and (pixels[:, :, 3][redrawn] == 255).all()
+    blends = redrawn.mean() < _MAX_REDRAWN_SHARE and (pixels[:, :, 3][redrawn] == 255).all()
     if blends:
         words_of(pixels)[~(_blocks_near(redrawn) if lossy else redrawn)] = 0x808080
         pixels[:, :, 3] *= redrawn
@@ -92,7 +97,7 @@ def _patch(rgba: Pixels, redrawn: Mask, lossy: Lossy | None) -> tuple[Rectangle,
 
 def _is_flat(words: np.ndarray) -> bool:
     return not len(words) or bool(
-        Image.fromarray(words.view("i4")[None]).getcolors(_MOST_FLAT_COLOURS)
+        Image.fromarray(words.view("i4")[None]).getcolors(_MAX_FLAT_COLOURS)
     )
 
 
@@ -106,7 +111,7 @@ def _widened(mask: Mask, reach: int) -> Mask:
 
 
 def _blocks_near(redrawn: Mask) -> Mask:
-    """Those of the codec's blocks whose colour can reach what shows."""
+    """Mark the codec's blocks whose colour can reach a visible pixel."""
     touched = _widened(redrawn, 1)
     for axis, length in enumerate(redrawn.shape):
         touched = np.logical_or.reduceat(touched, range(0, length, _BLOCK), axis)
@@ -114,7 +119,7 @@ def _blocks_near(redrawn: Mask) -> Mask:
 
 
 def _picture(file: bytes) -> Iterator[bytes]:
-    """A still's chunks of alpha and colour."""
+    """Yield the alpha and colour chunks of a still."""
     start = 12
     while start < len(file):
         kind, length = struct.unpack_from("<4sI", file, start)
@@ -130,3 +135,17 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
 
 def _numbers(*values: int) -> bytes:
     return b"".join(value.to_bytes(3, "little") for value in values)
+
+
+FORMAT = OutputFormat(
+    name="webp",
+    media_type="image/webp",
+    suffixes=(".webp",),
+    write=write_webp,
+    bytes_per_pixel=lambda _options: 44,
+    nanoseconds_per_pixel=300,
+    default_quality=80,
+    can_be_lossless=True,
+    max_side=16383,
+    load_codec=partial(import_module, "PIL.WebPImagePlugin"),
+)

@@ -1,4 +1,7 @@
-"""The two clients. Each keeps a pool of connections, so make one and share it."""
+"""The synchronous and asynchronous clients.
+
+Each pools its connections, so make one and share it.
+"""
 
 import asyncio
 import time
@@ -16,7 +19,7 @@ _CONNECT_SECONDS = 2
 
 
 class Client:
-    """Safe to use from several threads."""
+    """A synchronous client, which is safe to use from several threads."""
 
     def __init__(
         self, url: str, token: str | None = None, *, attempts: int = 5, timeout: float = 100
@@ -29,7 +32,7 @@ class Client:
     def resize_many(
         self, image: Source, sizes: str | Iterable[str], **parameters: Unpack[SharedParameters]
     ) -> dict[str, bytes]:
-        """The files by their names, such as `320x.png`."""
+        """Return the files by their names, such as `320x.png`."""
         return messages.files_from(self._post("resize/many", image, _with(sizes, parameters)))
 
     def info(self, image: Source) -> Info:
@@ -58,7 +61,7 @@ class Client:
 
 
 class AsyncClient:
-    """`Client`, for asyncio."""
+    """The same client for asyncio."""
 
     def __init__(
         self, url: str, token: str | None = None, *, attempts: int = 5, timeout: float = 100
@@ -103,7 +106,7 @@ class AsyncClient:
 
 def _settings(url: str, token: str | None, timeout: float) -> dict[str, Any]:
     token = (token or "").strip()
-    if not token.isprintable():  # the HTTP library's own error would quote it
+    if not token.isprintable():  # The HTTP library's own error would quote the token.
         raise ValueError("The token holds a control character.")
     return {
         "base_url": url,

@@ -1,4 +1,4 @@
-"""What the engines share: which files go to fourtap, and giving up on it without failing."""
+"""Decides which files the engines send to fourtap, and falls back to Pillow if that fails."""
 
 import io
 import logging
@@ -12,7 +12,7 @@ from fourtap_client.recipe import Recipe
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DIRECT_FORMATS = "jpeg", "png", "webp"
-"""That fourtap writes as the Pillow engines would."""
+"""The formats that fourtap writes as the Pillow engines would."""
 
 logger = logging.getLogger("fourtap_client")
 
@@ -20,7 +20,7 @@ _PATIENCE_SECONDS = 15
 
 
 def is_for_fourtap(image: Image.Image) -> bool:
-    """In other formats, the two may disagree on the frame, the size or which way is up."""
+    """Return whether fourtap and Pillow agree on this file's frame, size and orientation."""
     return image.format in ("JPEG", "MPO", "PNG", "WEBP")
 
 
@@ -30,11 +30,11 @@ def may_be_transparent(image: Image.Image) -> bool:
 
 class Delegate:
     def __init__(self, url: str, token: str | None) -> None:
-        # One attempt, as Pillow is quicker than a wait.
+        # There is only one attempt, as falling back to Pillow is faster than waiting.
         self._client = Client(url, token, attempts=1, timeout=_PATIENCE_SECONDS)
 
     def file(self, source: bytes, recipe: Recipe, output: Parameters) -> bytes | None:
-        """None, with a line in the log, if Pillow must do it after all."""
+        """Return the resized file, or log the failure and return None for Pillow to take over."""
         parameters = recipe.parameters()
         parameters.update(output)
         try:
@@ -44,17 +44,19 @@ class Delegate:
             return None
 
     def pixels(self, source: bytes, recipe: Recipe, method: str) -> Image.Image | None:
-        """For Pillow to go on with."""
+        """Return the resized image for Pillow to continue with, or None."""
         file = self.file(source, recipe, {"method": method, "profile": "keep"})
         if file is None:
             return None
-        image = Image.open(io.BytesIO(file)).copy()  # a plain image, as Pillow's own resize gives
-        if "A" in image.mode:  # which also blackens what is hidden; that shows if alpha is dropped
+        # This makes an ordinary image, as Pillow's own resize does.
+        image = Image.open(io.BytesIO(file)).copy()
+        # Like Pillow's resize, this blackens hidden pixels, which shows if alpha is dropped.
+        if "A" in image.mode:
             image.paste(0, mask=image.getchannel("A").point([255] + [0] * 255))
         return image
 
 
 @cache
 def delegate_at(url: str, token: str | None) -> Delegate:
-    """Engines live for one image, and connections should outlast them."""
+    """Return a shared delegate, so that connections outlast the engine of one image."""
     return Delegate(url, token)

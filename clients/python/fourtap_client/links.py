@@ -1,4 +1,4 @@
-"""Addresses for GET /images/PATH."""
+"""Builds URLs for GET /images/PATH."""
 
 import base64
 import hmac
@@ -13,9 +13,9 @@ class LinkParameters(Parameters, total=False):
 
 
 def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkParameters]) -> str:
-    """Makes no request. `path` is the file's own name, not yet escaped.
+    """Return a link's URL, without making a request. `path` is the file's name, not yet escaped.
 
-    A path in `url` is not signed, as the proxy in front takes it off.
+    A path in `url` is not signed, as the proxy in front removes it.
     """
     if (expires := parameters.get("expires")) is not None:
         parameters["expires"] = int(expires)

@@ -1,4 +1,4 @@
-"""What goes to the service, and what comes back."""
+"""The parameters that go to the service, and the results that come back."""
 
 import io
 import os
@@ -69,12 +69,13 @@ class Info:
 
 
 class FourtapError(Exception):
-    """`code` is the service's own, or `unreachable`, or `bad_response` for another's answer."""
+    """A failed request. `code` is the service's own, `unreachable`, or `bad_response`."""
 
     def __init__(
         self, code: str, detail: str, status: int | None = None, request_id: str | None = None
     ) -> None:
-        super().__init__(code, detail, status, request_id)  # all, so that it can be pickled
+        # Passing all the arguments lets it be pickled.
+        super().__init__(code, detail, status, request_id)
         self.code, self.detail, self.status, self.request_id = code, detail, status, request_id
 
     def __str__(self) -> str:
@@ -82,7 +83,7 @@ class FourtapError(Exception):
 
 
 def body_of(image: Source) -> bytes:
-    """Read whole, as a retry sends it again."""
+    """Read the source whole, as a retry sends it again."""
     if isinstance(image, str | os.PathLike):
         return Path(image).read_bytes()
     return bytes(image) if isinstance(image, bytes | bytearray | memoryview) else image.read()

@@ -9,7 +9,7 @@ from fourtap_client.messages import Parameters
 
 
 class _Axis(NamedTuple):
-    """Of the turned source, which has `whole` pixels, `start` to `end` become `length` pixels."""
+    """One axis: pixels `start` to `end`, of the turned source's `whole`, become `length`."""
 
     whole: int
     start: Fraction
@@ -95,7 +95,7 @@ class Recipe:
 
 
 def _pixels(axis: _Axis, outwards: bool) -> tuple[int, int, float]:
-    """The first pixel, their number, and where the middle of the true span lies among them."""
+    """Return the first pixel, the count, and where the true span's middle lies among them."""
     first = min(math.floor(axis.start) if outwards else round(axis.start), axis.whole - 1)
     count = max(1, (math.ceil(axis.end) if outwards else round(axis.end)) - first)
     return first, count, float(((axis.start + axis.end) / 2 - first) / count)

@@ -1,4 +1,4 @@
-"""Whether a failed request is sent again, and when."""
+"""Decides whether a failed request is sent again, and when."""
 
 import random
 import time
@@ -17,7 +17,7 @@ _PASSING_FAULTS = httpx.NetworkError, httpx.RemoteProtocolError, httpx.ConnectTi
 
 
 def seconds_to_wait(failure: httpx.Response | httpx.RequestError, tried: int, most: int) -> float:
-    """Raises the failure, if the request is not to be sent again."""
+    """Return the delay before the next attempt, or raise the failure if there is to be none."""
     if isinstance(failure, httpx.Response):
         error, asked = error_from(failure), _retry_after(failure.headers.get("retry-after", ""))
         # Work that ran out of time would most likely do so again, at the same cost.

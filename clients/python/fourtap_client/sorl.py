@@ -19,7 +19,7 @@ from fourtap_client.recipe import Recipe
 Geometry = tuple[int, int]
 Options = dict[str, Any]
 
-_METHOD = "lanczos"  # as in the Pillow engine
+_METHOD = "lanczos"  # The Pillow engine sets this too.
 _TURN_THEN_MIRROR = {
     2: (0, True),
     3: (180, False),
@@ -91,7 +91,7 @@ class Engine(pil_engine.Engine):
         recipe = Recipe.of_source(*image.size)
         if options["cropbox"]:
             box = parse_cropbox(options["cropbox"])
-            # The Pillow engine has its own ways with these.
+            # The Pillow engine treats these in its own way.
             if turn or not all(isinstance(edge, int) for edge in box) or not recipe.holds(*box):
                 return None
             recipe = recipe.cropped(*box)
@@ -111,7 +111,7 @@ class Engine(pil_engine.Engine):
         small = delegate.pixels(image.fourtap_source, recipe, _METHOD)
         if small is None:
             return None
-        options = options | {"image_info": small.info}  # its profile may not be the source's
+        options = options | {"image_info": small.info}  # Its profile may not be the source's.
         result = self.colorspace(small, geometry, options)
         if options["crop"] == "smart":
             result = self.crop(result, geometry, options)
@@ -135,7 +135,7 @@ def _is_pillows_own(image: Image.Image, options: Options) -> bool:
 
 
 def _output(image: Image.Image, options: Options) -> Parameters | None:
-    """None if Pillow has more to do than write the file."""
+    """Return the output's parameters, or None if Pillow has more to do than write the file."""
     format = options["format"].lower()
     if (
         format not in delegation.DIRECT_FORMATS

@@ -42,7 +42,7 @@ class Engine(pil.Engine):
         self._may_record = False
         self._recipe: Recipe | None = None
         self._steps: list[Callable[[], None]] = []
-        """The same work, as Pillow would do it."""
+        """The same work as calls to Pillow, for the fallback."""
         super().__init__(context)
 
     @property
@@ -67,7 +67,9 @@ class Engine(pil.Engine):
         return image
 
     def normalize(self) -> Any:
-        """thumbor's first step with a request's own image. A watermark never comes here."""
+        """Start recording. thumbor calls this first for a request's own image, and never for a
+        watermark.
+        """
         if self._may_record:
             self._recipe, self._may_record = Recipe.of_source(*self._image.size), False
         return super().normalize()
@@ -82,7 +84,8 @@ class Engine(pil.Engine):
         after = recipe.resized(*size) if recipe and min(size) > 0 else None
         self._record(after, partial(super().resize, *size))
         if self._may_wait and self._has_pixel_filters:
-            self.image = self.image  # now, as thumbor runs its filters on the event loop
+            # This must happen now, as thumbor runs its filters on the event loop.
+            self.image = self.image
 
     def rotate(self, degrees: int) -> None:
         after = self._recipe.turned(-degrees) if self._recipe and degrees % 90 == 0 else None
@@ -116,7 +119,7 @@ class Engine(pil.Engine):
 
     @property
     def _may_wait(self) -> bool:
-        """Anywhere but on the event loop, unless there is no pool and so no other place."""
+        """Return whether we may block: off the event loop, or on it if there is no pool."""
         try:
             asyncio.get_running_loop()
         except RuntimeError:
@@ -156,12 +159,12 @@ class Engine(pil.Engine):
         return True
 
     def _output(self, extension: str, quality: Any) -> Parameters | None:
-        """None if only Pillow can write the file as thumbor is set to."""
+        """Return the output's parameters, or None if only Pillow can write such a file."""
         config, format = self.context.config, extension.lstrip(".").replace("jpg", "jpeg")
         quality = config.QUALITY if quality is None else quality
         if format not in delegation.DIRECT_FORMATS or self._needs_pillows_writer(format):
             return None
-        if quality == "keep":  # Pillow has the source's tables only until it changes the picture
+        if quality == "keep":  # Pillow has the source's tables only until it changes the picture.
             if not self._steps:
                 return None
             quality = _PILLOWS_QUALITY

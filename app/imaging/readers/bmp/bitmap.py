@@ -1,6 +1,7 @@
-"""A Windows or OS/2 bitmap, as BMP and ICO files hold it, with transparency as browsers show it.
+"""Reads a Windows or OS/2 bitmap, as BMP and ICO files hold it, with transparency as in browsers.
 
-Pillow reads few channel masks, and mistakes some palettes for another depth, so it gets only RLE.
+Pillow reads few channel masks, and mistakes some palettes for another depth, so it is used only for
+run-length compression.
 """
 
 import io
@@ -11,9 +12,9 @@ from PIL import BmpImagePlugin
 
 from app.errors import UnsupportedFeatureError
 from app.helpers.shared import empty
-from app.imaging.bands import bands
-from app.imaging.readers.samples import GREY_RAMP, looked_up, unpacked
-from app.imaging.readers.source import Decoded, Source
+from app.imaging.readers.base import Decoded, Reader
+from app.imaging.readers.support.samples import GREY_RAMP, looked_up, unpacked
+from kernels.bands import bands
 from kernels.samples import Pixels
 
 _CORE, _INFO, _WITH_ALPHA_MASK, _OS2, _V5 = 12, 40, 56, (16, 64), 124
@@ -24,8 +25,11 @@ _USUAL_MASKS = {16: (0x7C00, 0x3E0, 0x1F), 24: (0xFF0000, 0xFF00, 0xFF)}
 _USUAL_MASKS[32] = _USUAL_MASKS[24]
 
 
-class Bitmap(Source):
-    """`start` is where its header lies. With no `pixels_at`, the pixels follow the palette."""
+class BitmapReader(Reader):
+    """Reads the bitmap whose header is at `start`.
+
+    Without `pixels_at`, pixels follow the palette.
+    """
 
     format = "bmp"
 
@@ -40,7 +44,7 @@ class Bitmap(Source):
         self.stored_width, height, self._depth = struct.unpack_from(layout, header)
         self.stored_height, self._top_down = abs(height), height < 0
         self._compression, colours = struct.unpack_from("<I12xI", header.ljust(_INFO, b"\0"), 16)
-        self._refuse_what_we_cannot_read()
+        self._check_supported()
         self._has_runs = self._compression in (_RLE8, _RLE4)
 
         listed = {_MASKS: 3, _ALPHA_MASKS: 4}.get(self._compression, 0)
@@ -51,10 +55,10 @@ class Bitmap(Source):
         self._entry_bytes = 3 if self._header_bytes == _CORE else 4
         palette_end = self._palette_at + self._colours * self._entry_bytes
         # Some writers leave the palette out of the offset.
-        is_sound = pixels_at > self._palette_at or (pixels_at and self._depth > 8)
-        self._pixels_at = pixels_at if is_sound else palette_end
+        is_valid = pixels_at > self._palette_at or (pixels_at and self._depth > 8)
+        self._pixels_at = pixels_at if is_valid else palette_end
 
-    def _refuse_what_we_cannot_read(self) -> None:
+    def _check_supported(self) -> None:
         foreign = _FOREIGN_ON_OS2 if self._header_bytes in _OS2 else _FOREIGN
         if self._compression in foreign:
             raise UnsupportedFeatureError(self.format, foreign[self._compression])
@@ -86,7 +90,7 @@ class Bitmap(Source):
         return Decoded(pixels, self._profile())
 
     def _unstated_alpha(self) -> Pixels | int:
-        """An alpha channel that is all zero is unused."""
+        """Return the alpha to use when the file's alpha channel is all zero, which means unused."""
         return 255
 
     def _colour(self) -> Pixels:
@@ -104,7 +108,7 @@ class Bitmap(Source):
         return pixels
 
     def _rows(self, start: int, depth: int, stride: int) -> Pixels:
-        """From the top down, and without their padding, which the last one may lack."""
+        """Return the rows from the top down, without their padding, which the last one may lack."""
         length = -(-self.stored_width * depth // 8)
         if start + stride * (self.stored_height - 1) + length > len(self.data):
             raise ValueError("its pixel data ends early")
@@ -139,8 +143,11 @@ class Bitmap(Source):
         return self.data[self._start + offset : self._start + offset + length]
 
 
-class IconBitmap(Bitmap):
-    """A one-bit mask follows its pixels, and counts in the height that its header states."""
+class IconBitmapReader(BitmapReader):
+    """Reads an icon's bitmap.
+
+    A one-bit mask follows its pixels, and counts in its stated height.
+    """
 
     format = "ico"
 
@@ -166,12 +173,19 @@ class IconBitmap(Bitmap):
         if self._end <= len(self.data) and start == self._end:
             return 255
         if self._end - start == -(-self.stored_width // 8) * self.stored_height:
-            stride = -(-self.stored_width // 8)  # Pillow leaves the padding out
+            stride = -(-self.stored_width // 8)  # Pillow leaves the padding out.
         return unpacked(~self._rows(start, 1, stride), self.stored_width, 1) * np.uint8(255)
 
 
+def is_uncompressed_without_profile(data: bytes, start: int) -> bool:
+    """Return whether the bitmap whose header is at `start` is safe to read in-process."""
+    header = data[start : start + 60]
+    has_runs = header[0] > 16 and header[16] in (_RLE8, _RLE4)
+    return not has_runs and header[56:] != b"DEBM"
+
+
 def _masked(stored: Pixels, mask: int) -> Pixels:
-    """One channel of little-endian pixels."""
+    """Extract one channel from little-endian pixels."""
     shift = max(0, (mask & -mask).bit_length() - 1)
     top, first = mask >> shift, shift // 8
     if top == 255 and shift % 8 == 0:

@@ -1,37 +1,54 @@
-"""AVIF's primary image, through Pillow's libavif. That gives 8 bits, so HDR takes imagecodecs'."""
+"""Reads AVIF through Pillow's libavif. That gives only 8 bits, so HDR uses imagecodecs' copy."""
 
 import io
 import re
 import struct
+from functools import cache, partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
 
 import numpy as np
-from PIL import AvifImagePlugin, Image
+from PIL import Image
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.colour import signals
-from app.imaging.readers.heif.boxes import early_encoders_flaw, item_properties, plays_of_track
-from app.imaging.readers.pillow import PillowSource
-from app.imaging.readers.samples import to_bytes
-from app.imaging.readers.source import Decoded
+from app.imaging.readers.base import Decoded
+from app.imaging.readers.declaration import Decoding, InputFormat
+from app.imaging.readers.heif.boxes import (
+    early_encoders_flaw,
+    has_brand,
+    item_properties,
+    plays_of_track,
+)
+from app.imaging.readers.support.pillow import PillowReader
+from app.imaging.readers.support.samples import to_bytes
 from kernels.extensions import optional_extension
-
-DEEP_DECODER = optional_extension("imagecodecs._avif")
 
 _METADATA_BYTES = 1 << 16
 _EXIF_ITEM = re.compile(rb"infe(?:\x02.{5}|\x03.{7})\0\0(Exif)", re.DOTALL)
 
-AvifImagePlugin.DEFAULT_MAX_THREADS = 1  # the service runs a request on each core
+
+@cache
+def _pillow_plugin() -> Any:
+    plugin: Any = import_module("PIL.AvifImagePlugin")
+    plugin.DEFAULT_MAX_THREADS = 1  # The service runs a request on each core.
+    return plugin
 
 
-class Avif(PillowSource):
+@cache
+def deep_decoder() -> ModuleType | None:
+    return optional_extension("imagecodecs._avif")
+
+
+class AvifReader(PillowReader):
     """Pillow reports the container's rotation as an EXIF orientation, and leaves it to us."""
 
     format = "avif"
-    plugin = AvifImagePlugin.AvifImageFile
     turns_by_exif = False
 
     def __init__(self, data: bytes) -> None:
-        self._signal = _named_signal(data)
+        self.plugin, self._signal = _pillow_plugin().AvifImageFile, _named_signal(data)
         try:
             super().__init__(data)
         except SyntaxError:
@@ -46,13 +63,13 @@ class Avif(PillowSource):
         return self.plugin(io.BytesIO(_without_exif(self.data)))
 
     def decode(self) -> Decoded:
-        """Straight from Pillow's decoder, as an image between would cost three copies."""
+        """Call Pillow's decoder directly, as going through an image would cost three copies."""
         image = self.open()
         profile, depth = image.info.get("icc_profile"), _depth(self.data)
         signal = signals.from_profile(profile) if profile else self._signal
-        if DEEP_DECODER and signal.is_hdr and depth > 8:
-            # Its steep curve would show the steps of eight bits, and tint what is grey.
-            samples = DEEP_DECODER.avif_decode(_without_exif(self.data), index=0, numthreads=1)
+        if signal.is_hdr and depth > 8 and (decoder := deep_decoder()):
+            # An HDR curve is so steep that eight bits would show bands, and tint greys.
+            samples = decoder.avif_decode(_without_exif(self.data), index=0, numthreads=1)
             samples = samples.reshape(image.height, image.width, -1)
             return to_bytes(
                 samples, 255 if samples.itemsize == 1 else (1 << depth) - 1, None, signal
@@ -67,7 +84,7 @@ class Avif(PillowSource):
 
 
 def _named_signal(data: bytes) -> signals.Signal:
-    """The primary item's, as a gain map beside it names HDR for itself."""
+    """Return the primary item's colour space. A gain map beside it may name HDR for itself."""
     primary, items = item_properties(data)
     for kind, body in items.get(primary, ()):
         if kind == b"colr" and bytes(body[:4]) == b"nclx":
@@ -80,7 +97,7 @@ def _named_signal(data: bytes) -> signals.Signal:
 
 
 def _depth(data: bytes) -> int:
-    """That of the primary item, or else of the first that states one, such as a tile."""
+    """Return the bit depth of the primary item, or else of the first item that states one."""
     primary, items = item_properties(data)
     for properties in (items.get(primary, []), *items.values()):
         if settings := dict(properties).get(b"av1C"):
@@ -89,7 +106,20 @@ def _depth(data: bytes) -> int:
 
 
 def _without_exif(data: bytes) -> bytes:
-    """Renames the EXIF item: the container's own rotation rules, and bad EXIF fails the open."""
+    """Rename the EXIF item. The container's rotation overrides it, and bad EXIF fails the open."""
     if item := _EXIF_ITEM.search(data, 0, _METADATA_BYTES):
         return b"".join((data[: item.start(1)], b"skip", memoryview(data)[item.end(1) :]))
     return data
+
+
+FORMAT = InputFormat(
+    name="avif",
+    label="AVIF",
+    suffixes=(".avif", ".avifs"),
+    matches=partial(has_brand, {b"avif", b"avis"}),
+    reader=AvifReader,
+    decodings={"avif": Decoding(24)},
+    nanoseconds_per_pixel=40,
+    load_codec=lambda: (_pillow_plugin(), deep_decoder()),
+    untouched_bytes=64 << 20,
+)

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-_FULL_BOX = 4  # its version and flags
+_FULL_BOX = 4  # A full box starts with its version and flags.
 _NOTHING = memoryview(b"")
 
 Properties = list[tuple[bytes, memoryview]]
@@ -22,7 +22,7 @@ def boxes(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def item_properties(file: bytes) -> tuple[int, dict[int, Properties]]:
-    """The primary item's number, and each item's properties."""
+    """Return the primary item's number, and each item's properties."""
     meta = _meta(file)
     parts = list(boxes(meta.get(b"iprp", _NOTHING)))
     listed = list(boxes(dict(parts).get(b"ipco", _NOTHING)))
@@ -38,13 +38,13 @@ def item_properties(file: bytes) -> tuple[int, dict[int, Properties]]:
 class Item(NamedTuple):
     kind: bytes
     pieces: list[memoryview]
-    """Of its data, as far as the file goes."""
+    """The extents of its data, as far as the file goes."""
     parts: list[int]
     """The items that it is put together from."""
 
 
 def items_of(file: bytes) -> dict[int, Item]:
-    """Raises LookupError, ValueError or struct.error for what it does not follow."""
+    """Return the items by number. This may raise LookupError, ValueError or struct.error."""
     meta = _meta(file)
     listing, references = meta[b"iinf"], meta.get(b"iref", memoryview(bytes(_FULL_BOX)))
     entries = (body for _, body in boxes(listing[_FULL_BOX + (4 if listing[0] else 2) :]))
@@ -61,7 +61,7 @@ def items_of(file: bytes) -> dict[int, Item]:
 
 
 def lacks_a_tile(file: bytes) -> bool:
-    """Whether a grid's HEVC data is cut short or blank. libheif would leave that tile black."""
+    """Return whether a tile's HEVC data is cut short or blank. libheif would leave it black."""
     try:
         (primary, properties), items = item_properties(file), items_of(file)
         return not all(
@@ -74,7 +74,7 @@ def lacks_a_tile(file: bytes) -> bool:
 
 
 def _is_whole(units: bytes, length_bytes: int) -> bool:
-    """Each has its length before it. An unfinished download has zeros, as no HEVC can."""
+    """Check length-prefixed units. An unfinished download has runs of zeros, which HEVC cannot."""
     position = 0
     while length := int.from_bytes(units[position : position + length_bytes]):
         position += length_bytes + length
@@ -112,7 +112,7 @@ def _locations(
 
 
 def early_encoders_flaw(file: bytes) -> str | None:
-    """Why libavif, and so Chromium, refuses a file that is not damaged."""
+    """Return why libavif, and so Chromium, refuses a file that is not damaged, if we know."""
     meta, (_, items) = _meta(file), item_properties(file)
     if [kind for kind, _ in boxes(meta.get(b"iprp", _NOTHING))].count(b"ipma") > 1:
         return "several tables of item properties, as early encoders wrote"
@@ -127,12 +127,12 @@ def early_encoders_flaw(file: bytes) -> str | None:
 
 
 def plays_of_track(file: bytes) -> int:
-    """How often a sequence is shown, or 0 for ever: its length over that of its one edit."""
+    """Return how often a sequence is shown, or 0 for ever. That is its length over its edit's."""
     track = _inside(memoryview(file), b"moov", b"trak")
     header, edits = _inside(track, b"tkhd"), _inside(track, b"edts", b"elst")
     if len(edits) < 12 or len(header) < 36:
         return 0
-    if not edits[3] & 1:  # it does not repeat
+    if not edits[3] & 1:  # It does not repeat.
         return 1
     whole, one = header[28:36] if header[0] else header[20:24], edits[8 : 16 if edits[0] else 12]
     is_endless = all(byte == 255 for byte in whole)
@@ -151,7 +151,7 @@ def _meta(file: bytes) -> dict[bytes, memoryview]:
 
 def _associations(body: memoryview) -> Iterator[tuple[int, list[int]]]:
     item_bytes, index_bytes = 4 if body[0] else 2, 2 if body[3] & 1 else 1
-    mask = (1 << 8 * index_bytes - 1) - 1  # the highest bit says that the property is essential
+    mask = (1 << 8 * index_bytes - 1) - 1  # The highest bit says that the property is essential.
     position = 8
     while position + item_bytes < len(body):
         item, count = int.from_bytes(body[position:][:item_bytes]), body[position + item_bytes]
@@ -159,3 +159,9 @@ def _associations(body: memoryview) -> Iterator[tuple[int, list[int]]]:
         position = first + count * index_bytes
         places = range(first, position, index_bytes)
         yield item, [int.from_bytes(body[at : at + index_bytes]) & mask for at in places]
+
+
+def has_brand(brands: set[bytes], head: bytes) -> bool:
+    """Return whether a file starts with a `ftyp` box that lists any of these brands."""
+    end = min(int.from_bytes(head[:4]), len(head), 1024) if head[4:8] == b"ftyp" else 0
+    return any(head[start : start + 4] in brands for start in range(8, end, 4))

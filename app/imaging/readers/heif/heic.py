@@ -1,26 +1,37 @@
-"""HEIC: the primary image of a HEIF container, through libheif or FFmpeg."""
+"""Reads the primary image of a HEIC file, through libheif or FFmpeg."""
 
 from contextlib import suppress
+from functools import cache, partial
+from importlib import import_module
+from types import ModuleType
+from typing import Any
 
 import numpy as np
-import pillow_heif
-from pillow_heif import options
 
 from app.helpers.shared import copied
 from app.imaging.colour import signals
 from app.imaging.output import Credits
-from app.imaging.readers import shrinking
-from app.imaging.readers.heif.boxes import lacks_a_tile
-from app.imaging.readers.heif.tiles import grid_in
+from app.imaging.readers.base import Decoded, DecodedRegion, DecodeHints, Reader
+from app.imaging.readers.declaration import Decoding, InputFormat
+from app.imaging.readers.heif.boxes import has_brand, lacks_a_tile
+from app.imaging.readers.heif.tiles import ffmpeg, grid_in
 from app.imaging.readers.metadata import credits
-from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
-from app.imaging.readers.source import Decoded, Need, Part, Source
+from app.imaging.readers.support import shrinking
+from app.imaging.readers.support.samples import Samples, to_bytes, unpremultiply
 
-options.DECODE_THREADS = 1  # the service runs a request on each core
-options.THUMBNAILS = options.DEPTH_IMAGES = options.AUX_IMAGES = False
+_BRANDS = {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"}
 
 
-class Heic(Source):
+@cache
+def _pillow_heif() -> ModuleType:
+    module = import_module("pillow_heif")
+    options = module.options
+    options.DECODE_THREADS = 1  # The service runs a request on each core.
+    options.THUMBNAILS = options.DEPTH_IMAGES = options.AUX_IMAGES = False
+    return module
+
+
+class HeicReader(Reader):
     """libheif applies the container's rotation, which EXIF only repeats."""
 
     format = "heic"
@@ -50,14 +61,14 @@ class Heic(Source):
     def _stated_profile(self) -> bytes | None:
         return self._profile or signals.profile_for(self._signal, channels=3)
 
-    def read(self, need: Need) -> Part:
+    def read(self, hints: DecodeHints) -> DecodedRegion:
         if lacks_a_tile(self.data):
             raise ValueError("its pixel data ends early")
-        if self._grid and self.coding and need.method:
-            with suppress(ValueError):  # libheif is the judge
-                factor = shrinking.surely(self.header(), need)
-                return self._grid.read(need.region, factor, self._stated_profile())
-        return super().read(need)
+        if self._grid and self.coding and hints.method:
+            with suppress(ValueError):  # If FFmpeg refuses it, libheif decides.
+                factor = FORMAT.guaranteed_factor(self.header(), hints)
+                return self._grid.read(hints.region, factor, self._stated_profile())
+        return super().read(hints)
 
     def count_frames(self) -> int:
         return self._images
@@ -76,17 +87,35 @@ class Heic(Source):
             unpremultiply(samples, top)
         return to_bytes(samples, top, self._profile, self._signal)
 
-    def _open(self) -> pillow_heif.HeifFile:
-        return pillow_heif.open_heif(
+    def _open(self) -> Any:
+        return _pillow_heif().open_heif(
             self.data, convert_hdr_to_8bit=False, hdr_to_16bit=False, remove_stride=False
         )
 
 
-def _samples(image: pillow_heif.HeifImage) -> tuple[Samples, int]:
-    """pillow-heif's own array view takes a padded row for a whole number of pixels."""
+def _samples(image: Any) -> tuple[Samples, int]:
+    """Return the samples and their maximum. pillow-heif's own view mishandles padded rows."""
     data, (width, height) = image.data, image.size
     name, _, bits = image.mode.partition(";")
     kind, channels = np.dtype("<u2" if bits else "u1"), len(name)
     strides = image.stride, channels * kind.itemsize, kind.itemsize
     top = (1 << int(bits or 8)) - 1
     return np.ndarray((height, width, channels), kind, data, strides=strides), top
+
+
+FORMAT = InputFormat(
+    name="heic",
+    label="HEIC",
+    suffixes=(".heic", ".heif", ".hif"),
+    matches=partial(has_brand, _BRANDS),
+    reader=HeicReader,
+    decodings={
+        "heic": Decoding(sample_copies=19),
+        # The shrunk result exists three times, as it is turned and then handed over.
+        "heic tiles": Decoding(
+            sample_copies=19, guaranteed_factor=shrinking.box_factor, when_shrinking=(0, 9)
+        ),
+    },
+    nanoseconds_per_pixel=60,
+    load_codec=lambda: (_pillow_heif(), ffmpeg()),
+)

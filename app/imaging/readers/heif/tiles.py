@@ -1,4 +1,4 @@
-"""The HEIC that phones write, a grid of 8-bit 4:2:0 tiles, through FFmpeg's quicker decoder.
+"""Reads the HEIC that phones write, a grid of 8-bit 4:2:0 tiles, with FFmpeg's faster decoder.
 
 FFmpeg gets only the tiles' HEVC data, so none of its demuxers or other decoders sees an upload.
 """
@@ -6,43 +6,48 @@ FFmpeg gets only the tiles' HEVC data, so none of its demuxers or other decoders
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from app.imaging.options import Rectangle
-from app.imaging.orientation import UPRIGHT, Orientation
+from app.imaging.planning.orientation import UPRIGHT, Orientation
+from app.imaging.readers.base import DecodedRegion, Placement
 from app.imaging.readers.heif.boxes import Properties, item_properties, items_of
-from app.imaging.readers.reducer import PlanesReducer
-from app.imaging.readers.source import Part, Place
+from app.imaging.readers.support.reducer import PlanesReducer
 from kernels.extensions import optional_extension
 from kernels.planes import Matrix
 from kernels.samples import Pixels
 
-AV = optional_extension("av")
-
-# The shares of red and blue in brightness, by the code points of ITU-T H.273.
+# These are the shares of red and blue in luma, by the code points of ITU-T H.273.
 _SHARES = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)} | dict.fromkeys((2, 5, 6), (0.299, 0.114))
 _FULL_RANGE = 2
 _HARMLESS = {b"hvcC", b"ispe", b"colr", b"pixi", b"clli", b"mdcv", b"amve", b"udes"}
 _FORMAT_AT, _420_IN_8_BITS = 16, (1, 0, 0)
 
 
+@cache
+def ffmpeg() -> Any:
+    """Return PyAV, or None without the speed extra."""
+    return optional_extension("av")
+
+
 @dataclass(frozen=True)
 class Grid:
     width: int
     height: int
-    """Before it is turned."""
+    """The width and the height are those before the picture is turned."""
     orientation: Orientation
     columns: int
     tile_width: int
     tile_height: int
     tiles: list[tuple[bytes, list[memoryview]]]
-    """Each one's parameter sets and data."""
+    """The parameter sets and the data of each tile."""
     named_matrix: Matrix | None
 
-    def read(self, upright: Rectangle, factor: int, profile: bytes | None) -> Part:
-        """Raises ValueError if FFmpeg will not have it."""
+    def read(self, upright: Rectangle, factor: int, profile: bytes | None) -> DecodedRegion:
+        """Decode a region, shrunk by the factor. Raise ValueError if FFmpeg refuses the data."""
         size = self.orientation.turned_size(self.width, self.height)
         region, reducer = self.orientation.to_stored(upright, size), None
         for top, matrix, planes in self._rows_of_tiles():
@@ -71,19 +76,18 @@ class Grid:
                 yield row * self.tile_height, matrix, flat
 
     def _frames(self) -> Iterator[Any]:
-        assert AV
-        decoder, in_use = None, None
+        av, decoder, in_use = ffmpeg(), None, None
         try:
             for parameter_sets, pieces in self.tiles:
                 if not decoder or parameter_sets != in_use:
-                    decoder, in_use = AV.CodecContext.create("hevc", "r"), parameter_sets
+                    decoder, in_use = av.CodecContext.create("hevc", "r"), parameter_sets
                     decoder.extradata, decoder.thread_count = parameter_sets, 1
                     decoder.options = {"err_detect": "explode"}
                 frames = decoder.decode(_padded_packet(b"".join(pieces))) + decoder.decode(None)
                 decoder.flush_buffers()
                 (frame,) = frames
                 yield frame
-        except AV.FFmpegError as error:
+        except av.FFmpegError as error:
             raise ValueError(error.strerror) from None
 
 
@@ -93,16 +97,15 @@ def _padded_packet(data: bytes) -> Any:
     FFmpeg's decoders read beyond a packet's end and require zeros there. `Packet(data)` would
     borrow our buffer, which has none.
     """
-    assert AV
-    packet = AV.Packet(len(data))
+    packet = ffmpeg().Packet(len(data))
     packet.update(data)
     return packet
 
 
 def grid_in(file: bytes) -> Grid | None:
-    """None without FFmpeg, and for any other layout. A lone picture is a grid of one."""
+    """Return None without FFmpeg, or for any other layout. A single picture is a grid of one."""
     try:
-        return _grid(file) if AV else None
+        return _grid(file) if ffmpeg() else None
     except (ValueError, LookupError, struct.error):
         return None
 
@@ -157,10 +160,12 @@ def _named_matrix(properties: Properties) -> Matrix | None:
     return None
 
 
-def _turned(part: Part, orientation: Orientation, upright_size: tuple[int, int]) -> Part:
-    """Upright, as libheif gives it. A mirrored cell may start before the picture does."""
+def _turned(
+    part: DecodedRegion, orientation: Orientation, upright_size: tuple[int, int]
+) -> DecodedRegion:
+    """Turn the region upright, as libheif would. A mirrored cell may start before the picture."""
     assert isinstance(part.pixels, np.ndarray)
-    pixels, (left, top, shrink, _) = part.pixels, part.place
+    pixels, (left, top, shrink, _) = part.pixels, part.placement
     if orientation.transposed:
         pixels, left, top = pixels.swapaxes(0, 1), top, left
     if orientation.mirror_x:
@@ -168,4 +173,4 @@ def _turned(part: Part, orientation: Orientation, upright_size: tuple[int, int])
     if orientation.mirror_y:
         pixels, top = pixels[::-1], upright_size[1] - top - shrink * len(pixels)
     pixels = np.ascontiguousarray(pixels)
-    return Part(pixels, part.profile, Place(left, top, shrink))
+    return DecodedRegion(pixels, part.profile, Placement(left, top, shrink))

@@ -1,4 +1,4 @@
-"""Cuts a JPEG down to its picture, and judges whether all of that is there."""
+"""Strips a JPEG down to its picture, and checks whether all of that is present."""
 
 import re
 import struct
@@ -13,14 +13,14 @@ from kernels.jpeg.native import survey
 from kernels.jpeg.scan import Scan
 
 # Some phones stop just short of the end.
-_MOST_MISSING_MCUS, _MOST_MISSING_SHARE = 4, 0.01
+_MAX_MISSING_MCUS, _MAX_MISSING_SHARE = 4, 0.01
 _FIRST_ARITHMETIC = 0xC9
 _END_OF_SCAN = re.compile(rb"\xff[^\0\xd0-\xd7\xff]")
 _BETWEEN_SCANS = {markers.HUFFMAN_TABLES, markers.CONDITIONING, markers.QUANTISERS, markers.SCAN}
 _BETWEEN_SCANS |= {markers.RESTART_INTERVAL, markers.END_OF_IMAGE, *markers.METADATA}
 _ZERO, _TEXT = b"\0", b"\0\t\n\r" + bytes(range(32, 127))
 _FILL_BY_CHANCE = 16
-_MOST_FILL_IN_SCAN = 4
+_MAX_FILL_IN_SCAN = 4
 _WINDOW_BYTES = 64 << 10
 _ENDS_EARLY = "its pixel data ends early"
 
@@ -28,15 +28,15 @@ _ENDS_EARLY = "its pixel data ends early"
 class Repaired(NamedTuple):
     data: bytes
     is_whole: bool
-    """Its MCUs were counted, so libjpeg's warnings say nothing more."""
+    """Whether its MCUs were counted, in which case libjpeg's warnings add nothing."""
     was_ended: bool
-    """It had its end marker."""
+    """Whether the file had its end marker."""
 
 
 def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repaired:
-    """With a plain header, and an end marker right after the pixel data. Raises ValueError."""
+    """Return the file with a minimal header and an end marker, or raise ValueError."""
     frame = next(segment for segment in header if segment.marker in markers.FRAMES)
-    head, start = b"".join(_plain_header(header, frame)), header[-1].end
+    head, start = b"".join(_minimal_header(header, frame)), header[-1].end
     if scan and (end := _end_of_whole_scan(scan)) is not None:
         return Repaired(b"".join((head, scan.data[:end], markers.END)), True, False)
     later = list(_later_segments(data, header))
@@ -46,7 +46,7 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
         was_ended = end is None or data.startswith(markers.END, end) or _is_arithmetic(frame)
     if was_ended:
         body = memoryview(data)[start : later[-1].start]
-    elif end is None or _is_arithmetic(frame):  # which libjpeg pads without a word
+    elif end is None or _is_arithmetic(frame):  # libjpeg would silently pad arithmetic data.
         raise ValueError(_ENDS_EARLY)
     else:
         body = _without_fill(memoryview(data)[start:end], _TEXT)
@@ -54,11 +54,11 @@ def repaired(data: bytes, header: Sequence[Segment], scan: Scan | None) -> Repai
 
 
 def without_fill_in_scan(data: bytes) -> bytes:
-    """libjpeg-turbo allows fill bytes before a stuffed one, and then spoils that MCU."""
+    """Remove fill bytes before a stuffed byte. libjpeg-turbo accepts them, but corrupts the MCU."""
     if data.find(b"\xff\xff\0") < 0:
         return data
     start = markers.header(data)[-1].end
-    for _ in range(_MOST_FILL_IN_SCAN):
+    for _ in range(_MAX_FILL_IN_SCAN):
         if data.find(b"\xff\xff\0", start) < 0:
             break
         data = data[:start] + data[start:].replace(b"\xff\xff\0", b"\xff\0")
@@ -66,12 +66,12 @@ def without_fill_in_scan(data: bytes) -> bytes:
 
 
 def _later_segments(data: bytes, header: Sequence[Segment]) -> Iterator[Segment]:
-    """After the first scan's header, up to the end marker or to what cannot be part of a JPEG."""
+    """Yield the segments after the first scan's header, up to the end or to an invalid one."""
     return takewhile(lambda s: s.marker in _BETWEEN_SCANS, markers.segments(data, header[-1].end))
 
 
 def _end_of_whole_scan(scan: Scan) -> int | None:
-    """None if it holds what we cannot count through, which libjpeg may yet take."""
+    """Return where the scan ends, or None if we cannot count its MCUs and libjpeg must decide."""
     found = survey(scan)
     # Zeros and text decode as pixels. An unfinished download has zeros where it lacks data.
     filler = _ZERO if scan.data[found.end : found.end + 2] == markers.END else _TEXT
@@ -79,7 +79,7 @@ def _end_of_whole_scan(scan: Scan) -> int | None:
     if len(kept) < found.end - found.spare:
         found = survey(replace(scan, data=kept))
     missing = scan.mcus - found.mcus
-    if missing <= _MOST_MISSING_MCUS and missing < _MOST_MISSING_SHARE * scan.mcus:
+    if missing <= _MAX_MISSING_MCUS and missing < _MAX_MISSING_SHARE * scan.mcus:
         return found.end
     if found.ran_out:
         raise ValueError(_ENDS_EARLY)
@@ -87,7 +87,7 @@ def _end_of_whole_scan(scan: Scan) -> int | None:
 
 
 def _without_fill(data: memoryview, filler: bytes) -> memoryview:
-    """Leaves a little, as the true data may end in such bytes by chance."""
+    """Strip trailing filler, but leave a little, as real data may end in such bytes by chance."""
     for start in reversed(range(0, len(data), _WINDOW_BYTES)):
         if kept := len(bytes(data[start : start + _WINDOW_BYTES]).rstrip(filler)):
             return data[: start + kept + _FILL_BY_CHANCE]
@@ -95,7 +95,7 @@ def _without_fill(data: memoryview, filler: bytes) -> memoryview:
 
 
 def _end_of_last_scan(data: bytes, frame: Segment, segments: Sequence[Segment]) -> int | None:
-    """Of the scan that gives the last bit of the last coefficient, if there is one."""
+    """Return the end of the scan that has the last bit of the last coefficient, if there is one."""
     missing = {(name, index) for name in frame.body[6::3] for index in range(64)}
     for segment in segments:
         if segment.marker == markers.SCAN and len(segment.body) > 4:
@@ -114,8 +114,8 @@ def _is_arithmetic(frame: Segment) -> bool:
     return frame.marker >= _FIRST_ARITHMETIC
 
 
-def _plain_header(header: Sequence[Segment], frame: Segment) -> Iterator[bytes]:
-    """Without metadata and stray bytes, and with the fields that cameras get wrong reset."""
+def _minimal_header(header: Sequence[Segment], frame: Segment) -> Iterator[bytes]:
+    """Yield the header without metadata or stray bytes, resetting fields that cameras get wrong."""
     yield markers.START
     transform = b"\2" if frame.body[5] == 4 else b"\1"
     for marker, view, _, _ in header:

@@ -1,1 +1,1 @@
-"""What files say beside their pixels."""
+"""Reads the metadata that files hold beside their pixels."""

@@ -8,20 +8,20 @@ from collections import defaultdict
 from app.imaging.output import Credits
 from app.imaging.readers.metadata.directory import Directory
 
-MOST_CHARACTERS = 2000
+MAX_CHARACTERS = 2000
 
 _ARTIST, _COPYRIGHT, _WINDOWS_AUTHOR = 0x013B, 0x8298, 0x9C9D
 _BY_LINE, _NOTICE = 80, 116
-_MOST_SEARCHED_BYTES = 256 << 10
+_MAX_SEARCHED_BYTES = 256 << 10
 
 
 def first_of(*found: Credits) -> Credits:
-    """Each field from the first place that has it whole."""
+    """Take each field from the first of these that has it intact."""
     return Credits(*(_best(list(filter(None, texts))) for texts in zip(*found, strict=True)))
 
 
 def _best(texts: list[str]) -> str:
-    """EXIF is meant to be ASCII, so some writers put a question mark for any other letter."""
+    """Prefer a text without question marks, which some writers put for non-ASCII letters."""
     first = next(iter(texts), "")
     whole = (
         text for text in texts if "?" not in text and not (text.isascii() and first.strip("? "))
@@ -31,9 +31,9 @@ def _best(texts: list[str]) -> str:
 
 def from_tags(tags: Directory) -> Credits:
     # A notice may have a second part, for the editor, behind a NUL.
-    parts = (tags.raw(tag, 4 * MOST_CHARACTERS).split(b"\0") for tag in (_ARTIST, _COPYRIGHT))
+    parts = (tags.raw(tag, 4 * MAX_CHARACTERS).split(b"\0") for tag in (_ARTIST, _COPYRIGHT))
     usual = Credits(*(plain_text(b"; ".join(p for p in each if p.strip())) for each in parts))
-    author = tags.raw(_WINDOWS_AUTHOR, 2 * MOST_CHARACTERS).decode("utf-16-le", "ignore")
+    author = tags.raw(_WINDOWS_AUTHOR, 2 * MAX_CHARACTERS).decode("utf-16-le", "ignore")
     return first_of(usual, Credits(plain_text(author.encode())))
 
 
@@ -42,11 +42,11 @@ def from_exif_and_xmp(exif: bytes | None, xmp: bytes | None) -> Credits:
 
 
 def from_xmp(xmp: bytes) -> Credits:
-    """By pattern, as an XML parser would also expand whatever entities the file defines."""
+    """Search XMP with patterns, as an XML parser would also expand the file's entities."""
 
     def items(name: bytes) -> list[str]:
-        _, _, rest = xmp[:_MOST_SEARCHED_BYTES].partition(b"<dc:%s" % name)
-        element = rest.partition(b"</dc:%s" % name)[0].partition(b"<dc:")[0][: 4 * MOST_CHARACTERS]
+        _, _, rest = xmp[:_MAX_SEARCHED_BYTES].partition(b"<dc:%s" % name)
+        element = rest.partition(b"</dc:%s" % name)[0].partition(b"<dc:")[0][: 4 * MAX_CHARACTERS]
         found = re.findall(rb"<rdf:li[^<>]*>([^<]+)", element)
         return [html.unescape(plain_text(item)) for item in found]
 
@@ -55,9 +55,10 @@ def from_xmp(xmp: bytes) -> Credits:
 
 
 def from_resources(resources: bytes) -> Credits:
-    """From Photoshop's image resources."""
+    """Read the IPTC records among Photoshop's image resources."""
     _, _, rest = resources.partition(b"8BIM\4\4")
-    rest = rest[int.from_bytes(rest[:1]) // 2 * 2 + 2 :]  # its name, padded to an even length
+    # Skip its name, which is padded to an even length.
+    rest = rest[int.from_bytes(rest[:1]) // 2 * 2 + 2 :]
     return from_iptc(rest[4 : 4 + int.from_bytes(rest[:4])])
 
 
@@ -69,13 +70,13 @@ def from_iptc(records: bytes) -> Credits:
         if record == 2 and number in (_BY_LINE, _NOTICE):
             fields[number].append(plain_text(records[position - length : position]))
     artists = "; ".join(dict.fromkeys(filter(None, fields[_BY_LINE])))
-    return Credits(artists[:MOST_CHARACTERS], next(iter(fields[_NOTICE]), ""))
+    return Credits(artists[:MAX_CHARACTERS], next(iter(fields[_NOTICE]), ""))
 
 
 def plain_text(data: bytes) -> str:
-    """One line, with no control characters. Writers use UTF-8 or Windows-1252, and rarely say."""
+    """Decode UTF-8 or Windows-1252, as writers rarely say which, into one printable line."""
     try:
         text = data.decode()
     except UnicodeDecodeError:
         text = data.decode("cp1252", "ignore")
-    return re.sub(r"[\0-\x20\x7f-\x9f\u2028\u2029]+", " ", text[:MOST_CHARACTERS]).strip()
+    return re.sub(r"[\0-\x20\x7f-\x9f\u2028\u2029]+", " ", text[:MAX_CHARACTERS]).strip()

@@ -1,7 +1,7 @@
-"""What we take from EXIF."""
+"""Reads the orientation and the colour space from EXIF."""
 
 from app.imaging.colour import signals
-from app.imaging.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
+from app.imaging.planning.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
 from app.imaging.readers.metadata.directory import Directory
 
 ORIENTATION = 0x0112
@@ -15,7 +15,7 @@ def orientation(tags: Directory) -> Orientation:
 
 
 def named_profile(tags: Directory) -> bytes | None:
-    """Cameras set to Adobe RGB embed no profile: they name DCF's option file rules, R03."""
+    """Return Adobe RGB if EXIF names it. Cameras embed no profile for it, and write DCF's R03."""
     if _CAMERA_TAGS not in tags:
         return None
     camera = tags.child(_CAMERA_TAGS)

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from app.imaging.options import Rectangle
-from app.imaging.readers.compositor import Disposal
 from app.imaging.readers.png.chunks import Chunk
+from app.imaging.readers.support.compositor import Disposal
 
 _DISPOSALS = Disposal.KEEP, Disposal.CLEAR, Disposal.RESTORE
 
@@ -20,7 +20,7 @@ class StoredFrame(NamedTuple):
 
 
 def frames(chunks: Iterable[Chunk], canvas_width: int, canvas_height: int) -> Iterator[StoredFrame]:
-    """Pixel data before the first frame is only for viewers that do not animate."""
+    """Yield the frames. Pixel data before the first is only for viewers that do not animate."""
     frame, due = None, 0
     for chunk in chunks:
         if chunk.kind in (b"fcTL", b"fdAT"):

@@ -1,4 +1,4 @@
-"""Writes an SVG out again, with nothing that reaches beyond the file or grows as it is read."""
+"""Rewrites an SVG so that nothing in it refers beyond the file or grows as it is read."""
 
 import base64
 import io
@@ -12,12 +12,13 @@ from xml.parsers import expat
 from PIL import Image
 
 from app.errors import InputTooLargeError, UnsupportedImageError, quoted
-from app.imaging.readers.sniff import GZIP, signed_as
+from app.imaging.loading.input_file import format_of
+from app.imaging.readers.support.signatures import GZIP
 
 FONT_SIZE = 16
 
-_MOST_BYTES, _MOST_ELEMENTS, _MOST_DEPTH = 32 << 20, 200_000, 256
-_MOST_ENTITY_BYTES, _MOST_NESTING = 4 << 10, 1
+_MAX_BYTES, _MAX_ELEMENTS, _MAX_DEPTH = 32 << 20, 200_000, 256
+_MAX_ENTITY_BYTES, _MAX_NESTING = 4 << 10, 1
 _NAMESPACE = "http://www.w3.org/2000/svg"
 _DRAW_WHAT_THEY_NAME = ("image", "feImage", "use")
 _PIXELS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
@@ -43,15 +44,15 @@ class Markup:
 
     def _write(self, text: str) -> None:
         self._length += self._output.write(text)
-        if self._length > _MOST_BYTES:
-            raise _too_large(f"{_MOST_BYTES:,} bytes of markup")
+        if self._length > _MAX_BYTES:
+            raise _too_large(f"{_MAX_BYTES:,} bytes of markup")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self.elements, self._depth = self.elements + 1, self._depth + 1
-        if self.elements > _MOST_ELEMENTS or self._depth > _MOST_DEPTH:
-            raise _too_large(f"{_MOST_ELEMENTS:,} elements, or {_MOST_DEPTH} levels of them")
+        if self.elements > _MAX_ELEMENTS or self._depth > _MAX_DEPTH:
+            raise _too_large(f"{_MAX_ELEMENTS:,} elements, or {_MAX_DEPTH} levels of them")
         if self._depth == 1:
-            self._settle_root(name, attributes)
+            self._prepare_root(name, attributes)
         self._write(f"<{name}")
         for key, value in attributes.items():
             if _local(key) == "href":
@@ -61,12 +62,12 @@ class Markup:
 
     def _end(self, name: str) -> None:
         self._depth -= 1
-        if not self._depth:  # resvg drops text whose family it lacks
+        if not self._depth:  # resvg drops text whose family it lacks.
             rule = f"*{{font-family:{self._font} !important}}"
             self._write(f'<style xmlns="{_NAMESPACE}">{rule}</style>')
         self._write(f"</{name}>")
 
-    def _settle_root(self, name: str, attributes: dict[str, str]) -> None:
+    def _prepare_root(self, name: str, attributes: dict[str, str]) -> None:
         if _local(name) != "svg":
             raise UnsupportedImageError("This is XML, but no SVG drawing. Send an image.")
         attributes.setdefault("xmlns", _NAMESPACE)
@@ -83,7 +84,7 @@ class Markup:
             attributes.update(width=f"{width:f}", height=f"{height:f}")
 
     def _target(self, element: str, url: str) -> str:
-        """resvg takes whatever it cannot read as data for a path, even a fragment."""
+        """Return a safe value for `href`. resvg takes anything but a data URL for a file's path."""
         if element not in _DRAW_WHAT_THEY_NAME:
             return url if url.startswith("#") else ""
         if not url or (element != "image" and re.fullmatch(r"#[^/\\]*", url)):
@@ -98,12 +99,13 @@ class Markup:
         return self._embedded(base64.b64decode(file + b"==") if "base64" in kind.lower() else file)
 
     def _embedded(self, file: bytes) -> str:
-        if (format := signed_as(file[:32])) in _EMBEDDED:
+        found = format_of(file[:32])
+        if (format := found.name if found and not found.is_drawing else None) in _EMBEDDED:
             with suppress(Image.DecompressionBombError), Image.open(io.BytesIO(file)) as image:
                 self.embedded_pixels += image.width * image.height
                 return f"data:image/{format};base64,{base64.b64encode(file).decode()}"
             raise _too_large("the pixels that an embedded picture may have")
-        if format or self._nesting >= _MOST_NESTING:
+        if format or self._nesting >= _MAX_NESTING:
             raise UnsupportedImageError(
                 "This SVG embeds a picture that fourtap cannot draw there. Embed a PNG or a JPEG."
             )
@@ -117,9 +119,9 @@ def _unzipped(data: bytes) -> bytes:
     if not data.startswith(GZIP):
         return data
     stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
-    text = stream.decompress(data, _MOST_BYTES + 1)
-    if len(text) > _MOST_BYTES:
-        raise _too_large(f"{_MOST_BYTES:,} bytes once it is unzipped")
+    text = stream.decompress(data, _MAX_BYTES + 1)
+    if len(text) > _MAX_BYTES:
+        raise _too_large(f"{_MAX_BYTES:,} bytes once it is unzipped")
     if not re.search(rb"<\0?(\w{1,20}:)?s\0?v\0?g", text[: 64 << 10]):
         raise UnsupportedImageError("This is gzip data, but no SVG. Send the image uncompressed.")
     if not stream.eof:
@@ -128,8 +130,8 @@ def _unzipped(data: bytes) -> bytes:
 
 
 def _check_entity(name: str, _is_parameter: bool, value: str | None, *_origin: object) -> None:
-    """Illustrator names its namespaces and styles with plain ones."""
-    if value is None or len(value) > _MOST_ENTITY_BYTES or re.search(r"[&%]\w+;|&\W", value):
+    """Refuse all but short, literal entities, which Illustrator uses for namespaces and styles."""
+    if value is None or len(value) > _MAX_ENTITY_BYTES or re.search(r"[&%]\w+;|&\W", value):
         raise UnsupportedImageError(
             f"This SVG has an entity, {quoted(name)}, that is long, or names a file or other "
             "entities. Export it as plain SVG."
@@ -137,7 +139,7 @@ def _check_entity(name: str, _is_parameter: bool, value: str | None, *_origin: o
 
 
 def _length(text: str) -> float | None:
-    """In CSS pixels. None for a share of a page that is not there."""
+    """Return a length in CSS pixels, or None for a percentage, which has nothing to refer to."""
     match = re.fullmatch(rf"({_NUMBER})([a-z]*)", text.strip().lower()[:50])
     return float(match[1]) * _PIXELS[match[2]] if match and match[2] in _PIXELS else None
 

@@ -1,4 +1,4 @@
-"""The TIFF layouts that Pillow lacks or misreads: planes, deep samples, and CMYK with alpha.
+"""Decodes the TIFF layouts that Pillow lacks or misreads: planes, deep samples, CMYK with alpha.
 
 libtiff still decompresses them, as the rows of a made-up grey page.
 """
@@ -13,13 +13,13 @@ from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base as Tag
 
 from app.helpers.shared import copied, empty
-from app.imaging.bands import bands
 from app.imaging.options import MAX_SIDE
+from app.imaging.readers.base import Decoded
 from app.imaging.readers.metadata.directory import Directory
-from app.imaging.readers.pillow import copy_bands, from_inks
-from app.imaging.readers.samples import Samples, to_bytes, unpremultiply
-from app.imaging.readers.source import Decoded
+from app.imaging.readers.support.pillow import copy_bands, from_inks
+from app.imaging.readers.support.samples import Samples, to_bytes, unpremultiply
 from kernels import lzw
+from kernels.bands import bands
 from kernels.samples import Pixels
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _INKS = 0, 1, 2, 5
@@ -34,19 +34,19 @@ _WITH_PREDICTOR = (_LZW, 8, 32946, 34925, 50000)
 _OF_BYTES = (1, _PACK_BITS, *_WITH_PREDICTOR)
 _UNUSED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
-_MOST_CHANNELS = 16
-MOST_STRIP_BYTES = 8 << 20
-_MOST_PARTS = 1 << 24
+_MAX_CHANNELS = 16
+MAX_STRIP_BYTES = 8 << 20
+_MAX_PARTS = 1 << 24
 
 
 class PillowPage(TiffImagePlugin.TiffImageFile):
     def load_prepare(self) -> None:
-        """Without Pillow's limit on pixels, which ours replaces."""
+        """Allocate the image without Pillow's limit on pixels, which ours replaces."""
         if self._im is None:
             self.im = Image.new(self.mode, self.size, None).im
 
     def load_end(self) -> None:
-        """Without Pillow's turning, which would also follow XMP."""
+        """Skip Pillow's own rotation, which would also follow XMP."""
 
 
 class Page:
@@ -56,7 +56,7 @@ class Page:
         self.compression = tags.number(Tag.Compression, 1)
         self.channels = max(1, tags.number(Tag.SamplesPerPixel, 1))
         self.bits = tags.numbers(Tag.BitsPerSample, min(self.channels, 256)) or (1,)
-        # With no word on it, as libtiff guesses.
+        # If the tag is missing, we guess as libtiff does.
         likely = _RGB if self.channels > 2 else int(self.bits[0] >= 8)
         self.colour = tags.number(Tag.PhotometricInterpretation, likely)
         self.is_planar = tags.number(Tag.PlanarConfiguration) == 2 and self.channels > 1
@@ -65,8 +65,8 @@ class Page:
         self._extra = tags.number(Tag.ExtraSamples, 2)
         self._tile = max(0, tags.number(Tag.TileWidth)), max(0, tags.number(Tag.TileLength))
 
-    def offsets(self, most: int = _MOST_PARTS) -> tuple[int, ...]:
-        return self._first_of(most, Tag.StripOffsets, Tag.TileOffsets, Tag.JpegIFOffset)
+    def offsets(self, maximum: int = _MAX_PARTS) -> tuple[int, ...]:
+        return self._first_of(maximum, Tag.StripOffsets, Tag.TileOffsets, Tag.JpegIFOffset)
 
     @cached_property
     def _offsets(self) -> tuple[int, ...]:
@@ -74,14 +74,14 @@ class Page:
 
     @cached_property
     def _lengths(self) -> tuple[int, ...]:
-        return self._first_of(_MOST_PARTS, Tag.StripByteCounts, Tag.TileByteCounts)
+        return self._first_of(_MAX_PARTS, Tag.StripByteCounts, Tag.TileByteCounts)
 
-    def _first_of(self, most: int, *tags: int) -> tuple[int, ...]:
-        return next(filter(None, (self.tags.numbers(tag, most) for tag in tags)), ())
+    def _first_of(self, maximum: int, *tags: int) -> tuple[int, ...]:
+        return next(filter(None, (self.tags.numbers(tag, maximum) for tag in tags)), ())
 
     @property
     def is_usual(self) -> bool:
-        """Strips of packed bytes: grey, RGB, or RGB with straight alpha."""
+        """Whether it has strips of packed bytes: grey, RGB, or RGB with straight alpha."""
         layout = self.colour, self.channels, self.has_alpha and self._extra
         return (
             layout in ((_BLACK_IS_ZERO, 1, False), (_RGB, 3, False), (_RGB, 4, _STRAIGHT))
@@ -98,9 +98,12 @@ class Page:
 
     @property
     def comes_in_bands(self) -> bool:
-        """Strips of packed, whole samples. PackBits runs may cross rows, so its must be small."""
+        """Whether it can be read in bands.
+
+        PackBits runs may cross rows, so those strips must be small.
+        """
         is_packed = not self.is_planar and (self._kind, self._tile) == ("u", (0, 0))
-        is_small = 0 < self.strip_rows * self.width * self.pixel_bytes <= MOST_STRIP_BYTES
+        is_small = 0 < self.strip_rows * self.width * self.pixel_bytes <= MAX_STRIP_BYTES
         is_inks = (self.colour, self.channels, self.bits) == (_INKS, 4, (8,) * 4)
         is_known = self.is_usual or self.is_ours or (is_inks and self.compression in _OF_BYTES)
         return (
@@ -116,7 +119,7 @@ class Page:
         return self.colour == _INKS
 
     def read_lzw(self, strip: int, into: Samples) -> bool:
-        """With our own decoder, if that takes it."""
+        """Decode a strip with our own LZW decoder, and return whether that succeeded."""
         if not self._is_usual_lzw or strip >= min(len(self._offsets), len(self._lengths)):
             return False
         start, length = self._offsets[strip], self._lengths[strip]
@@ -131,8 +134,9 @@ class Page:
     def predictor(self) -> int:
         return self.tags.number(Tag.Predictor) or 1 if self.compression in _WITH_PREDICTOR else 1
 
+    @cached_property
     def raw_pixels(self) -> Pixels | None:
-        """The file's own bytes, if its strips are uncompressed and follow one another."""
+        """The file's own bytes as an array, if its strips are uncompressed and contiguous."""
         if not (self.is_usual and self.compression == 1 and 0 < self.height <= MAX_SIDE):
             return None
         row, starts = self.width * self.channels, self.offsets(self.height)
@@ -151,7 +155,7 @@ class Page:
 
     @property
     def pixel_bytes(self) -> int:
-        return min(self.channels, _MOST_CHANNELS) * -(-max(1, *self.bits) // 8)
+        return min(self.channels, _MAX_CHANNELS) * -(-max(1, *self.bits) // 8)
 
     @property
     def padding_pixels(self) -> int:
@@ -160,12 +164,12 @@ class Page:
 
     @property
     def is_ours(self) -> bool:
-        """Pillow keeps the packed bytes of grey and RGB, and all that is not whole bytes."""
+        """Whether this class decodes it. Pillow reads packed 8-bit grey and RGB, and odd depths."""
         depth = self.bits[0]
         is_measurement = self._kind != "u" or depth > 16
         return (
             self.compression in _OF_BYTES
-            and 0 < self._colours <= self.channels <= _MOST_CHANNELS
+            and 0 < self._colours <= self.channels <= _MAX_CHANNELS
             and set(self.bits) == {depth}
             and depth in _SIZES.get(self._kind, ())
             and not (is_measurement and (self._colours > 1 or self.has_alpha))
@@ -181,12 +185,12 @@ class Page:
             is_unstated
             or extras > 1
             or (extras == 1 and self.colour != _RGB)
-            or self.is_big_both_ways
+            or self.is_big_endian_bigtiff
         )
 
     @property
-    def is_big_both_ways(self) -> bool:
-        """A big-endian BigTIFF, whose header Pillow misreads."""
+    def is_big_endian_bigtiff(self) -> bool:
+        """Whether it is a big-endian BigTIFF, whose header Pillow misreads."""
         return self.tags.data[:4] == b"MM\0+"
 
     def describe(self) -> str:
@@ -200,7 +204,7 @@ class Page:
         return decoded._replace(pixels=copied(decoded.pixels)) if is_view else decoded
 
     def finished(self, samples: Samples, profile: bytes | None) -> Decoded:
-        """From stored samples, which it may change."""
+        """Convert stored samples to pixels. The samples may be changed."""
         samples, top = samples[:, :, : self._colours + self.has_alpha], (1 << self.bits[0]) - 1
         if self._kind != "u" or top > 65535:
             samples, top = _measured(samples), 255
@@ -262,7 +266,7 @@ def scaled(samples: Samples, black: float, white: float) -> Pixels:
 
 
 def _measured(samples: Samples) -> Pixels:
-    """Measurements have no fixed white. 0 to 1 is the convention; wider data shows its range."""
+    """Scale measurements, which have no fixed white, from 0 to 1 or else from their own range."""
     finite = np.isfinite(samples)
     black = float(samples.min(initial=0, where=finite))
     white = float(samples.max(initial=1, where=finite))
@@ -274,7 +278,8 @@ def _measured(samples: Samples) -> Pixels:
 
 def _without_predictor(rows: Pixels, predictor: int, kind: np.dtype, channels: int) -> Samples:
     shape = len(rows), -1, channels
-    if predictor == _FLOAT_DIFFERENCES:  # of bytes, with all of a row's highest ones first
+    # These are differences of bytes, with a row's highest bytes first.
+    if predictor == _FLOAT_DIFFERENCES:
         planes = rows.reshape(shape).cumsum(axis=1, dtype=np.uint8)
         joined = planes.reshape(len(rows), kind.itemsize, -1).swapaxes(1, 2).copy()
         return joined.view(kind.newbyteorder(">")).reshape(shape)

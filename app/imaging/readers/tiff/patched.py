@@ -1,8 +1,8 @@
-"""A file with a few bytes changed, which costs no copy of the rest."""
+"""A view of a file with a few bytes changed, which needs no copy of the rest."""
 
 import io
 
-from app.imaging.readers.source import Data
+from app.imaging.readers.base import Data
 
 
 class PatchedFile(io.RawIOBase):

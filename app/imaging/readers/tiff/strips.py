@@ -1,4 +1,4 @@
-"""A TIFF's strips of packed samples, a band at a time, from libtiff, with no copy of the file."""
+"""Reads a TIFF's strips of packed samples through libtiff, a band at a time and with no copy."""
 
 import ctypes
 import io
@@ -11,16 +11,16 @@ from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_size_t, c_ssize_t, c_u
 import numpy as np
 
 from app.errors import UnsupportedFeatureError
-from app.imaging.readers.native_libraries import address_of, linked_by
-from app.imaging.readers.samples import Samples
-from app.imaging.readers.tiff.page import MOST_STRIP_BYTES, Page
+from app.imaging.readers.support.native_libraries import address_of, linked_by
+from app.imaging.readers.support.samples import Samples
+from app.imaging.readers.tiff.page import MAX_STRIP_BYTES, Page
 from app.imaging.readers.tiff.patched import PatchedFile
 
 LIBRARY = linked_by("PIL._imaging", "TIFFClientOpen")
 
 _BAND_BYTES = 1 << 19
 _BAND_STEP = 8
-"""Rows, so that no factor leaves some over."""
+"""A band's rows are a multiple of this, so that no shrink factor leaves any over."""
 _MOVE = CFUNCTYPE(c_ssize_t, c_void_p, c_void_p, c_ssize_t)
 _LACKS = re.compile(r"(?i)not (supported|implemented|configured)|unsupported|can ?not handle|sorry")
 _complaints = threading.local()
@@ -34,14 +34,14 @@ def _note_complaint(_where: bytes, pattern: bytes, arguments: int) -> None:
         _complaints.lack = complaint
 
 
-if LIBRARY:  # its own handlers print lines among the log's
+if LIBRARY:  # libtiff's own handlers would print into our log.
     LIBRARY.TIFFSetWarningHandler(None)
     LIBRARY.TIFFSetErrorHandler(_note_complaint)
 
 
 @contextmanager
-def naming_what_libtiff_lacks() -> Iterator[None]:
-    """Pillow reports only that decoding failed."""
+def reporting_unsupported_features() -> Iterator[None]:
+    """Report a feature that libtiff lacks, where Pillow says only that decoding failed."""
     _complaints.lack = None
     try:
         yield
@@ -52,11 +52,11 @@ def naming_what_libtiff_lacks() -> Iterator[None]:
 
 
 def bands_of(page: Page) -> Iterator[Samples]:
-    """Each is valid until the next. Raises ValueError."""
+    """Yield bands of rows, each valid until the next, or raise ValueError."""
     assert LIBRARY
     strip, row_bytes = page.strip_rows, page.width * page.pixel_bytes
     # Whole strips are quicker, but one may be the whole picture.
-    step = strip if strip * row_bytes <= MOST_STRIP_BYTES else 1
+    step = strip if strip * row_bytes <= MAX_STRIP_BYTES else 1
     rows = step * max(1, _BAND_BYTES // (row_bytes * _BAND_STEP) * _BAND_STEP // step)
     band = np.empty((rows, page.width, page.channels), f"u{page.bits[0] // 8}")
     with _opened(page, LIBRARY) as file:

@@ -1,11 +1,11 @@
-"""How strongly a lossy WebP asks to be deblocked, which libwebp does not report (RFC 6386)."""
+"""Reads a lossy WebP's deblocking strength (RFC 6386), which libwebp does not report."""
 
 _FRAME_HEADER_BYTES = 10
 _BYTES_READ = 40
 
 
-class _Bits:
-    """The arithmetic decoder, for a header's fields, whose bits all have even odds."""
+class _BoolDecoder:
+    """VP8's arithmetic decoder, for header fields, in which every bit is equally likely."""
 
     def __init__(self, data: bytes) -> None:
         self._value = int.from_bytes(data.ljust(_BYTES_READ, b"\0"))
@@ -28,10 +28,10 @@ class _Bits:
 
 
 def deblocking_strength(frame: bytes) -> int:
-    """At most, from 0 to 63. `frame` is the start of a VP8 chunk's body."""
-    bits, strongest, is_absolute = _Bits(frame[_FRAME_HEADER_BYTES:][:_BYTES_READ]), 0, 0
+    """Return the highest strength, from 0 to 63. `frame` is the start of a VP8 chunk's body."""
+    bits, strongest, is_absolute = _BoolDecoder(frame[_FRAME_HEADER_BYTES:][:_BYTES_READ]), 0, 0
     bits.take(2)
-    if bits.take(1):  # it has segments
+    if bits.take(1):  # The frame has segments.
         has_map = bits.take(1)
         if bits.take(1):
             is_absolute = bits.take(1)

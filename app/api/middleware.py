@@ -1,0 +1,115 @@
+"""The middleware that gives every request its problem response, log line and metrics."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from time import perf_counter
+
+from fastapi import Request
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.api.auth import BEARER, take_key, token_check
+from app.api.exchange import ABORT, Exchange
+from app.api.problems import MEDIA_TYPE, problem_body
+from app.api.service import Service
+from app.errors import ClientGoneError, DrainingError, FourtapError
+
+logger = logging.getLogger("fourtap.requests")
+
+_DRAINING = {b"502": 502, b"504": 504}
+_ROUTING = {
+    404: ("not_found", "There is no such route. POST images to /resize; /docs lists the rest."),
+    405: ("method_not_allowed", "This route takes another method; see the Allow header."),
+}
+
+
+class RequestMiddleware:
+    def __init__(self, app: ASGIApp, service: Service, direct: Sequence[APIRoute]) -> None:
+        """The `direct` routes bypass FastAPI. Each needs the token, and takes only the request."""
+        self._app = app
+        self._service = service
+        self._guard = token_check(service.settings.token) if service.settings.token else None
+        self._direct = {route.path: route for route in direct}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, _with_brief_failures(send))
+            return
+        exchange = Exchange(scope, receive, send, self._service.settings.timeout_seconds)
+        scope.setdefault("state", {}).update(exchange=exchange, key=take_key(scope))
+        try:
+            with exchange.cleanup:
+                await self._dispatch(scope, exchange)
+        except Exception as error:
+            await _fail(scope, exchange, error)
+        self._record(scope, exchange)
+        if exchange.complete:
+            await exchange.linger()
+        elif abort := scope.get(ABORT):
+            # Without this hook the server closes too, but waits to flush to a stalled reader.
+            await abort()
+
+    async def _dispatch(self, scope: Scope, exchange: Exchange) -> None:
+        """Call a direct route ourselves, as FastAPI's dispatch costs a fifth of a small request."""
+        route = self._direct.get(scope["path"]) if scope["method"] == "POST" else None
+        if route is None or scope.get("root_path"):
+            await self._app(scope, exchange.receive, exchange.send)
+            return
+        scope["route"], request = route, Request(scope, exchange.receive)
+        if self._guard:
+            await self._guard(request, await BEARER(request))
+        response = await route.endpoint(request)
+        await response(scope, exchange.receive, exchange.send)
+
+    def _record(self, scope: Scope, exchange: Exchange) -> None:
+        self._service.record_request(
+            exchange.id,
+            scope["method"],
+            # Using the route's pattern, not the client's path, bounds the labels and keeps secrets
+            # out.
+            getattr(scope.get("route"), "path", "other"),
+            exchange.facts.pop("status", exchange.status if exchange.complete else 499),
+            perf_counter() - exchange.started,
+            exchange.stopwatch.seconds(),
+            {"sent_bytes": exchange.sent_bytes, **exchange.facts},
+        )
+
+
+async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
+    if isinstance(error, FourtapError):
+        status, code, detail, headers = error.status, error.code, str(error), error.headers
+        # nginx tells answers apart by status alone, and must retry this one but not a timeout.
+        if isinstance(error, DrainingError):
+            status = _DRAINING.get(dict(scope["headers"]).get(b"x-draining-status", b""), status)
+    elif isinstance(error, HTTPException):
+        status, headers = error.status_code, error.headers or {}
+        code, detail = _ROUTING.get(status, ("bad_request", error.detail))
+    else:
+        logger.error("failure", exc_info=error, extra={"facts": {"request_id": exchange.id}})
+        status, code, headers = 500, FourtapError.code, {}
+        detail = (
+            "fourtap failed unexpectedly. The server's log has the cause under this request_id."
+        )
+    exchange.facts.update(status=status, code=code)
+    if scope["method"] in ("GET", "HEAD"):
+        headers = {**headers, "Cache-Control": "no-store"}
+    if exchange.status is None and not isinstance(error, ClientGoneError):
+        body = problem_body(status, code, detail, exchange.id)
+        with suppress(ClientGoneError):
+            await Response(body, status, headers, MEDIA_TYPE)(
+                scope, exchange.receive, exchange.send
+            )
+
+
+def _with_brief_failures(send: Send) -> Send:
+    """Shorten Starlette's traceback for a failed start to one line, if a setting is the cause."""
+
+    async def brief(message: Message) -> None:
+        if message["type"] == "lifespan.startup.failed":
+            message["message"] = message["message"].split("SettingsError: ")[-1].strip()
+        await send(message)
+
+    return brief

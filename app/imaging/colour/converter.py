@@ -1,0 +1,58 @@
+"""Applies an ICC profile: in this process if it is simple, and otherwise in a helper."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from app.helpers.runner import IN_PROCESS, CrashError, Runner
+from app.imaging.colour import icc
+from app.imaging.colour.simple_profiles import is_simple_profile
+from app.imaging.loading.input_image import blaming_helper_failures_on
+from app.imaging.options import Colour
+from app.imaging.planning import cpu_time, memory
+from kernels.bands import bands
+from kernels.samples import Pixels
+
+T = TypeVar("T")
+
+_BAND_PIXELS = 1 << 19
+
+
+@dataclass(frozen=True)
+class ProfileConverter:
+    profile: bytes
+    runner: Runner
+    format: str
+    """The format of the file that holds the profile, for error messages."""
+
+    def traits(self, channels: int) -> icc.ProfileTraits:
+        return self._call(icc.traits_of, channels)
+
+    def can_embed(self) -> bool:
+        return self._call(icc.can_embed)
+
+    def colour(self, srgb: Colour) -> Colour:
+        red, green, blue, alpha = (level & 255 for level in self._call(icc.in_space_of, srgb))
+        return red, green, blue, alpha
+
+    def to_srgb(self, pixels: Pixels) -> Pixels:
+        """Convert the pixels, in place if they are writable."""
+        pixels = pixels if pixels.flags.writeable else pixels.copy()
+        for rows in bands(pixels.shape[1], pixels.shape[0], _BAND_PIXELS):
+            self.runner.checkpoint()
+            self._convert(pixels[rows])
+        return pixels
+
+    def _convert(self, band: Pixels) -> None:
+        self.runner.expect(cpu_time.profile_seconds(band.shape[0] * band.shape[1]))
+        converted = self._call(icc.converted, band)
+        with blaming_helper_failures_on(self.format, self.runner):
+            if converted.shape != band.shape:
+                raise CrashError("a malformed reply")
+        band[...] = converted
+
+    def _call(self, function: Callable[..., T], *arguments: object) -> T:
+        runner = IN_PROCESS if is_simple_profile(self.profile) else self.runner
+        allowance = memory.profile_allowance(self.profile)
+        with blaming_helper_failures_on(self.format, runner):
+            return runner.call(allowance, function, self.profile, *arguments)

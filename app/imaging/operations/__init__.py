@@ -1,0 +1,1 @@
+"""The operations on pixels that `steps` applies between decoding and encoding."""

@@ -1,0 +1,52 @@
+"""Decides which part of a PDF or an SVG to draw, and at what size, so that no resize follows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from app.imaging.options import Rectangle
+from app.imaging.planning.geometry import Extent, Layout
+from app.imaging.planning.spec import JobSpec
+from app.imaging.readers.base import DecodeHints
+
+
+def as_drawn(spec: JobSpec) -> JobSpec:
+    """Return the same spec for a source that consists of just the pixels to be drawn."""
+    region, options, orientation = spec.region, spec.options, spec.orientation
+    is_searched = options.gravity == "smart" and options.fit == "cover"
+    left, across, width, xs = _axis([e.x for e in spec.layouts], region.width, is_searched)
+    top, down, height, ys = _axis([e.y for e in spec.layouts], region.height, is_searched)
+
+    whole = orientation.turned_size(spec.header.stored_width, spec.header.stored_height)
+    x = _shares(region.left + left, across, whole[0], orientation.mirror_x)
+    y = _shares(region.top + top, down, whole[1], orientation.mirror_y)
+    x, y = (y, x) if orientation.transposed else (x, y)
+    stored = Rectangle(0, 0, *orientation.turned_size(width, height))
+    header = spec.header._replace(stored_width=stored.width, stored_height=stored.height)
+    return replace(
+        spec,
+        input=replace(spec.input, header=header),
+        region=Rectangle(0, 0, width, height),
+        layouts=tuple(map(Layout, xs, ys)),
+        hints=DecodeHints(stored, page=options.page, view=(x[0], y[0], x[1], y[1])),
+    )
+
+
+def _axis(
+    extents: Sequence[Extent], length: int, needs_all: bool
+) -> tuple[Fraction, Fraction, int, list[Extent]]:
+    """Return the start and span to draw, their size in pixels, and the extents in those."""
+    start = Fraction(0) if needs_all else min(each.start for each in extents)
+    end = max([Fraction(length * needs_all), *(each.start + each.span for each in extents)])
+    scale = max(each.length / each.span for each in extents)
+    pixels = math.floor((end - start) * scale)
+    moved = [
+        replace(each, start=(each.start - start) * scale, span=each.span * scale)
+        for each in extents
+    ]
+    return start, pixels / scale, pixels, moved
+
+
+def _shares(start: Fraction, span: Fraction, whole: int, mirrored: bool) -> tuple[float, float]:
+    return float((whole - start - span if mirrored else start) / whole), float(span / whole)

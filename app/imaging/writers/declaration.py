@@ -1,0 +1,46 @@
+"""What an output format declares about itself."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from app.imaging.options import MAX_SIDE, Options
+from app.imaging.output import Output
+from kernels.png.write import Raster
+from kernels.samples import Pixels
+
+Write = Callable[[Output[Pixels], Options, int], bytes]
+"""Encodes an output at a quality. Its return annotation lets a helper's reply be checked."""
+
+Stream = Callable[[Raster, str, Output[Any]], Iterator[bytes]]
+
+
+@dataclass(frozen=True)
+class OutputFormat:
+    name: str
+    media_type: str
+    suffixes: tuple[str, ...]
+    """New files get the first."""
+    write: Write
+    bytes_per_pixel: Callable[[Options], int]
+    """Returns the encoder's peak memory, including its output."""
+    nanoseconds_per_pixel: int
+    """The usual CPU time of encoding, from which a helper's allowance follows."""
+    default_quality: int = 0
+    """It is 0 for a format that has no quality setting."""
+    can_be_lossless: bool = False
+    max_side: int = MAX_SIDE
+    has_alpha: bool = True
+    has_profile: bool = True
+    animates: bool = True
+    is_shown_everywhere: bool = False
+    """If it is not, `format=auto` chooses it only for clients whose `Accept` names it."""
+    is_safe_in_process: Callable[[Options], bool] = lambda _options: False
+    """Returns whether the encoder's time follows from the pixel count, so no helper is needed."""
+    streamer: Callable[[Options], Stream | None] = lambda _options: None
+    """Returns a writer that works in our kernels, a band at a time, if the options allow one."""
+    load_codec: Callable[[], object] = lambda: None
+    """Imports what only helpers need. The template calls it, since a helper can import nothing."""
+
+    def is_lossy(self, options: Options) -> bool:
+        return self.default_quality > 0 and not (self.can_be_lossless and options.lossless)

@@ -1,0 +1,1 @@
+"""The measurements of `make soak`: real servers under load."""

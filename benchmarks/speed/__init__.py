@@ -1,0 +1,1 @@
+"""The measurements of `make bench`: speed and quality beside peers."""

@@ -1,0 +1,1 @@
+"""Runs the CUDA code without a GPU."""

@@ -1,0 +1,1 @@
+"""Finds the backends that work here, and decides which one runs each stage of a job."""

@@ -1,0 +1,180 @@
+"""Runs the stages of one job on the GPU or the CPU, and falls back if the GPU fails."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from kernels.device.queue import AnyImage, DeviceImage, Queue, download
+from kernels.dispatch.balancing import Assignment
+from kernels.dispatch.routing import Route, Step
+from kernels.dispatch.selection import Backends
+from kernels.errors import DeviceError, DeviceMemoryError
+from kernels.jpeg.decode import UnsettledError, decode
+from kernels.jpeg.scan import Scan, Window
+from kernels.png.encode import DeviceRaster
+from kernels.png.write import HostRaster, Raster
+from kernels.resample.plan import Plan
+from kernels.resample.resize import enqueue
+from kernels.samples import Pixels
+
+T = TypeVar("T")
+
+logger = logging.getLogger("fourtap.kernels")
+
+
+class Dispatcher:
+    """Runs one job's stages. Pixels stay on the GPU between stages, until `on_host` is called."""
+
+    def __init__(self, backends: Backends, ends_as_png: bool = False) -> None:
+        self._backends, self._gpu = backends, backends.gpu
+        self._ends_as_png = ends_as_png
+        self._was_downloaded = False
+        self._assignment: Assignment | None = None
+        self.gpu_stages: set[str] = set()
+        self.skipped: list[str] = []
+        """Why a working GPU left each stage to the CPU: `busy` or `unsettled`."""
+        self.failure: DeviceError | None = None
+        """Why the GPU handed this work to the CPU, if it did."""
+
+    @property
+    def backend(self) -> str:
+        """The name of the backend that resampled."""
+        return "cuda" if "resize" in self.gpu_stages else self._backends.cpu.name
+
+    @property
+    def has_gpu(self) -> bool:
+        return self._gpu is not None
+
+    def with_fallback(self, produce: Callable[[], Iterator[T]]) -> Iterator[T]:
+        """Run `produce`, and again after a GPU failure.
+
+        All backends agree, so sent items are skipped.
+        """
+        sent, may_retry = 0, True
+        while True:
+            try:
+                for item in islice(produce(), sent, None):
+                    sent += 1
+                    yield item
+                self._end_assignment()
+                return
+            except DeviceError as error:
+                # The traceback is dropped, as it would keep the device's buffers alive.
+                failure = type(error)(str(error))
+            finally:
+                self._end_assignment(is_complete=False)
+            self.gpu_stages.clear()
+            self._was_downloaded = False
+            if not (may_retry and isinstance(failure, DeviceMemoryError) and self._made_room()):
+                logger.warning("%s takes over from the GPU: %s", self._backends.cpu.name, failure)
+                self._gpu, self.failure = None, failure
+                self._backends.note(failure)
+            may_retry = False
+
+    def decode_jpeg(
+        self, scan: Scan, window: Window, plans: Callable[[], Sequence[Plan]]
+    ) -> AnyImage | None:
+        """Decode on the GPU, or return None for the CPU. `plans` will resize the result."""
+        queue = self._gpu and self._queue_for(
+            Step.decoding(scan, window.shrink), *self._later(plans())
+        )
+        if not queue:
+            return None
+        try:
+            if image := decode(queue, scan, window):
+                self.gpu_stages.add("decode")
+                return image
+        except UnsettledError:
+            self.skipped.append("unsettled")
+        self._end_assignment(is_complete=False)
+        return None
+
+    def resize(
+        self, image: AnyImage, plans: Sequence[Plan], transposed: bool = False
+    ) -> list[AnyImage]:
+        self._was_downloaded = False
+        if queue := self._gpu and self._queue_for(*self._later(plans), image=image):
+            source = DeviceImage.of(queue, image)
+            self.gpu_stages.add("resize")
+            return [enqueue(queue, plan, source, transposed) for plan in plans]
+        results = self._backends.cpu.run(self.on_host([image])[0], plans)
+        self._was_downloaded = False
+        if not self._ends_as_png:
+            self._end_assignment()
+        return [_transpose(result) if transposed else result for result in results]
+
+    def on_host(self, images: Sequence[AnyImage]) -> list[Pixels]:
+        """Download images for a step that has no kernel.
+
+        They are not uploaded again for encoding.
+        """
+        away = [image for image in images if isinstance(image, DeviceImage)]
+        self._was_downloaded |= bool(away)
+        arrived = iter(download(self._gpu.queue(), away) if away and self._gpu else ())
+        if away:
+            self._end_assignment(is_complete=not self._ends_as_png)
+        return [next(arrived) if isinstance(image, DeviceImage) else image for image in images]
+
+    def raster(self, image: AnyImage) -> Raster:
+        """Return the image in the form that the PNG writer takes, on the GPU or on the host."""
+        may_go = self._gpu and (isinstance(image, DeviceImage) or not self._was_downloaded)
+        if may_go and (queue := self._queue_for(Step.encoding(image.nbytes), image=image)):
+            return DeviceRaster(queue, image, lambda: self.gpu_stages.add("encode"))
+        return HostRaster(self.on_host([image])[0])
+
+    def _later(self, plans: Sequence[Plan]) -> list[Step]:
+        resizing = Step.resizing(plans)
+        return [resizing, Step.encoding(resizing.result_bytes)][: 1 + self._ends_as_png]
+
+    def _queue_for(self, *steps: Step, image: AnyImage | None = None) -> Queue | None:
+        """Return the GPU queue if the job should start there, or None for the CPU."""
+        router, is_on_gpu = self._backends.router, isinstance(image, DeviceImage)
+        place = 0 if image is None else image.nbytes, is_on_gpu
+        if not (self._gpu and router.allows(steps[0].stage)):
+            return None
+        if router.transfer and not (self._assignment or is_on_gpu):
+            goes = self._book(steps, router.routes(steps, *place))
+        else:  # A job that was assigned to the CPU stays there.
+            goes = (not self._assignment or self._assignment.on_gpu) and router.starts_on_gpu(
+                steps, *place
+            )
+        return self._gpu.queue() if goes else None
+
+    def _book(self, steps: Sequence[Step], routes: dict[Route, float]) -> bool:
+        """Have the balancer assign the job, and return whether the GPU gets it."""
+        route = min((route for route in routes if route[0]), key=routes.__getitem__)
+        size = int(steps[0].work).bit_length() // 2
+        kind = steps[0].stage, steps[0].kind, size, len(steps)
+        seconds = routes[(False,) * len(steps)] / 1000, routes[route] / 1000
+        self._assignment = self._backends.balancer.book(kind, *seconds)
+        self.skipped += ["busy"] * sum(route) * self._assignment.was_crowded_out
+        return self._assignment.on_gpu
+
+    def _end_assignment(self, is_complete: bool = True) -> None:
+        if self._assignment:
+            self._backends.balancer.end(self._assignment, is_complete)
+        self._assignment = None
+
+    def _made_room(self) -> bool:
+        try:
+            if self._gpu:
+                self._gpu.free_cached_blocks()
+        except DeviceError:
+            return False
+        return True
+
+
+def _transpose(image: Pixels) -> Pixels:
+    height, width, channels = image.shape
+    result = np.empty((width, height, channels), np.uint8)
+    band = 64  # The cache lines of this many rows survive from one column to the next.
+    # NumPy moves whole pixels quickly only if they fill an integer type.
+    unit = "u1" if channels == 3 else f"u{channels}"
+    origin, target = image.view(unit), result.view(unit)
+    for top in range(0, height, band):
+        for lane in range(origin.shape[2]):
+            target[:, top : top + band, lane] = origin[top : top + band, :, lane].T
+    return result

@@ -1,0 +1,190 @@
+"""Checks at start-up that each GPU stage equals the CPU, and times both."""
+
+import struct
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from time import perf_counter
+
+import numpy as np
+import simplejpeg
+
+from kernels.device.queue import DeviceImage, Queue, download
+from kernels.dispatch.routing import Lap, Race, Router, StageReport, Step
+from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
+from kernels.jpeg import markers, native
+from kernels.jpeg.decode import UnsettledError, decode
+from kernels.jpeg.scan import Scan, Window, read_scan
+from kernels.png.encode import DeviceRaster
+from kernels.png.write import HostRaster, Raster, compress
+from kernels.resample.axis import Axis
+from kernels.resample.backend import Backend
+from kernels.resample.plan import build_plan
+from kernels.resample.resize import enqueue
+from kernels.samples import Pixels
+
+_SIZES = (320, 240), (1600, 1200), (4000, 3000)
+_ROUNDS = 3
+_CLEAR_LEAD = 3
+
+Runners = tuple[float, Callable[[], object], Callable[[], object]]
+"""The amount of work, and the GPU's and the CPU's way to do it."""
+
+
+def try_stages(queue: Queue, cpu: Backend, choice: str) -> Router:
+    """Check and time the stages other than resampling. Raise DeviceError if the GPU is unusable."""
+    reports = {"resize": StageReport(races={"triangle": _race(partial(_resizing, queue, cpu))})}
+    if choice != "resize":
+        reports = {"decode": _judged(_try_decoding, queue), **reports}
+        reports["encode"] = _judged(_try_encoding, queue)
+    transfer = _race(partial(_uploading, queue)) if choice == "auto" else None
+    _photograph.cache_clear()
+    _file.cache_clear()
+    return Router(reports, transfer)
+
+
+def photograph(width: int, height: int) -> Pixels:
+    """Return waves under grain, which the codecs treat much as they do a real photograph."""
+    y, x = np.ogrid[:height, :width]
+    waves = [
+        np.int16(50 * np.sin(x / period)) + np.int16(50 * np.cos(y / period))
+        for period in (7, 31, 90)
+    ]
+    grain = np.random.default_rng(0).integers(120, 136, (height, width, 3), np.int16)
+    return np.asarray(np.dstack(waves) + grain, np.uint8)
+
+
+@cache
+def _photograph(width: int, height: int) -> Pixels:
+    tile = photograph(min(width, 800), min(height, 600))
+    return np.tile(tile, (height // len(tile), width // tile.shape[1], 1))
+
+
+@cache
+def _file(width: int, height: int) -> bytes:
+    return bytes(simplejpeg.encode_jpeg(_photograph(width, height), 90, "RGB", "420"))
+
+
+def _judged(trial: Callable[[Queue], dict[str, Race]], queue: Queue) -> StageReport:
+    if native.EXTENSION is None:
+        return StageReport("needs the C extensions")
+    try:
+        return StageReport(races=trial(queue))
+    except (WrongPixelsError, UnsettledError) as error:
+        return StageReport(str(error) or "cannot decode an ordinary file", is_wrong=True)
+    except DeviceLostError:
+        raise
+    except DeviceError as error:
+        return StageReport(f"failed: {error}")
+
+
+def _try_decoding(queue: Queue) -> dict[str, Race]:
+    for label, file in _jpegs():
+        for shrink in (1, 2, 4, 8):
+            _check_decoding(queue, file, shrink, label)
+    kinds = {shrink: Step.decoding(_scan(file), shrink).kind for shrink in (8, 4, 2, 1)}
+    return {kind: _race(partial(_decoding, queue, shrink)) for shrink, kind in kinds.items()}
+
+
+def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
+    scan = _scan(file)
+    window = Window(shrink, 3, 5, scan.width - 1, scan.height)
+    image, expected = decode(queue, scan, window), native.decode(scan, window)
+    if (
+        image is None
+        or expected is None
+        or not np.array_equal(download(queue, [image])[0], expected)
+    ):
+        raise WrongPixelsError(f"differs from the CPU for {label} at 1/{shrink}")
+
+
+def _decoding(queue: Queue, shrink: int, pixels: Pixels) -> Runners:
+    file = _file(*pixels.shape[1::-1])
+    # A data race shows only with many threads.
+    _check_decoding(queue, file, shrink, "a larger file")
+    scan = _scan(file)
+    window, work = Window.whole(scan, shrink), Step.decoding(scan, shrink).work
+    return work, partial(decode, queue, scan, window), partial(native.decode, scan, window)
+
+
+def _jpegs() -> Iterator[tuple[str, bytes]]:
+    pixels = photograph(139, 75)
+    for sampling in ("Gray", "444", "422", "420", "440"):
+        yield sampling, bytes(simplejpeg.encode_jpeg(pixels, 95, "RGB", sampling))
+    product = np.full((400, 1600, 3), 255, np.uint8)
+    product[300:375, 700:839] = pixels
+    yield "a product on white", bytes(simplejpeg.encode_jpeg(product, 90, "RGB", "420"))
+    # This file has one strip twice, with a restart marker between the two.
+    strip = bytes(simplejpeg.encode_jpeg(pixels[:16], 95, "RGB", "420"))
+    scan, start = _scan(strip), markers.header(strip)[-1].start
+    head = strip[:start].replace(struct.pack(">BH", 8, 16), struct.pack(">BH", 8, 29), 1)
+    interval = struct.pack(">BBHH", 0xFF, markers.RESTART_INTERVAL, 4, scan.mcus)
+    yield "restarts", b"".join((head, interval, strip[start:-2], b"\xff\xd0", scan.data))
+
+
+def _scan(file: bytes) -> Scan:
+    scan = read_scan(file, markers.header(file))
+    assert scan
+    return scan
+
+
+def _resizing(queue: Queue, cpu: Backend, pixels: Pixels) -> Runners:
+    height, width, channels = pixels.shape
+    plan = build_plan(
+        Axis.whole(width, width * 2 // 5), Axis.whole(height, height * 2 // 5), channels
+    )
+    source = DeviceImage.of(queue, pixels)
+    return (
+        plan.work,
+        lambda: _wait_for(queue, enqueue(queue, plan, source)),
+        partial(cpu.run, pixels, [plan]),
+    )
+
+
+def _try_encoding(queue: Queue) -> dict[str, Race]:
+    pixels = photograph(139, 75)
+    pixels[10:13] = pixels[-13:-10] = 0  # In these rows the filters tie.
+    for channels in (1, 2, 4):
+        _encoding(queue, np.dstack([pixels, pixels[::-1]])[:, :, :channels].copy())
+    return {"photograph": _race(partial(_encoding, queue))}
+
+
+def _encoding(queue: Queue, pixels: Pixels) -> Runners:
+    def stream(raster: Raster) -> bytes:
+        return b"".join(compress(raster))
+
+    image = DeviceRaster(queue, DeviceImage.of(queue, pixels))
+    on_gpu, on_cpu = partial(stream, image), partial(stream, HostRaster(pixels))
+    if on_gpu() != on_cpu():
+        raise WrongPixelsError(
+            "differs from the CPU for {1}x{0} in {2} channels".format(*pixels.shape)
+        )
+    return pixels.nbytes, on_gpu, on_cpu
+
+
+def _uploading(queue: Queue, pixels: Pixels) -> Runners:
+    return pixels.nbytes, lambda: _wait_for(queue, DeviceImage.of(queue, pixels)), lambda: None
+
+
+def _wait_for(queue: Queue, image: DeviceImage) -> None:
+    download(queue, [image[:1, :1]])
+
+
+def _race(prepare: Callable[[Pixels], Runners]) -> Race:
+    laps = []
+    for width, height in _SIZES:
+        work, *runners = prepare(_photograph(width, height))
+        best = [float("inf")] * 2
+        for _ in range(_ROUNDS):
+            best = [min(ms, _milliseconds(run)) for ms, run in zip(best, runners, strict=True)]
+            if best[0] > max(_CLEAR_LEAD * best[1], 50):  # A slow device must not delay start-up.
+                break
+        laps.append(Lap(f"{width}x{height}", work, *best))
+        if len(laps) > 1 and best[0] > _CLEAR_LEAD * best[1]:
+            break
+    return Race(laps)
+
+
+def _milliseconds(run: Callable[[], object]) -> float:
+    start = perf_counter()
+    run()
+    return (perf_counter() - start) * 1000
