@@ -192,6 +192,7 @@ _SHARED = {
         [*OUTPUT_FORMATS, *AUTOMATIC_FORMATS],
     ),
     "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
+    "effort": _choice("For WebP and AVIF: how hard the encoder tries.", ("medium", "low", "high")),
     "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
     "background": _text(
         "The padding, and what alpha is flattened on.",

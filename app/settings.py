@@ -24,6 +24,7 @@ _OTHER_VARIABLES = ("FOURTAP_URL", "FOURTAP_CORPUS")
 _NEGOTIABLE_FORMATS = [
     name for name, each in OUTPUT_FORMATS.items() if not each.is_shown_everywhere
 ]
+_MAX_THREADS = 4096
 _SECRETS = ("token", "link_key", "source")  # A URL may hold a password.
 # Kubernetes sets these for each Service whose name starts with fourtap.
 _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?)")
@@ -44,6 +45,7 @@ class Settings:
     max_input_pixels: int = 256_000_000
     max_output_pixels: int = 100_000_000
     concurrency: int = field(default_factory=usable_cpus)
+    threads_per_request: int = _MAX_THREADS
     queue: int = 64
     memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
     timeout_seconds: float = 30.0
@@ -100,12 +102,14 @@ def _whole(minimum: int, maximum: int | None = None) -> Callable[[str], int]:
     return read
 
 
-def _workers(text: str) -> int:
-    """Parse FOURTAP_WORKERS. `fourtap serve` resolves `auto`, which elsewhere means one process."""
-    try:
-        return 1 if text.lower() == "auto" else _whole(1, 1024)(text)
-    except ValueError as expected:
-        raise ValueError(f"{expected}, or auto") from None
+def _or_auto(read: Callable[[str], int], automatic: int) -> Callable[[str], int]:
+    def read_either(text: str) -> int:
+        try:
+            return automatic if text.lower() == "auto" else read(text)
+        except ValueError as expected:
+            raise ValueError(f"{expected}, or auto") from None
+
+    return read_either
 
 
 def _boolean(text: str) -> bool:
@@ -170,12 +174,14 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "helper_reuse": _boolean,
     "host": str,
     "port": _whole(0, 65535),
-    "workers": _workers,
+    # `fourtap serve` resolves `auto`, which elsewhere means one process.
+    "workers": _or_auto(_whole(1, 1024), 1),
     "token": _token,
     "max_upload_bytes": byte_count,
     "max_input_pixels": _whole(1),
     "max_output_pixels": _whole(1),
-    "concurrency": _whole(1, 4096),
+    "concurrency": _whole(1, _MAX_THREADS),
+    "threads_per_request": _or_auto(_whole(1), _MAX_THREADS),
     "queue": _whole(0),
     "memory_budget_bytes": byte_count,
     "timeout_seconds": _seconds,

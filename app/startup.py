@@ -1,6 +1,9 @@
 """Builds the parts that the settings describe, for the service and the command line alike."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 from app.errors import SettingsError
 from app.helpers import confinement
@@ -9,15 +12,40 @@ from app.imaging.formats import codec_loaders
 from app.imaging.pipeline import Pipeline
 from app.settings import Settings
 from kernels import BackendUnavailableError
-from kernels.dispatch.selection import Backends
+from kernels.device import count_devices
+from kernels.dispatch.selection import Backends, cpu_backend
+
+_WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
 
 
-def open_pipeline(settings: Settings, worker: int = 0) -> Pipeline:
+def open_pipeline(settings: Settings, worker: int = 0, is_for_one_image: bool = False) -> Pipeline:
+    """Starting CUDA and timing it take longer than any one image, so that does without them."""
+    choice, workers, stages = settings.backend, settings.workers, settings.gpu_stages
+    if stages == "auto" and workers > _WORKERS_ON_A_GPU:
+        workers = min(workers, max_gpu_workers(settings) or workers)
+    if worker >= workers > 1 or (is_for_one_image and choice == stages == "auto"):
+        choice = cpu_backend().name
     try:
-        backends = Backends(settings.backend, worker, settings.workers, settings.gpu_stages)
+        backends = Backends(choice, worker, workers, None if is_for_one_image else stages)
     except BackendUnavailableError as error:
         raise SettingsError(f"FOURTAP_BACKEND={settings.backend} is unusable: {error}") from None
     return Pipeline(backends, settings)
+
+
+def max_gpu_workers(settings: Settings) -> int | None:
+    """Return how many processes should use the GPUs, on which they take turns unless MPS runs."""
+    has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
+    if settings.backend in ("auto", "cuda") and not has_mps:
+        with suppress(BackendUnavailableError):
+            return _WORKERS_ON_A_GPU * count_devices()
+    return None
+
+
+def gpu_warnings(backends: Backends) -> list[str]:
+    if backends.gpu_rejection:
+        return [f"This machine has a GPU, but the CPU does all the work: {backends.gpu_rejection}"]
+    reports = backends.trials.reports.items()
+    return [f"The GPU does not {stage}: {report}" for stage, report in reports if report.flaw]
 
 
 def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:

@@ -16,6 +16,7 @@ from benchmarks.speed import (
     gpu,
     helpers,
     jpeg_decoding,
+    one_client,
     outputs,
     png_sizes,
     resampling,
@@ -41,6 +42,8 @@ def main() -> None:
     chart = Path(os.devnull) if arguments.only else report.DOCS / "performance.svg"
     runners: dict[str, Callable[[], report.Section]] = {
         "requests": partial(whole_requests.run, found, chart),
+        "one-client": partial(one_client.run, found),
+        "effort": partial(one_client.run_effort, found),
         "uploads": partial(uploads.run, found),
         "variations": lambda: whole_requests.run_variations(workloads.variations(found)),
         "jpeg": partial(jpeg_decoding.run, arguments.photos),

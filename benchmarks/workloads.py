@@ -93,6 +93,7 @@ def variations(workloads: Sequence[Workload]) -> list[Workload]:
         replace(large[0], label="To JPEG, 1280 px", query="&format=jpeg"),
         replace(small, label="To WebP, 320 px", query="&format=webp"),
         replace(large[0], label="To WebP, 1280 px", query="&format=webp"),
+        replace(large[0], label="To AVIF, 1280 px", query="&format=avif"),
         replace(small, label="With restart markers", data=again(photo, restart_marker_rows=1)),
         replace(small, label="Progressive", data=again(photo, progressive=True)),
         replace(small, label="A product on white", data=again(product)),

@@ -1,6 +1,9 @@
 """Compiles the CUDA source with NVRTC, which needs no GPU, and reads ptxas's report."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 from cuda.bindings import nvrtc
@@ -16,17 +19,32 @@ class Usage(NamedTuple):
     stack_bytes: int
 
 
-def compile_for(architecture: int, source: str) -> dict[str, Usage]:
-    options = [*COMPILE_OPTIONS, f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v"]
+@contextmanager
+def _compiled(source: str, *more_options: str) -> Iterator[tuple[Any, bytearray]]:
+    options = [option.encode() for option in (*COMPILE_OPTIONS, *more_options)]
     program = _value(nvrtc.nvrtcCreateProgram(source.encode(), b"source.cu", 0, [], []))
     try:
-        (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
+        (status,) = nvrtc.nvrtcCompileProgram(program, len(options), options)
         log = bytearray(_value(nvrtc.nvrtcGetProgramLogSize(program)))
         nvrtc.nvrtcGetProgramLog(program, log)
+        if status or b"warning" in log:
+            raise RuntimeError(f"NVRTC, with {more_options[0]}:\n{log.decode()}")
+        yield program, log
     finally:
         nvrtc.nvrtcDestroyProgram(program)
-    if status or b"warning" in log:
-        raise RuntimeError(f"NVRTC, for sm_{architecture}:\n{log.decode()}")
+
+
+@cache
+def ptx_for(architecture: int, source: str) -> str:
+    with _compiled(source, f"--gpu-architecture=compute_{architecture}") as (program, _):
+        ptx = bytearray(_value(nvrtc.nvrtcGetPTXSize(program)))
+        nvrtc.nvrtcGetPTX(program, ptx)
+    return ptx.decode()
+
+
+def compile_for(architecture: int, source: str) -> dict[str, Usage]:
+    with _compiled(source, f"--gpu-architecture=sm_{architecture}", "--ptxas-options=-v") as found:
+        _, log = found
     pattern = (
         r"Function properties for (\w+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores"
         r".*?Used (\d+) registers"

@@ -13,6 +13,10 @@ class BackendUnavailableError(KernelError, RuntimeError):
     """A backend cannot start here. The message says why and what to install."""
 
 
+class GpuRejectedError(BackendUnavailableError):
+    """The machine has a GPU, but it cannot be used."""
+
+
 class WrongPixelsError(BackendUnavailableError):
     """A backend runs, but disagrees with the reference."""
 

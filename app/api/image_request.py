@@ -35,7 +35,7 @@ from app.parameters import (
 )
 from app.scheduling.scheduler import Scheduler
 from kernels.dispatch.dispatcher import Dispatcher
-from kernels.dispatch.routing import STAGES
+from kernels.dispatch.timings import STAGES
 
 T = TypeVar("T")
 
@@ -148,7 +148,7 @@ class ImageRequest:
         pieces = None
         if (
             spec.is_tiny
-            and not pipeline.backends.gpu
+            and not pipeline.backends.always_uses_gpu
             and ticket.memory.could_grow_by(spec.peak_bytes)
         ):
             (start,) = cast(Iterator[ResponseStart], produce())

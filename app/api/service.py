@@ -20,9 +20,10 @@ from app.errors import OutOfMemoryError
 from app.helpers import confinement
 from app.helpers.accounting import anonymous_bytes
 from app.imaging.pipeline import Pipeline
+from app.resources import usable_cpus
 from app.scheduling.scheduler import Scheduler
 from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, helper_config, open_pipeline
+from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline
 
 logger = logging.getLogger("fourtap")
 
@@ -45,6 +46,8 @@ class Service:
             config=helper_config(settings, settings.memory_budget_bytes // settings.workers),
             on_stopped=self.metrics.record_stop,
             on_overrun=self.metrics.record_overrun,
+            cores=usable_cpus() // settings.workers,
+            threads_per_request=settings.threads_per_request,
         )
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -53,6 +56,8 @@ class Service:
         """It is made on first use, as CUDA must start in the process that will use it."""
         with worker_slot.one_at_a_time():  # Timings that ran at once would disturb one another.
             pipeline = open_pipeline(self.settings, worker_slot.claim_slot())
+        for warning in gpu_warnings(pipeline.backends):
+            logger.warning(warning)
         self.scheduler.workers.share_with(pipeline.backends)
         return pipeline
 
@@ -74,7 +79,7 @@ class Service:
 
     @property
     def _has_lost_its_gpu(self) -> bool:
-        return self.settings.backend == "cuda" and self.pipeline.backends.backend.name != "cuda"
+        return self.settings.backend == "cuda" and bool(self.pipeline.backends.gpu_rejection)
 
     def status(self) -> dict[str, object]:
         backends = self.pipeline.backends
@@ -86,7 +91,7 @@ class Service:
             "sandbox": self.sandbox,
             "gpu_stages": {
                 stage: {"verdict": str(verdict), "timings": verdict.timings()}
-                for stage, verdict in (backends.router.reports if backends.gpu else {}).items()
+                for stage, verdict in (backends.trials.reports if backends.gpu else {}).items()
             },
         }
 

@@ -27,7 +27,7 @@ from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
 from kernels.dispatch.selection import open_backend
 from kernels.dispatch.trials import photograph
-from kernels.errors import WrongPixelsError
+from kernels.errors import GpuRejectedError, WrongPixelsError
 from kernels.resample.axis import Axis
 from kernels.resample.backend import Backend
 from kernels.resample.plan import build_plan
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 _SOURCE, _TARGET = (1920, 1080), (640, 360)
 _TIMED_METHODS = ("nearest", "bilinear", "triangle")
 _PHOTO, _LOAD_SECONDS = (4272, 2848), 1.5
+_TIMING = "  {case}: GPU {gpu_ms:.2f} ms, with {host_ms:.2f} ms on the host; CPU {cpu_ms:.2f} ms"
 _REQUESTS = (
     ((1600, 1200), 320, "triangle"),
     ((1600, 1200), 320, "bilinear"),
@@ -49,7 +50,9 @@ _REQUESTS = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.epilog = "The exit status is 1 only if a usable backend gives wrong pixels."
+    parser.epilog = (
+        "The exit status is 1 if a backend gives wrong pixels, or if a GPU is present but fails."
+    )
 
 
 def run(_arguments: Namespace) -> int:
@@ -75,11 +78,14 @@ def _report() -> int:
 def _examine_requests() -> bool:
     """Check a GPU's stages one by one, and then time whole requests on each backend."""
     everywhere = open_pipeline(Settings(gpu_stages="all"))
-    reports = everywhere.backends.router.reports if everywhere.backends.gpu else {}
+    reports = everywhere.backends.trials.reports if everywhere.backends.gpu else {}
+    rejection = everywhere.backends.gpu_rejection
+    if rejection:
+        print(f"\nGPU: FAILED: {rejection}")
     for stage, verdict in reports.items():
         print(f"\nGPU {stage}: {'WRONG: ' * verdict.is_wrong}{verdict}")
         for timing in verdict.timings():
-            print("  {case}: GPU {gpu_ms:.2f} ms, CPU {cpu_ms:.2f} ms".format(**timing))
+            print(_TIMING.format(**timing))
     pipelines = {"CPU": open_pipeline(Settings(backend=everywhere.backends.cpu.name))}
     if reports:
         pipelines |= {"all on the GPU": everywhere, "auto": open_pipeline(Settings())}
@@ -97,7 +103,12 @@ def _examine_requests() -> bool:
         )
         workers.close()
         print(f"  {name}: {rate:.1f}")
-    return all(agreed) and not any(verdict.is_wrong for verdict in reports.values())
+    # A GPU that is lost under load hands its work to the CPU, so no request would show it.
+    later = {pipeline.backends.gpu_rejection for pipeline in pipelines.values()} - {None, rejection}
+    for reason in later:
+        print(f"\nGPU: FAILED: {reason}")
+    has_flaws = any(verdict.is_wrong or verdict.has_failed for verdict in reports.values())
+    return all(agreed) and not (has_flaws or rejection or later)
 
 
 def _time_request(
@@ -135,7 +146,10 @@ def _examine(name: str) -> bool:
     except WrongPixelsError as error:
         print(f"\n{name}: WRONG: {error}")
         return False
-    except (BackendUnavailableError, DeviceError) as error:
+    except (GpuRejectedError, DeviceError) as error:
+        print(f"\n{name}: FAILED: {error}")
+        return False
+    except BackendUnavailableError as error:
         print(f"\n{name}: unusable: {error}")
         return True
     print(f"\n{name}: usable ({backend.detail})")

@@ -24,9 +24,10 @@ from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
-from app.resources import usable_memory
+from app.resources import usable_cpus, usable_memory
 from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, helper_config, open_pipeline
+from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline
+from kernels import parallel
 
 Runners = Callable[[], AbstractContextManager[Runner]]
 
@@ -90,7 +91,9 @@ def _runner(helpers: HelperPool) -> Iterator[Runner]:
 def _run(
     arguments: Namespace, pairs: list[tuple[str, str]], settings: Settings, runners: Runners
 ) -> int:
-    options, pipeline = read_options(pairs, ONE_SIZE), open_pipeline(settings)
+    options = read_options(pairs, ONE_SIZE)
+    is_one_image = len(arguments.inputs) == 1 and not os.path.isdir(arguments.inputs[0])
+    pipeline = open_pipeline(settings, is_for_one_image=is_one_image)
 
     def format_for(source: Path | None) -> str:
         if options.format not in AUTOMATIC_FORMATS or source is None or not source.is_file():
@@ -114,18 +117,25 @@ def _run(
     )
     if conversions[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
-    for warning in (*unknown_variables(), *misleading_suffix(conversions[0], format_for)):
+    for warning in (
+        *unknown_variables(),
+        *gpu_warnings(pipeline.backends),
+        *misleading_suffix(conversions[0], format_for),
+    ):
         print(f"fourtap: warning: {warning}", file=sys.stderr)
 
-    failures = 0
+    failures, unfinished = 0, len(conversions)
+    cores = min(usable_cpus(), settings.concurrency)
+    idle_cores = parallel.IdleCores(lambda: cores - unfinished, settings.threads_per_request)
     pool = ThreadPoolExecutor(settings.concurrency)
     try:
         running = [
-            pool.submit(_attempt, pipeline, runners, conversion, options)
+            pool.submit(_attempt, pipeline, runners, idle_cores, conversion, options)
             for conversion in conversions
         ]
         # With disable=None, tqdm draws only on a terminal.
         for done in tqdm(as_completed(running), total=len(conversions), unit="file", disable=None):
+            unfinished -= 1
             if complaint := done.result():
                 failures += 1
                 tqdm.write(f"fourtap: {complaint}", file=sys.stderr)
@@ -137,18 +147,21 @@ def _run(
 
 
 def _attempt(
-    pipeline: Pipeline, runners: Runners, conversion: Conversion, options: Options
+    pipeline: Pipeline,
+    runners: Runners,
+    idle_cores: parallel.IdleCores,
+    conversion: Conversion,
+    options: Options,
 ) -> str | None:
     name = repr(str(conversion.source)) if conversion.source else "standard input"
     try:
         data = conversion.source.read_bytes() if conversion.source else sys.stdin.buffer.read()
         if not data:
             return f"{name}: It is empty."
-        with runners() as runner:
+        with runners() as runner, parallel.borrowing_from(idle_cores):
             pieces = pipeline.convert(data, options, runner)
-            _write(
-                conversion.destination, chain([next(pieces)], pieces)
-            )  # A refusal comes before any folder is made.
+            # A refusal comes before any folder is made.
+            _write(conversion.destination, chain([next(pieces)], pieces))
     except (FourtapError, OSError) as error:
         return f"{name}: {error}"
     except MemoryError:

@@ -4,8 +4,6 @@ import faulthandler
 import logging
 import os
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
-from pathlib import Path
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
@@ -14,8 +12,7 @@ from app.logs import configure_logging
 from app.resources import usable_cpus
 from app.server.supervision import run_alone, run_workers
 from app.settings import Settings
-from kernels import BackendUnavailableError
-from kernels.device import count_devices
+from app.startup import max_gpu_workers
 
 _FLAGS = {
     "host": "the address to listen on (default: FOURTAP_HOST, or 127.0.0.1)",
@@ -23,7 +20,6 @@ _FLAGS = {
     "workers": "processes, or auto; they take the GPUs in turn (default: FOURTAP_WORKERS, or 1)",
 }
 _MIN_SHARE = 512 << 20
-_WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
 _KEEP_ALIVE_SECONDS = 75  # This is longer than proxies wait, so that they are the ones to close.
 
 
@@ -32,18 +28,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         parser.add_argument(f"--{name}", help=help)
 
 
-def suitable_workers(settings: Settings, gpus: int) -> int:
+def suitable_workers(settings: Settings) -> int:
     """Return one process for each core, as long as each has memory for a large job."""
-    maximum = min(usable_cpus(), settings.concurrency, settings.memory_budget_bytes // _MIN_SHARE)
-    return max(1, min(maximum, gpus * _WORKERS_ON_A_GPU or maximum))
-
-
-def _gpus_to_share(settings: Settings) -> int:
-    """Return the number of GPUs that processes must take turns on. Under MPS they need not."""
-    has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
-    with suppress(BackendUnavailableError):
-        return count_devices() if settings.backend in ("auto", "cuda") and not has_mps else 0
-    return 0
+    count = min(usable_cpus(), settings.concurrency, settings.memory_budget_bytes // _MIN_SHARE)
+    if settings.gpu_stages != "auto":  # No process may then be left to the CPU.
+        count = min(count, max_gpu_workers(settings) or count)
+    return max(1, count)
 
 
 def run(arguments: Namespace) -> int:
@@ -55,9 +45,9 @@ def run(arguments: Namespace) -> int:
     configure_logging()
     asked = os.environ.get("FOURTAP_WORKERS", "").strip().lower()
     if asked == "auto":
-        os.environ["FOURTAP_WORKERS"] = str(suitable_workers(settings, _gpus_to_share(settings)))
+        os.environ["FOURTAP_WORKERS"] = str(suitable_workers(settings))
         settings = Settings.from_environment()
-    elif not asked and suitable_workers(settings, gpus=0) > 1:
+    elif not asked and suitable_workers(settings) > 1:
         logging.getLogger("fourtap").info(
             "With small images, one process cannot keep all cores busy. Set FOURTAP_WORKERS=auto."
         )

@@ -17,6 +17,8 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_stream: bool = False
+    threads: int = 1
+    """The cores that the service has reserved for the call."""
 
 
 class CallPickler(pickle.Pickler):

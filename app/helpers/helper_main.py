@@ -13,6 +13,7 @@ from app.helpers.calls import Call, CallUnpickler
 from app.helpers.config import WORK_NICENESS, HelperConfig
 from app.helpers.limit import MemoryLimit
 from app.helpers.messages import Kind, Message
+from kernels import parallel
 
 _NO_MORE = object()
 
@@ -62,7 +63,7 @@ class _CallLoop:
             body = self._arena.array(message.start, [message.length]).tobytes()
             call: Call = CallUnpickler(body, self._arena, self._kept, descriptors).load()
             limit = self._limit.allowing(call.allowance)
-            with self._limit.of(limit):
+            with self._limit.of(limit), parallel.with_threads(call.threads):
                 value = call.function(*call.arguments)
             if not call.is_stream:
                 return Kind.VALUE, replies.packed(value, self._arena)

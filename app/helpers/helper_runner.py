@@ -11,6 +11,7 @@ from app.helpers.calls import Call
 from app.helpers.helper import Helper, Reply
 from app.helpers.pool import HelperPool
 from app.helpers.runner import CrashError, Runner
+from kernels import parallel
 
 T = TypeVar("T")
 
@@ -38,7 +39,10 @@ class HelperRunner(Runner):
         self._lock = threading.Lock()
 
     def call(self, allowance: int, function: Callable[..., T], *arguments: Any) -> T:
-        value: T = self._ask(Call(allowance, function, arguments)).value
+        threads = parallel.reserved_threads()
+        # A thread also has a stack, which counts although it is hardly touched.
+        allowance += (threads - 1) * 2 * parallel.THREAD_BYTES
+        value: T = self._ask(Call(allowance, function, arguments, threads=threads)).value
         return value
 
     def stream(

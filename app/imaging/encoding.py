@@ -10,6 +10,7 @@ from app.helpers.runner import IN_PROCESS, CrashError
 from app.imaging.job import Job
 from app.imaging.output import Output
 from app.imaging.planning import cpu_time, memory
+from kernels import parallel
 from kernels.device.queue import AnyImage
 from kernels.samples import Pixels
 
@@ -45,9 +46,10 @@ def _encode_at(job: Job, output: Output[Pixels], quality: int) -> bytes:
     padded_pixels = (width + _BLOCK_MARGIN) * (height + _BLOCK_MARGIN)
     allowance = memory.encoding_allowance(options, padded_pixels, frames)
     runner = IN_PROCESS if format.is_safe_in_process(options) else job.runner
-    runner.expect(cpu_time.encoding_seconds(format, width * height, frames))
+    runner.expect(cpu_time.encoding_seconds(format, width * height, frames, options.effort))
     try:
-        return runner.call(allowance, format.write, output, options, quality)
+        with parallel.reserving(format.max_threads):
+            return runner.call(allowance, format.write, output, options, quality)
     except CrashError as ending:
         raise FourtapError(f"The {format.name} encoder crashed ({ending}).") from None
 

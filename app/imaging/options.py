@@ -56,6 +56,7 @@ class Options:
     draft: bool = True
     format: str = "png"
     quality: int | None = None
+    effort: str = "medium"
     compression: str = "fast"
     background: Colour = (0, 0, 0, 0)
     orient: bool = True

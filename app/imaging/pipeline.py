@@ -73,7 +73,7 @@ class Pipeline:
     def job(
         self, spec: JobSpec, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
     ) -> Job:
-        dispatcher = Dispatcher(self.backends, spec.is_streamable)
+        dispatcher = Dispatcher(self.backends, spec.is_streamable, spec.is_tiny)
         return Job(spec, dispatcher, runner, stopwatch or Stopwatch())
 
     def convert(self, data: Data, options: Options, runner: Runner = IN_PROCESS) -> Iterator[bytes]:

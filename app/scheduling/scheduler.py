@@ -19,6 +19,7 @@ from app.scheduling.overruns import OverrunMonitor
 from app.scheduling.slots import Slots
 from app.scheduling.ticket import Ticket
 from app.scheduling.workers import WorkerPool
+from kernels import parallel
 
 T = TypeVar("T")
 
@@ -35,8 +36,12 @@ class Scheduler:
         config: HelperConfig,
         on_stopped: Callable[[str], None],
         on_overrun: Callable[[str], None],
+        cores: int = 1,
+        threads_per_request: int = 1,
     ) -> None:
         """The callbacks feed the metrics `work_stopped_total` and `overruns_total`."""
+        self._cores = min(cores, concurrency)
+        self._idle_cores = parallel.IdleCores(self._count_idle_cores, threads_per_request)
         self.concurrency = concurrency
         self.slots = Slots(concurrency + queue)
         self.tickets: set[Ticket] = set()
@@ -144,6 +149,10 @@ class Scheduler:
             ticket.runner.release()
         return self._run(ticket, submit, produce, is_last=True)
 
+    def _count_idle_cores(self) -> int:
+        """Any thread may call this. A core counts only if the budget has room for its thread."""
+        return min(self._cores - self.workers.jobs, self.budget.spare // parallel.THREAD_BYTES)
+
     def _release(self, ticket: Ticket) -> None:
         self.slots.release(ticket)
         ticket.runner.release()
@@ -207,9 +216,10 @@ class Scheduler:
         if budget.used > budget.capacity // 2 and ticket.memory.held > budget.capacity // 16:
             allocator.release_free_memory()  # Buffers kept for reuse must not add to a full budget.
         try:
-            for item in produce():
-                ticket.runner.checkpoint()
-                deliver(item)
+            with parallel.borrowing_from(self._idle_cores):
+                for item in produce():
+                    ticket.runner.checkpoint()
+                    deliver(item)
         except FourtapError as refusal:
             refusal.__context__ = None  # Tracebacks would keep the pixels alive.
             deliver(refusal.with_traceback(None))

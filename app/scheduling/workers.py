@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
 
-from kernels.dispatch.balancing import THREADS_FOR_A_GPU, Balancer
+from kernels.dispatch.routing import THREADS_FOR_A_GPU, Router
 from kernels.dispatch.selection import Backends
 
 # One extra worker is reserved for small work in this process, and one for small work in a helper.
@@ -37,14 +37,19 @@ class WorkerPool:
     def running(self) -> int:
         return len(self._running)
 
-    def share_with(self, backends: Backends) -> None:
-        """Connect the pool to the resizer's balancer, if that routes jobs to a GPU by load."""
-        if backends.gpu and backends.router.transfer:
-            self.balance(backends.balancer)
+    @property
+    def jobs(self) -> int:
+        """The work that is running or queued."""
+        return len(self._running) + len(self._queue)
 
-    def balance(self, balancer: Balancer) -> None:
-        """Report our load to the balancer, and add threads that may wait for its GPU."""
-        balancer.cores, balancer.load = self._count, lambda: (len(self._running), len(self._queue))
+    def share_with(self, backends: Backends) -> None:
+        """Connect the pool to the backends' router, if that sends jobs to a GPU by load."""
+        if backends.gpu and not backends.always_uses_gpu:
+            self.report_to(backends.router)
+
+    def report_to(self, router: Router) -> None:
+        """Report our load to the router, and add threads that may wait for its GPU."""
+        router.cores, router.jobs = self._count, lambda: self.jobs
         self._count += THREADS_FOR_A_GPU
 
     def submit(

@@ -83,7 +83,7 @@ def run_simulated(folder: Path, workloads: Sequence[Workload]) -> Section:
                 "Simulated: host time, of native",
                 found["device_ms"] / found["native_ms"],
                 None,
-                0.1,
+                0.2,
             ),
             *(Target(f"Simulated: {name}", found[name], None, most[name], "") for name in most),
             Target("Simulated: files that do not settle", steps.count(0), at_most=0, unit=""),

@@ -27,16 +27,26 @@ def _service(resize: Resize) -> FastAPI:
 
 
 def single_threaded_libvips() -> ModuleType:
-    os.environ["VIPS_CONCURRENCY"] = "1"
+    return _libvips_with(threads=1)
+
+
+def _libvips_with(threads: int) -> ModuleType:
+    os.environ["VIPS_CONCURRENCY"] = str(threads)
     pyvips = import_module("pyvips")
     pyvips.cache_set_max(0)
     return pyvips
 
 
-def libvips() -> FastAPI:
-    pyvips = single_threaded_libvips()
-    pillow_heif.options.DECODE_THREADS = 1
+def libvips_on_all_cores() -> FastAPI:
+    return libvips(len(os.sched_getaffinity(0)))
+
+
+def libvips(threads: int = 1) -> FastAPI:
+    pyvips = _libvips_with(threads)
+    pillow_heif.options.DECODE_THREADS = threads
     settings = {"png": "compression=2,filter=up", "jpeg": "Q=85", "webp": "Q=80"}
+    # Its effort 1 is libaom's speed 8, which is our default.
+    settings["avif"] = "Q=60,effort=1,subsample-mode=on"
 
     def thumbnail(data: bytes, width: int, crop: str) -> Any:
         if data[4:12] == b"ftypheic":  # its wheel has no HEVC decoder, so libheif goes in front

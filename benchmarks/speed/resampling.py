@@ -42,7 +42,7 @@ def run() -> Section:
         targets.append(Target(f"`{method}`, against {peer}", geometric_mean(leads), goal))
         if least := {"bilinear": 1, "nearest": 0.9}.get(method):
             targets.append(Target("The same, in the worst cell", min(leads), least))
-    for method, goal in (("triangle", 0.9), ("lanczos", 0.6)):
+    for method, goal in (("triangle", 0.9), ("lanczos", 0.9)):
         cells, leads = _row(method, 4, alpha=True)
         targets.append(Target(f"Alpha-weighted `{method}`, in the worst cell", min(leads), goal))
         rows.append([f"`{method}`, 4, alpha-weighted", "cykooz.resizer", *cells])
@@ -92,5 +92,5 @@ def _peer(
         algorithm = fir.ResizeAlg.convolution(
             fir.FilterType.bilinear if tent else fir.FilterType.lanczos3
         )
-    resize = partial(fir.Backends().resize, source, result, fir.ResizeOptions(algorithm, alpha))
+    resize = partial(fir.Resizer().resize, source, result, fir.ResizeOptions(algorithm, alpha))
     return resize, lambda: np.frombuffer(result.get_buffer(), np.uint8)

@@ -14,7 +14,8 @@ from benchmarks.measure import race
 from benchmarks.report import Section, Target, table
 from benchmarks.speed.features import convert
 from benchmarks.workloads import Workload
-from kernels.dispatch.balancing import Balancer
+from kernels.dispatch.routing import Router
+from kernels.dispatch.timings import Costs
 
 _SECONDS, _CLIENTS_A_CORE, _LONE_JOBS = 4, 16, 20
 _DEVICES = {"Slow": 3, "Equal": 1, "Fast": 0.25}
@@ -28,7 +29,7 @@ def run(workloads: Sequence[Workload]) -> Section:
         alone = _rate(job, None)
         device, used = _Device(job, cpu_seconds, factor * cpu_seconds), 1 / (factor * cpu_seconds)
         lone = sum(device.routed() for _ in range(_LONE_JOBS))
-        together = _rate(device.routed, device.balancer)
+        together = _rate(device.routed, device.router)
         shares.append(100 * together / (alone + used))
         rates = (f"{rate:.0f}" for rate in (alone, used, together))
         rows.append([name, *rates, f"{shares[-1]:.0f}%", f"{lone} of {_LONE_JOBS}"])
@@ -41,26 +42,26 @@ def run(workloads: Sequence[Workload]) -> Section:
 
 class _Device:
     def __init__(self, job: Callable[[], object], cpu_seconds: float, own_seconds: float) -> None:
-        self.balancer = Balancer()
+        self.router = Router()
         self._job, self._seconds = job, (cpu_seconds, own_seconds)
         self._free_at, self._lock = 0.0, threading.Lock()
 
     def routed(self) -> bool:
-        assignment = self.balancer.book("job", *self._seconds)
+        assignment = self.router.assign("job", Costs(*self._seconds, host=0))
         if assignment.on_gpu:
             with self._lock:
                 done = self._free_at = max(self._free_at, time.perf_counter()) + self._seconds[1]
             time.sleep(max(done - time.perf_counter(), 0))
         else:
             self._job()
-        self.balancer.end(assignment)
+        self.router.end(assignment)
         return assignment.on_gpu
 
 
-def _rate(job: Callable[[], object], balancer: Balancer | None) -> float:
+def _rate(job: Callable[[], object], router: Router | None) -> float:
     workers = WorkerPool(usable_cpus(), "sharing")
-    if balancer:
-        workers.balance(balancer)
+    if router:
+        workers.report_to(router)
     rate = jobs_a_second(workers, job, _CLIENTS_A_CORE * usable_cpus(), _SECONDS)
     workers.close()
     return rate

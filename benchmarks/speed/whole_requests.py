@@ -25,11 +25,13 @@ _UVICORN = (sys.executable, "-m", "uvicorn", "--no-access-log", "--factory")
 _SERVERS = {
     "fourtap": FOURTAP,
     "libvips": (*_UVICORN, "benchmarks.speed.peers:libvips"),
+    "libvips on all cores": (*_UVICORN, "benchmarks.speed.peers:libvips_on_all_cores"),
+    "one thread": ("env", "FOURTAP_THREADS_PER_REQUEST=1", *FOURTAP),
     "Pillow": (*_UVICORN, "benchmarks.speed.peers:pillow"),
 }
 _CLIENTS = 2
 _ROUNDS = 7
-_ROUND_SECONDS = 0.7
+_ROUND_SECONDS = 0.35
 
 
 @dataclass
@@ -47,7 +49,9 @@ class _Result:
 
 
 def run(workloads: Sequence[Workload], chart: Path) -> Section:
-    results = {workload: compare(workload, _SERVERS) for workload in workloads}
+    results = {
+        workload: compare(workload, ("fourtap", "libvips", "Pillow")) for workload in workloads
+    }
     rows = []
     for workload, by_server in results.items():
         for name, result in by_server.items():
@@ -97,7 +101,9 @@ def run_variations(workloads: Sequence[Workload]) -> Section:
     return Section(table(["Variation", "fourtap", "libvips", "Our lead", "Output kB"], rows))
 
 
-def compare(workload: Workload, names: Iterable[str], rounds: int = _ROUNDS) -> dict[str, _Result]:
+def compare(
+    workload: Workload, names: Iterable[str], rounds: int = _ROUNDS, clients: int = _CLIENTS
+) -> dict[str, _Result]:
     with ExitStack() as stack:
         # New processes for each workload, so that the peak memory is its own.
         servers = {name: stack.enter_context(serving(_SERVERS[name])) for name in names}
@@ -109,17 +115,17 @@ def compare(workload: Workload, names: Iterable[str], rounds: int = _ROUNDS) -> 
             ours, theirs = (_over_grey(results[key].output) for key in ("fourtap", name))
             require_alike(f"{name}, {workload.label}", theirs, ours, mean_levels=6)
         for name, server in servers.items():  # so that each has its threads and helpers
-            _one_round(server, workload, _Result(results[name].output))
+            _one_round(server, workload, _Result(results[name].output), clients)
         for _ in range(rounds):
             for name, server in servers.items():
-                _one_round(server, workload, results[name])
+                _one_round(server, workload, results[name], clients)
         for name, server in servers.items():
             results[name].peak_bytes = server.memory("VmHWM")
         results["fourtap"].decode_ms = _decode_floor(servers["fourtap"], workload)
     return results
 
 
-def _one_round(server: Server, workload: Workload, result: _Result) -> None:
+def _one_round(server: Server, workload: Workload, result: _Result, clients: int) -> None:
     def client(_: int) -> float:
         start, count = perf_counter(), 0
         with server.connect() as connection:
@@ -131,8 +137,8 @@ def _one_round(server: Server, workload: Workload, result: _Result) -> None:
                 count += 1
         return count / (sent - start)
 
-    with ThreadPoolExecutor(_CLIENTS) as clients:
-        result.rates.append(sum(clients.map(client, range(_CLIENTS))))
+    with ThreadPoolExecutor(clients) as pool:
+        result.rates.append(sum(pool.map(client, range(clients))))
 
 
 def _over_grey(png: bytes) -> Pixels:

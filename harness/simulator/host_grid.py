@@ -71,6 +71,9 @@ class HostGrid:
         memory = np.full(nbytes + -nbytes % 16, UNWRITTEN, np.uint8)
         return Block(memory.ctypes.data, memory)
 
+    def host_bytes(self, nbytes):
+        return np.empty(nbytes, np.uint8)
+
     def upload(self, array):
         block = self.allocate(array.nbytes)
         block.memory[: array.nbytes] = np.frombuffer(array.tobytes(), np.uint8)

@@ -5,49 +5,68 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from kernels.errors import BackendUnavailableError
+from kernels.errors import BackendUnavailableError, GpuRejectedError
 
 if TYPE_CHECKING:
     from kernels.device.gpu import CudaBackend
 
 _INSTALL = "install fourtap's cuda12 extra (driver 525 or later) or cuda13 (580 or later)"
+_DRIVER_FILE = Path("/dev/nvidiactl")
+# These are keyed by CUDA's error codes.
+_ADVICE = {
+    2: "free some of the GPU's memory, which other programs have filled",
+    46: "another process has the GPU in exclusive mode; stop it, or change the compute mode",
+    **dict.fromkeys(
+        (35, 222, 803), f"the driver is too old for this CUDA; update it, or {_INSTALL}"
+    ),
+    209: "this CUDA does not support the GPU; an older one needs the cuda12 extra",
+}
 
 
 def open_cuda(worker: int = 0, workers: int = 1, owns_threads: bool = False) -> "CudaBackend":
     """Open the GPU that falls to one of `workers` processes, which take the GPUs in turn."""
     devices = count_devices()
     device = worker % devices
+    _ensure_writable_cache()
     try:
-        _ensure_writable_cache()
         from kernels.device.gpu import CudaBackend
 
         return CudaBackend(
             device, len(range(device, max(workers, worker + 1), devices)), owns_threads
         )
     except Exception as error:  # CuPy's loader, NVRTC and the driver share no base class.
-        raise BackendUnavailableError(
-            f"the kernels could not be compiled and loaded ({_one_line(error)}); {_INSTALL}"
+        raise GpuRejectedError(
+            f"the kernels could not be compiled and loaded ({_one_line(error)}); "
+            f"{_advice(error, _INSTALL)}"
         ) from error
 
 
 def count_devices() -> int:
+    unusable = GpuRejectedError if _DRIVER_FILE.exists() else BackendUnavailableError
     try:
         # This is much lighter than `import cupy`, which a machine with no GPU never needs.
         from cupy_backends.cuda.api import runtime
     except ImportError as error:
-        raise BackendUnavailableError(
-            f"CuPy is not installed ({_one_line(error)}); {_INSTALL}"
-        ) from error
+        if unusable is not GpuRejectedError:
+            raise unusable(
+                "no NVIDIA GPU was found; to use one, install its driver and CuPy, which is "
+                "fourtap's cuda12 or cuda13 extra"
+            ) from error
+        raise unusable(f"CuPy is not installed ({_one_line(error)}); {_INSTALL}") from error
+    advice = "install the driver, and in Docker pass --gpus all"
     try:
-        devices, problem = int(runtime.getDeviceCount()), "no devices"
+        devices = int(runtime.getDeviceCount())
     except RuntimeError as error:
-        devices, problem = 0, _one_line(error)
+        advice = _advice(error, advice) if unusable is GpuRejectedError else advice
+        raise unusable(f"no usable NVIDIA GPU and driver ({_one_line(error)}); {advice}") from error
     if devices == 0:
-        raise BackendUnavailableError(
-            f"no usable NVIDIA GPU and driver ({problem}); "
-            "install the driver, and in Docker pass --gpus all"
-        )
+        raise BackendUnavailableError(f"no usable NVIDIA GPU and driver (no devices); {advice}")
     return devices
+
+
+def _advice(error: BaseException, otherwise: str) -> str:
+    status = getattr(error, "status", None) or getattr(error.__cause__, "status", 0)
+    return _ADVICE.get(status or 0, otherwise)
 
 
 def _ensure_writable_cache() -> None:
@@ -58,7 +77,13 @@ def _ensure_writable_cache() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="fourtap-cupy-")
+        try:
+            os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="fourtap-cupy-")
+        except OSError as error:
+            raise GpuRejectedError(
+                "CuPy has no writable folder for its compiled kernels; "
+                "set CUPY_CACHE_DIR to one, or mount a writable /tmp"
+            ) from error
 
 
 def _one_line(error: Exception) -> str:

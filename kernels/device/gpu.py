@@ -132,6 +132,10 @@ class CudaQueue:
             buffer: Buffer = self._gpu.pool.malloc(nbytes)
             return buffer
 
+    def host_bytes(self, nbytes: int) -> NDArray[Any]:
+        with self._gpu.current():
+            return self._staging.host_bytes(nbytes)
+
     def upload(self, array: NDArray[Any]) -> Buffer:
         buffer = self.allocate(array.nbytes)
         with self._gpu.current():
@@ -152,7 +156,9 @@ class CudaQueue:
     def launch(self, kernel: str, threads: int, params: Record) -> None:
         with self._gpu.current():
             grid = (blocks_for(threads),), (BLOCK_THREADS,)
-            self._gpu.kernels[kernel](*grid, (params,), stream=self.stream)
+            # CuPy has NumPy describe every field of a record, which takes longer than the launch.
+            packed = params.view(f"V{params.itemsize}")
+            self._gpu.kernels[kernel](*grid, (packed,), stream=self.stream)
 
     def download(self, *parts: Transfer) -> None:
         with self._gpu.current():

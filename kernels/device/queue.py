@@ -73,6 +73,9 @@ class Queue(Protocol):
     def allocate(self, nbytes: int) -> Buffer:
         """Allocate aligned memory, rounded up to whole 16-byte words."""
 
+    def host_bytes(self, nbytes: int) -> NDArray[Any]:
+        """Return host memory for the very next upload, which then needs no copy on the host."""
+
     def upload(self, array: NDArray[Any]) -> Buffer:
         """Make a packed copy. The caller may change or drop `array` as soon as this returns."""
 
@@ -82,7 +85,7 @@ class Queue(Protocol):
     def launch(self, kernel: str, threads: int, params: Record) -> None: ...
 
     def download(self, *parts: tuple[int, NDArray[Any]]) -> None:
-        """Wait for all the work so far, and fills each array from its address."""
+        """Wait for all the work so far, and fill each array from its address."""
 
     def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
         """Download one array whose rows lie `step` bytes apart on the device."""

@@ -27,6 +27,9 @@ class _PinnedBuffer:
     def has_room(self, piece: NDArray[Any]) -> bool:
         return self.used + piece.nbytes <= BUFFER_BYTES
 
+    def holds(self, piece: NDArray[Any]) -> bool:
+        return bool(np.may_share_memory(self._bytes, piece))
+
     def take(self, piece: NDArray[Any]) -> NDArray[Any]:
         start = self.used
         self.used += piece.nbytes + -piece.nbytes % _ALIGNMENT
@@ -48,13 +51,22 @@ class Staging:
         self._stream = stream
         self._buffers = deque([_PinnedBuffer(), _PinnedBuffer()])
 
+    def host_bytes(self, nbytes: int) -> NDArray[np.uint8]:
+        unpinned = np.empty(nbytes, np.uint8)
+        return self._pinned_like(unpinned) if nbytes <= BUFFER_BYTES else unpinned
+
+    def _pinned_like(self, piece: NDArray[Any]) -> NDArray[Any]:
+        if not self._buffers[0].has_room(piece):
+            self._buffers.rotate()
+            self._buffers[0].wait()
+        return self._buffers[0].take(piece)
+
     def upload(self, array: NDArray[Any], address: int) -> None:
         for to, piece, _ in _pieces([(address, array)]):
-            if not self._buffers[0].has_room(piece):
-                self._buffers.rotate()
-                self._buffers[0].wait()
-            pinned = self._buffers[0].take(piece)
-            pinned[...] = piece
+            pinned = piece
+            if not self._buffers[0].holds(piece):
+                pinned = self._pinned_like(piece)
+                pinned[...] = piece
             self._copy(to, pinned.ctypes.data, piece, cupy.cuda.runtime.memcpyHostToDevice)
 
     def download(self, parts: Iterable[Transfer], step: int = 0) -> None:

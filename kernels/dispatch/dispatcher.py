@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
-import numpy as np
-
 from kernels.device.queue import AnyImage, DeviceImage, Queue, download
-from kernels.dispatch.balancing import Assignment
-from kernels.dispatch.routing import Route, Step
+from kernels.dispatch.routing import Assignment
 from kernels.dispatch.selection import Backends
+from kernels.dispatch.timings import Step
 from kernels.errors import DeviceError, DeviceMemoryError
 from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Scan, Window
@@ -19,6 +17,7 @@ from kernels.png.write import HostRaster, Raster
 from kernels.resample.plan import Plan
 from kernels.resample.resize import enqueue
 from kernels.samples import Pixels
+from kernels.transposition import transpose
 
 T = TypeVar("T")
 
@@ -28,8 +27,11 @@ logger = logging.getLogger("fourtap.kernels")
 class Dispatcher:
     """Runs one job's stages. Pixels stay on the GPU between stages, until `on_host` is called."""
 
-    def __init__(self, backends: Backends, ends_as_png: bool = False) -> None:
-        self._backends, self._gpu = backends, backends.gpu
+    def __init__(
+        self, backends: Backends, ends_as_png: bool = False, is_tiny: bool = False
+    ) -> None:
+        self._backends = backends
+        self._gpu = backends.gpu if backends.always_uses_gpu or not is_tiny else None
         self._ends_as_png = ends_as_png
         self._was_downloaded = False
         self._assignment: Assignment | None = None
@@ -45,8 +47,8 @@ class Dispatcher:
         return "cuda" if "resize" in self.gpu_stages else self._backends.cpu.name
 
     @property
-    def has_gpu(self) -> bool:
-        return self._gpu is not None
+    def always_uses_gpu(self) -> bool:
+        return self._gpu is not None and self._backends.always_uses_gpu
 
     def with_fallback(self, produce: Callable[[], Iterator[T]]) -> Iterator[T]:
         """Run `produce`, and again after a GPU failure.
@@ -104,7 +106,7 @@ class Dispatcher:
         self._was_downloaded = False
         if not self._ends_as_png:
             self._end_assignment()
-        return [_transpose(result) if transposed else result for result in results]
+        return [transpose(result) if transposed else result for result in results]
 
     def on_host(self, images: Sequence[AnyImage]) -> list[Pixels]:
         """Download images for a step that has no kernel.
@@ -131,31 +133,29 @@ class Dispatcher:
 
     def _queue_for(self, *steps: Step, image: AnyImage | None = None) -> Queue | None:
         """Return the GPU queue if the job should start there, or None for the CPU."""
-        router, is_on_gpu = self._backends.router, isinstance(image, DeviceImage)
-        place = 0 if image is None else image.nbytes, is_on_gpu
-        if not (self._gpu and router.allows(steps[0].stage)):
+        trials = self._backends.trials
+        if not (self._gpu and trials.allows(steps[0].stage)):
             return None
-        if router.transfer and not (self._assignment or is_on_gpu):
-            goes = self._book(steps, router.routes(steps, *place))
-        else:  # A job that was assigned to the CPU stays there.
-            goes = (not self._assignment or self._assignment.on_gpu) and router.starts_on_gpu(
-                steps, *place
+        if trials.transfer and not isinstance(image, DeviceImage):
+            # A job is assigned once, and then stays on its side.
+            self._assignment = self._assignment or self._assign(
+                [step for step in steps if trials.allows(step.stage)], image
             )
-        return self._gpu.queue() if goes else None
+            if not self._assignment.on_gpu:
+                return None
+        return self._gpu.queue()
 
-    def _book(self, steps: Sequence[Step], routes: dict[Route, float]) -> bool:
-        """Have the balancer assign the job, and return whether the GPU gets it."""
-        route = min((route for route in routes if route[0]), key=routes.__getitem__)
+    def _assign(self, steps: Sequence[Step], image: Pixels | None) -> Assignment:
         size = int(steps[0].work).bit_length() // 2
         kind = steps[0].stage, steps[0].kind, size, len(steps)
-        seconds = routes[(False,) * len(steps)] / 1000, routes[route] / 1000
-        self._assignment = self._backends.balancer.book(kind, *seconds)
-        self.skipped += ["busy"] * sum(route) * self._assignment.was_crowded_out
-        return self._assignment.on_gpu
+        costs = self._backends.trials.predict(steps, 0 if image is None else image.nbytes)
+        assignment = self._backends.router.assign(kind, costs)
+        self.skipped += ["busy"] * len(steps) * assignment.was_crowded_out
+        return assignment
 
     def _end_assignment(self, is_complete: bool = True) -> None:
         if self._assignment:
-            self._backends.balancer.end(self._assignment, is_complete)
+            self._backends.router.end(self._assignment, is_complete)
         self._assignment = None
 
     def _made_room(self) -> bool:
@@ -165,16 +165,3 @@ class Dispatcher:
         except DeviceError:
             return False
         return True
-
-
-def _transpose(image: Pixels) -> Pixels:
-    height, width, channels = image.shape
-    result = np.empty((width, height, channels), np.uint8)
-    band = 64  # The cache lines of this many rows survive from one column to the next.
-    # NumPy moves whole pixels quickly only if they fill an integer type.
-    unit = "u1" if channels == 3 else f"u{channels}"
-    origin, target = image.view(unit), result.view(unit)
-    for top in range(0, height, band):
-        for lane in range(origin.shape[2]):
-            target[:, top : top + band, lane] = origin[top : top + band, :, lane].T
-    return result

@@ -1,120 +1,91 @@
-"""Chooses where each stage of a job runs, from what start-up measured."""
+"""Decides whether a job runs on the GPU, and corrects its estimates from real timings."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise, product
-from typing import Any, NamedTuple
+import threading
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
-from kernels.jpeg.scan import Scan
-from kernels.resample.plan import Plan
+from kernels.dispatch.timings import Costs
 
-STAGES = ("decode", "resize", "encode")
 GPU_STAGES = ("auto", "all", "resize")
 
+THREADS_FOR_A_GPU = 2
+"""The extra threads for a GPU: one waits for the device while the other prepares its job."""
 
-Route = tuple[bool, ...]
-"""For each step, whether it runs on the GPU."""
-
-
-class Lap(NamedTuple):
-    size: str
-    work: float
-    gpu_ms: float
-    cpu_ms: float
+_REMEMBERED_TIMINGS = 4
+# A side that is never chosen is never timed, so it gets a lone job for this share of the time.
+_PROBING_SHARE = 0.02
+_MIN_SECONDS = 1e-5
 
 
-class Race(tuple[Lap, ...]):
-    """Timings at two sizes or more, the smallest first. Times between them are interpolated."""
-
-    def milliseconds(self, work: float, on_gpu: bool) -> float:
-        laps = next((pair for pair in pairwise(self) if work <= pair[1].work), self[-2:])
-        small, large = (lap.gpu_ms if on_gpu else lap.cpu_ms for lap in laps)
-        slope = max(large - small, 0) / (laps[1].work - laps[0].work)
-        return max(small + slope * (work - laps[0].work), 0)
-
-
-@dataclass(frozen=True)
-class StageReport:
-    flaw: str | None = None
-    """Why the stage stays off the GPU."""
-    is_wrong: bool = False
-    races: Mapping[str, Race] = field(default_factory=dict)
-    """The timings of each kind of its work, without transfers."""
-
-    def timings(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "case": f"{kind}, {lap.size}",
-                "gpu_ms": round(lap.gpu_ms, 3),
-                "cpu_ms": round(lap.cpu_ms, 3),
-            }
-            for kind, race in self.races.items()
-            for lap in race
-        ]
-
-    def __str__(self) -> str:
-        return self.flaw or "equals the CPU"
+class Assignment(NamedTuple):
+    kind: Hashable
+    on_gpu: bool
+    was_crowded_out: bool
+    """Whether an idle GPU would have had it."""
+    predicted: Costs
+    jobs_ahead: int
+    start: float
+    cpu_start: float
 
 
-class Step(NamedTuple):
-    stage: str
-    kind: str
-    work: float
-    result_bytes: int
-    """The bytes that the next step, or the host, needs from it."""
+class _History:
+    """How the latest jobs of one kind compared with their predictions."""
 
-    @classmethod
-    def decoding(cls, scan: Scan, shrink: int) -> "Step":
-        pixels = scan.width * scan.height
-        work = pixels + 7 * len(scan.data)  # On a CPU, a byte takes as long as seven pixels.
-        kind = "full size" if shrink == 1 else f"at 1/{shrink}"
-        return cls("decode", kind, work, pixels * len(scan.components) // shrink**2)
+    def __init__(self) -> None:
+        self.ratios = {side: deque([1.0], _REMEMBERED_TIMINGS) for side in Costs._fields}
+        self.seconds_since_probe = 0.0
 
-    @classmethod
-    def resizing(cls, plans: Sequence[Plan]) -> "Step":
-        results = sum(plan.shape[0] * plan.shape[1] * plan.channels for plan in plans)
-        return cls("resize", "triangle", sum(plan.work for plan in plans), results)
-
-    @classmethod
-    def encoding(cls, nbytes: int) -> "Step":
-        return cls("encode", "photograph", nbytes, 0)
+    def corrected(self, predicted: Costs) -> Costs:
+        """Use the best recent timing, as a disturbance can only make a job slower."""
+        sides = predicted._asdict().items()
+        return Costs(*(seconds * min(self.ratios[side]) for side, seconds in sides))
 
 
-@dataclass(frozen=True)
 class Router:
-    reports: Mapping[str, StageReport]
-    transfer: Race | None
-    """The timings of one-way transfers. Without them, each stage that may run on the GPU does."""
+    """Uses the GPU where that saves host CPU time, unless the cores would finish the job first."""
 
-    def allows(self, stage: str) -> bool:
-        return stage in self.reports and self.reports[stage].flaw is None
+    def __init__(
+        self,
+        clock: Callable[[], float] = time.perf_counter,
+        cpu_clock: Callable[[], float] = time.thread_time,
+    ) -> None:
+        self.cores = 1
+        self.jobs: Callable[[], int] = lambda: 1
+        """Returns the number of running and waiting jobs, including the one that asks."""
+        self._clock, self._cpu_clock = clock, cpu_clock
+        self._histories: defaultdict[Hashable, _History] = defaultdict(_History)
+        self._jobs_on_gpu = 0
+        self._lock = threading.Lock()
 
-    def routes(
-        self, steps: Sequence[Step], input_bytes: int, is_on_gpu: bool
-    ) -> dict[Route, float]:
-        """Return each route through these steps, with its milliseconds on an idle machine."""
-        transfer = self.transfer
-        assert transfer
+    def assign(self, kind: Hashable, predicted: Costs) -> Assignment:
+        predicted = Costs(*(max(seconds, _MIN_SECONDS) for seconds in predicted))
+        with self._lock:
+            history, ahead, jobs = self._histories[kind], self._jobs_on_gpu, self.jobs()
+            cpu, gpu, host = history.corrected(predicted)
+            has_thread = ahead < THREADS_FOR_A_GPU  # Taking another would leave a core idle.
+            backlog = max((jobs - ahead) / self.cores, 1)
+            on_gpu = has_thread and host < cpu and (ahead + 1) * gpu < backlog * cpu
+            was_crowded_out = not on_gpu and max(host, gpu) < cpu
+            chosen, other = (gpu, cpu) if on_gpu else (cpu, gpu)
+            history.seconds_since_probe += chosen
+            if jobs == 1 and history.seconds_since_probe * _PROBING_SHARE >= other:
+                on_gpu, history.seconds_since_probe = not on_gpu, 0
+            self._jobs_on_gpu += on_gpu
+        clocks = self._clock(), self._cpu_clock()
+        return Assignment(kind, on_gpu, was_crowded_out, predicted, ahead, *clocks)
 
-        def total(places: Route) -> float:
-            ms, nbytes, here = 0.0, input_bytes, is_on_gpu
-            for step, there in zip(steps, places, strict=True):
-                ms += transfer.milliseconds(nbytes, True) if nbytes and here != there else 0
-                ms += times[step, there]
-                nbytes, here = step.result_bytes, there
-            return ms + (transfer.milliseconds(nbytes, True) if nbytes and here else 0)
-
-        times = {(step, False): 0.0 for step in steps}
-        for step, there in product(filter(lambda s: self.allows(s.stage), steps), (False, True)):
-            times[step, there] = (
-                self.reports[step.stage].races[step.kind].milliseconds(step.work, there)
-            )
-        choices = ((False, True) if self.allows(step.stage) else (False,) for step in steps)
-        return {route: total(route) for route in product(*choices)}
-
-    def starts_on_gpu(self, steps: Sequence[Step], input_bytes: int, is_on_gpu: bool) -> bool:
-        """Return whether the fastest route, with its transfers, starts on the GPU."""
-        if self.transfer is None or not self.allows(steps[0].stage):
-            return self.allows(steps[0].stage)
-        routes = self.routes(steps, input_bytes, is_on_gpu)
-        return min(routes, key=routes.__getitem__)[0]
+    def end(self, assignment: Assignment, is_complete: bool = True) -> None:
+        """End an assignment, on the thread that made it. Only a complete job's time counts."""
+        cpu_seconds = self._cpu_clock() - assignment.cpu_start
+        own_seconds = (self._clock() - assignment.start) / (1 + assignment.jobs_ahead)
+        measured = {"gpu": own_seconds, "host": cpu_seconds}
+        with self._lock:
+            self._jobs_on_gpu -= assignment.on_gpu
+            if is_complete:
+                ratios = self._histories[assignment.kind].ratios
+                for side, seconds in (
+                    measured if assignment.on_gpu else {"cpu": cpu_seconds}
+                ).items():
+                    ratios[side].append(seconds / getattr(assignment.predicted, side))

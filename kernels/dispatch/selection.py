@@ -5,13 +5,15 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, cast
 
 from kernels.device import open_cuda
-from kernels.dispatch.balancing import Balancer
-from kernels.dispatch.routing import Router, StageReport
+from kernels.dispatch.routing import Router
+from kernels.dispatch.timings import StageReport, TrialResults
 from kernels.errors import (
     BackendUnavailableError,
     DeviceError,
     DeviceLostError,
+    GpuRejectedError,
     InvalidArgumentError,
+    WrongPixelsError,
 )
 from kernels.resample.backend import Backend
 from kernels.resample.native import NativeBackend
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 BACKENDS = ("cuda", "native", "numpy")
 """The backends' names, the fastest first."""
+
+_AFTER_A_FAULT = "check the GPU with nvidia-smi, and report the output of `fourtap doctor`"
 
 
 def open_backend(
@@ -40,7 +44,7 @@ def open_backend(
     try:
         verify(backend)
     except DeviceError as error:
-        raise BackendUnavailableError(f"its first launch failed: {error}") from error
+        raise GpuRejectedError(f"its first launch failed: {error}; {_AFTER_A_FAULT}") from error
     return backend
 
 
@@ -50,26 +54,25 @@ class Backends:
     def __init__(
         self, choice: str = "auto", worker: int = 0, workers: int = 1, stages: str | None = None
     ) -> None:
-        """`stages` is FOURTAP_GPU_STAGES. Without it, as in a library, a GPU does all the
-        resampling.
-        """
+        """`stages` is FOURTAP_GPU_STAGES. Without it, a GPU does all the resampling, untimed."""
         self.unavailable: dict[str, str] = {}
         """Why each faster backend that was tried is not in use."""
+        self.gpu_rejection: str | None = None
+        """Why a GPU that is present is not in use."""
         open = partial(open_backend, worker=worker, workers=workers, owns_threads=bool(stages))
-        self.balancer = Balancer()
-        names = BACKENDS if choice == "auto" else (choice,)
-        self.backend = _first_usable(names, open, self.unavailable)
-        self.cpu = _first_usable(BACKENDS[1:], open, self.unavailable) if self.gpu else self.backend
-        self.router = Router({"resize": StageReport()} if self.gpu else {}, transfer=None)
+        self.backend = self._first_usable(BACKENDS if choice == "auto" else (choice,), open)
+        self.cpu = self._first_usable(BACKENDS[1:], open) if self.gpu else self.backend
+        self.router = Router()
+        self.trials = TrialResults({"resize": StageReport()} if self.gpu else {})
         if self.gpu and stages:
             from kernels.dispatch.trials import try_stages  # This import loads libjpeg-turbo.
 
             try:
-                self.router = try_stages(self.gpu.queue(), self.cpu, stages)
+                self.trials = try_stages(self.gpu.queue(), self.cpu, stages)
                 self.gpu.free_cached_blocks()
             except DeviceError as error:
                 if choice != "auto":
-                    raise BackendUnavailableError(f"its first launches failed: {error}") from error
+                    raise GpuRejectedError(f"its first launches failed: {error}") from error
                 self.note(DeviceLostError(error))
 
     @property
@@ -77,24 +80,32 @@ class Backends:
         backend = self.backend
         return cast("CudaBackend", backend) if backend.name == "cuda" else None
 
+    @property
+    def always_uses_gpu(self) -> bool:
+        """Whether a GPU gets every stage that it can run, even where that does not pay."""
+        return self.gpu is not None and self.trials.transfer is None
+
     def note(self, failure: DeviceError) -> None:
         if isinstance(failure, DeviceLostError):
-            self.unavailable = {**self.unavailable, "cuda": f"out of use after {failure}"}
+            self.gpu_rejection = f"out of use after {failure}; {_AFTER_A_FAULT}"
+            self.unavailable = {**self.unavailable, "cuda": self.gpu_rejection}
             self.backend = self.cpu
+
+    def _first_usable(self, names: Sequence[str], open: Callable[[str], Backend]) -> Backend:
+        for name in names[:-1]:
+            try:
+                return open(name)
+            except BackendUnavailableError as error:
+                self.unavailable[name] = str(error)
+                if name == "cuda" and isinstance(error, GpuRejectedError | WrongPixelsError):
+                    self.gpu_rejection = str(error)
+        return open(names[-1])
 
 
 @cache
 def cpu_backend() -> Backend:
     """Return the fastest backend that needs no GPU, for code that has no `Backends`."""
-    return _first_usable(BACKENDS[1:], open_backend, {})
-
-
-def _first_usable(
-    names: Sequence[str], open: Callable[[str], Backend], unavailable: dict[str, str]
-) -> Backend:
-    for name in names[:-1]:
-        try:
-            return open(name)
-        except BackendUnavailableError as error:
-            unavailable[name] = str(error)
-    return open(names[-1])
+    try:
+        return open_backend("native")
+    except BackendUnavailableError:
+        return open_backend("numpy")

@@ -3,13 +3,13 @@
 import struct
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from time import perf_counter
+from time import perf_counter, thread_time
 
 import numpy as np
 import simplejpeg
 
 from kernels.device.queue import DeviceImage, Queue, download
-from kernels.dispatch.routing import Lap, Race, Router, StageReport, Step
+from kernels.dispatch.timings import Costs, Curve, Measurement, StageReport, Step, TrialResults
 from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
 from kernels.jpeg import markers, native
 from kernels.jpeg.decode import UnsettledError, decode
@@ -30,16 +30,16 @@ Runners = tuple[float, Callable[[], object], Callable[[], object]]
 """The amount of work, and the GPU's and the CPU's way to do it."""
 
 
-def try_stages(queue: Queue, cpu: Backend, choice: str) -> Router:
+def try_stages(queue: Queue, cpu: Backend, choice: str) -> TrialResults:
     """Check and time the stages other than resampling. Raise DeviceError if the GPU is unusable."""
-    reports = {"resize": StageReport(races={"triangle": _race(partial(_resizing, queue, cpu))})}
+    reports = {"resize": StageReport(curves={"triangle": _timed(partial(_resizing, queue, cpu))})}
     if choice != "resize":
         reports = {"decode": _judged(_try_decoding, queue), **reports}
         reports["encode"] = _judged(_try_encoding, queue)
-    transfer = _race(partial(_uploading, queue)) if choice == "auto" else None
+    transfer = _timed(partial(_uploading, queue)) if choice == "auto" else None
     _photograph.cache_clear()
     _file.cache_clear()
-    return Router(reports, transfer)
+    return TrialResults(reports, transfer)
 
 
 def photograph(width: int, height: int) -> Pixels:
@@ -64,25 +64,25 @@ def _file(width: int, height: int) -> bytes:
     return bytes(simplejpeg.encode_jpeg(_photograph(width, height), 90, "RGB", "420"))
 
 
-def _judged(trial: Callable[[Queue], dict[str, Race]], queue: Queue) -> StageReport:
+def _judged(trial: Callable[[Queue], dict[str, Curve]], queue: Queue) -> StageReport:
     if native.EXTENSION is None:
         return StageReport("needs the C extensions")
     try:
-        return StageReport(races=trial(queue))
+        return StageReport(curves=trial(queue))
     except (WrongPixelsError, UnsettledError) as error:
         return StageReport(str(error) or "cannot decode an ordinary file", is_wrong=True)
     except DeviceLostError:
         raise
     except DeviceError as error:
-        return StageReport(f"failed: {error}")
+        return StageReport(f"failed: {error}", has_failed=True)
 
 
-def _try_decoding(queue: Queue) -> dict[str, Race]:
+def _try_decoding(queue: Queue) -> dict[str, Curve]:
     for label, file in _jpegs():
         for shrink in (1, 2, 4, 8):
             _check_decoding(queue, file, shrink, label)
     kinds = {shrink: Step.decoding(_scan(file), shrink).kind for shrink in (8, 4, 2, 1)}
-    return {kind: _race(partial(_decoding, queue, shrink)) for shrink, kind in kinds.items()}
+    return {kind: _timed(partial(_decoding, queue, shrink)) for shrink, kind in kinds.items()}
 
 
 def _check_decoding(queue: Queue, file: bytes, shrink: int, label: str) -> None:
@@ -140,12 +140,12 @@ def _resizing(queue: Queue, cpu: Backend, pixels: Pixels) -> Runners:
     )
 
 
-def _try_encoding(queue: Queue) -> dict[str, Race]:
+def _try_encoding(queue: Queue) -> dict[str, Curve]:
     pixels = photograph(139, 75)
     pixels[10:13] = pixels[-13:-10] = 0  # In these rows the filters tie.
     for channels in (1, 2, 4):
         _encoding(queue, np.dstack([pixels, pixels[::-1]])[:, :, :channels].copy())
-    return {"photograph": _race(partial(_encoding, queue))}
+    return {"photograph": _timed(partial(_encoding, queue))}
 
 
 def _encoding(queue: Queue, pixels: Pixels) -> Runners:
@@ -169,22 +169,24 @@ def _wait_for(queue: Queue, image: DeviceImage) -> None:
     download(queue, [image[:1, :1]])
 
 
-def _race(prepare: Callable[[Pixels], Runners]) -> Race:
-    laps = []
+def _timed(prepare: Callable[[Pixels], Runners]) -> Curve:
+    timings = []
     for width, height in _SIZES:
-        work, *runners = prepare(_photograph(width, height))
-        best = [float("inf")] * 2
+        work, on_gpu, on_cpu = prepare(_photograph(width, height))
+        best = Costs(*[float("inf")] * 3)
         for _ in range(_ROUNDS):
-            best = [min(ms, _milliseconds(run)) for ms, run in zip(best, runners, strict=True)]
-            if best[0] > max(_CLEAR_LEAD * best[1], 50):  # A slow device must not delay start-up.
+            (gpu, host), (cpu, _) = _seconds(on_gpu), _seconds(on_cpu)
+            best = Costs(*map(min, best, Costs(cpu, gpu, host)))
+            if best.gpu > max(_CLEAR_LEAD * best.cpu, 0.05):  # A slow GPU must not delay start-up.
                 break
-        laps.append(Lap(f"{width}x{height}", work, *best))
-        if len(laps) > 1 and best[0] > _CLEAR_LEAD * best[1]:
+        timings.append(Measurement(f"{width}x{height}", work, best))
+        if len(timings) > 1 and best.gpu > _CLEAR_LEAD * best.cpu:
             break
-    return Race(laps)
+    return Curve(timings)
 
 
-def _milliseconds(run: Callable[[], object]) -> float:
-    start = perf_counter()
+def _seconds(run: Callable[[], object]) -> tuple[float, float]:
+    """Return the elapsed time, and this thread's CPU time."""
+    start, cpu_start = perf_counter(), thread_time()
     run()
-    return (perf_counter() - start) * 1000
+    return perf_counter() - start, thread_time() - cpu_start

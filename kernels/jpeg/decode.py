@@ -35,7 +35,7 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
     """Decode a window of the picture, or return None for an anomaly that the CPU must examine."""
     shrink, blocks = window.shrink, scan.mcus * len(scan.block_components)
     is_plausible = blocks * _SMALLEST_BLOCK_BITS // 8 <= len(scan.data) < _MAX_BYTES
-    found = native.stretches(scan) if is_plausible else None
+    found = native.stretches(scan, queue.host_bytes) if is_plausible else None
     if found is None:
         return None
     spans, (samples, planes), luma = (

@@ -5,7 +5,7 @@
  * and is right from there on. If it never does, the lane before just carries on. */
 #include <stdlib.h>
 
-#include "lanes.h"
+#include "decoder.h"
 
 #ifdef SANITIZED
 #include <sanitizer/asan_interface.h>
@@ -18,19 +18,7 @@
 enum { SPAN_BLOCKS = 480, MIN_SPAN_BYTES = 64, MAX_SPAN_BYTES = 8 << 10 };
 enum { ROUND_BYTES = (LANES + 1) * MAX_SPAN_BYTES, WINDOW_BYTES = 96 << 10 };
 enum { MAX_EXACT_BLOCKS = LANE_BLOCKS - 64, USUAL_SYMBOL_BITS = 8 };
-
-typedef struct {
-    const Layout *layout;
-    const Consumer *consumer;
-    Workspace *space;
-    void (*step_together)(Workspace *space, Lane *lanes, size_t pairs);
-    bool wants_ac;
-    Input input;
-    size_t filled, span_bytes, flat_bits;
-    ptrdiff_t mcu; /* the next to pass on */
-    int16_t dc[MAX_COMPONENTS];
-    Lane lanes[LANES];
-} Decoder;
+enum { GUESS_BLOCKS = 480 };
 
 static void together_portable(Workspace *space, Lane *lanes, size_t pairs) {
     step_together(space, lanes, pairs);
@@ -88,20 +76,21 @@ static bool pass_on(Decoder *decoder, int lane, size_t from, size_t to) {
     Track *track = &decoder->space->tracks[lane];
     size_t size = (size_t)decoder->layout->blocks, first = 1 + from * size, count = to - from;
     if (memchr(track->invalid + first, true, count * size)) return false;
-    if (decoder->mcu % decoder->layout->interval == 0) memset(decoder->dc, 0, sizeof decoder->dc);
+    Progress *progress = &decoder->progress;
+    if (progress->mcu % decoder->layout->interval == 0) memset(progress->dc, 0, sizeof progress->dc);
     int16_t *blocks = track->coefficients + 64 * first;
     for (size_t b = 0, end; b < size; b = end) {
         int component = decoder->layout->component[b];
         for (end = b; end < size && decoder->layout->component[end] == component;) end++;
-        int16_t dc = decoder->dc[component];
+        int16_t dc = decoder->progress.dc[component];
         for (int16_t *mcu = blocks; mcu < blocks + 64 * size * count; mcu += 64 * size)
             for (size_t own = b; own < end; own++) mcu[64 * own] = dc += mcu[64 * own];
-        decoder->dc[component] = dc;
+        decoder->progress.dc[component] = dc;
     }
-    Mcus mcus = {blocks, decoder->mcu, (ptrdiff_t)count, track->ends + first - 1,
-                 decoder->space->data, &decoder->space->codes};
+    Mcus mcus = {blocks, decoder->progress.mcu, (ptrdiff_t)count, track->ends + first - 1,
+                 decoder->space->data, &decoder->space->codes, NULL};
     decoder->consumer->take(decoder->consumer->context, &mcus);
-    decoder->mcu += (ptrdiff_t)count;
+    decoder->progress.mcu += (ptrdiff_t)count;
     return true;
 }
 
@@ -121,10 +110,25 @@ static bool meet(Decoder *decoder, int lane, size_t *own, size_t *next) {
     return false;
 }
 
-/* Passes on at least one MCU and at most those before `end`, and moves `*bit` behind them. */
-static bool guessing_round(Decoder *decoder, size_t *bit, ptrdiff_t end) {
-    size_t limit = 8 * decoder->filled, start = *bit, goals[LANES], from = 0, next = 0;
+static void top_up(Decoder *decoder) {
+    uint8_t *data = decoder->space->data;
+    size_t used = MIN(decoder->bit / 8, decoder->filled);
+    if (decoder->input.marker != NO_MARKER_YET || decoder->filled - used >= ROUND_BYTES) return;
+    decoder->filled -= used, decoder->dropped += used, decoder->bit -= 8 * used;
+    memmove(data, data + used, decoder->filled);
+    decoder->filled +=
+        unstuff(&decoder->input, data + decoder->filled, WINDOW_BYTES - decoder->filled);
+}
+
+bool decode_round(Decoder *decoder, size_t stop_bit, ptrdiff_t end) {
+    top_up(decoder);
+    size_t *bit = &decoder->bit, limit = MIN(8 * decoder->filled, stop_bit - 8 * decoder->dropped);
+    size_t start = *bit, goals[LANES], from = 0, next = 0;
+    if (start >= limit) return false;
     size_t round = LANES * 8 * decoder->span_bytes, left = limit - start;
+    /* A piece that only finishes a row needs less than a whole round. */
+    size_t wanted = (size_t)((end - decoder->progress.mcu) * decoder->layout->blocks);
+    left = MIN(left, round * (wanted + SPAN_BLOCKS) / (LANES * SPAN_BLOCKS));
     /* Even rounds up to the end of the stretch, with no short one last. */
     size_t span = left / ((left + round / 2) / round + (left < round / 2)) / LANES;
     /* In a flat area, where lanes would never meet, this starts each one on an MCU. */
@@ -136,19 +140,19 @@ static bool guessing_round(Decoder *decoder, size_t *bit, ptrdiff_t end) {
         goals[i] = start + (size_t)(i + 1) * span;
     }
     run_lanes(decoder, goals);
-    ptrdiff_t before = decoder->mcu;
+    ptrdiff_t before = decoder->progress.mcu;
     bool sound = reach_mcus(decoder, 0, 1), met = true;
-    for (int i = 0; sound && met && decoder->mcu < end; i++, from = next) {
+    for (int i = 0; sound && met && decoder->progress.mcu < end; i++, from = next) {
         size_t to = from;
         met = i + 1 < LANES && meet(decoder, i, &to, &next);
         if (!met) to = whole_mcus(decoder, i);
-        to = MIN(to, from + (size_t)(end - decoder->mcu));
+        to = MIN(to, from + (size_t)(end - decoder->progress.mcu));
         for (; to > from && bit_after(decoder, i, to) > limit; to--) met = false;
         sound = pass_on(decoder, i, from, to);
         *bit = bit_after(decoder, i, to);
     }
     clear_lanes(decoder);
-    size_t blocks = (size_t)((decoder->mcu - before) * decoder->layout->blocks);
+    size_t blocks = (size_t)((decoder->progress.mcu - before) * decoder->layout->blocks);
     if (!sound || !blocks) return false;
     size_t bytes = (*bit - start) * SPAN_BLOCKS / blocks / 8;
     decoder->span_bytes = MIN(MAX(bytes, MIN_SPAN_BYTES), MAX_SPAN_BYTES);
@@ -167,22 +171,16 @@ static bool take_marker(Decoder *decoder, ptrdiff_t mcu) {
     return restart(&decoder->input, mcu / decoder->layout->interval - 1);
 }
 
-static void top_up(Decoder *decoder, size_t *bit) {
-    uint8_t *data = decoder->space->data;
-    size_t used = *bit / 8;
-    if (decoder->input.marker != NO_MARKER_YET || decoder->filled - used >= ROUND_BYTES) return;
-    decoder->filled -= used, *bit %= 8;
-    memmove(data, data + used, decoder->filled);
-    decoder->filled +=
-        unstuff(&decoder->input, data + decoder->filled, WINDOW_BYTES - decoder->filled);
-}
-
-static bool decode_long_stretch(Decoder *decoder) {
-    ptrdiff_t end = MIN(decoder->mcu + decoder->layout->interval, decoder->layout->mcus);
-    size_t bit = decoder->filled = 0;
-    for (top_up(decoder, &bit); decoder->mcu < end; top_up(decoder, &bit))
-        if (!guessing_round(decoder, &bit, end)) return false;
-    return ends_well(decoder, end, bit, decoder->filled) && take_marker(decoder, end);
+static bool decode_long_stretch(Decoder *decoder, ptrdiff_t until) {
+    const Layout *layout = decoder->layout;
+    ptrdiff_t end = MIN((decoder->progress.mcu / layout->interval + 1) * layout->interval, layout->mcus);
+    while (decoder->progress.mcu < MIN(end, until))
+        if (!decode_round(decoder, SIZE_MAX, MIN(end, until))) return false;
+    if (until < end) return true;
+    top_up(decoder);
+    bool sound = ends_well(decoder, end, decoder->bit, decoder->filled) && take_marker(decoder, end);
+    decoder->bit = decoder->filled = 0;
+    return sound;
 }
 
 /* A stretch to each lane, while the room left would hold the longest that can be sound. */
@@ -191,7 +189,7 @@ static bool decode_short_stretches(Decoder *decoder) {
     size_t room = (size_t)(layout->interval * layout->blocks) * MAX_BLOCK_BYTES + 64;
     size_t goals[LANES] = {0}, ends[LANES], mcus[LANES], filled = 0;
     int used = 0;
-    for (ptrdiff_t mcu = decoder->mcu;
+    for (ptrdiff_t mcu = decoder->progress.mcu;
          used < LANES && mcu < layout->mcus && filled + room <= DATA_BYTES; used++) {
         decoder->lanes[used] = start_lane(decoder->space, used, 8 * filled);
         ends[used] = filled += unstuff(&decoder->input, decoder->space->data + filled, room);
@@ -203,7 +201,7 @@ static bool decode_short_stretches(Decoder *decoder) {
     run_lanes(decoder, goals);
     for (int i = 0; i < used; i++)
         if (!reach_mcus(decoder, i, mcus[i]) ||
-            !ends_well(decoder, decoder->mcu + (ptrdiff_t)mcus[i], bit_after(decoder, i, mcus[i]),
+            !ends_well(decoder, decoder->progress.mcu + (ptrdiff_t)mcus[i], bit_after(decoder, i, mcus[i]),
                        ends[i]) ||
             !pass_on(decoder, i, 0, mcus[i]))
             return false;
@@ -237,26 +235,64 @@ static void prepare(Workspace *space, size_t size) {
     CLOSE(space->fence_1), CLOSE(space->fence_2);
 }
 
-Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
-                       size_t size, const Consumer *consumer, Isa isa) {
-    Decoder decoder = {
+Outcome open_decoder(Decoder *decoder, const Header *header, const Layout *layout, Input input,
+                     const Consumer *consumer, Isa isa) {
+    *decoder = (Decoder){
         .layout = layout,
         .consumer = consumer,
         .space = aligned_alloc(64, sizeof(Workspace)),
         .step_together = isa == ISA_AVX2 ? together_avx2 : together_portable,
-        .input = {data, data + size, NO_MARKER_YET},
+        .input = input,
         .span_bytes = 1024,
         .flat_bits = flat_mcu_bits(header, layout),
     };
-    if (!decoder.space) return NO_MEMORY;
-    bool sound = build_codes(header, &decoder.space->codes);
-    if (sound) {
-        prepare(decoder.space, size);
-        choose_tables(&decoder);
+    if (!decoder->space) return NO_MEMORY;
+    if (!build_codes(header, &decoder->space->codes)) {
+        free(decoder->space);
+        return ANOMALY;
     }
-    bool is_short = layout->interval * layout->blocks <= MAX_EXACT_BLOCKS;
-    while (sound && decoder.mcu < layout->mcus)
-        sound = is_short ? decode_short_stretches(&decoder) : decode_long_stretch(&decoder);
+    prepare(decoder->space, (size_t)(input.end - input.next));
+    choose_tables(decoder);
+    return DONE;
+}
+
+bool has_short_stretches(const Layout *layout) {
+    return layout->interval * layout->blocks <= MAX_EXACT_BLOCKS;
+}
+
+bool decode_until(Decoder *decoder, ptrdiff_t end) {
+    bool sound = true, is_short = has_short_stretches(decoder->layout);
+    while (sound && decoder->progress.mcu < end)
+        sound = is_short ? decode_short_stretches(decoder) : decode_long_stretch(decoder, end);
+    return sound;
+}
+
+/* Lanes from different bits that end an MCU together have very likely found the true path. In a
+ * flat area each keeps its own phase, so no piece starts there. */
+bool guess_mcu_start(Decoder *decoder) {
+    for (int i = 0; i < LANES; i++)
+        decoder->lanes[i] = start_lane(decoder->space, i, (size_t)(LANES - 1 - i) * 331);
+    size_t mcus = GUESS_BLOCKS / (size_t)decoder->layout->blocks, own = 0, next = 0;
+    while (whole_mcus(decoder, 0) < mcus) {
+        size_t safe = SIZE_MAX;
+        for (int i = 0; i < LANES; i++) safe = MIN(safe, safe_steps(decoder->lanes[i]));
+        if (safe < 16) break;
+        decoder->step_together(decoder->space, decoder->lanes, safe / 2);
+    }
+    bool met = true;
+    for (int i = 0; i + 1 < LANES; i++, own = next) met = met && meet(decoder, i, &own, &next);
+    decoder->bit = bit_after(decoder, LANES - 1, whole_mcus(decoder, LANES - 1));
+    clear_lanes(decoder);
+    return met && decoder->bit < 8 * decoder->filled;
+}
+
+Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
+                       size_t size, const Consumer *consumer, Isa isa) {
+    Decoder decoder;
+    Input input = {data, data + size, NO_MARKER_YET};
+    Outcome outcome = open_decoder(&decoder, header, layout, input, consumer, isa);
+    if (outcome != DONE) return outcome;
+    bool sound = decode_until(&decoder, layout->mcus);
     free(decoder.space);
     return sound ? DONE : ANOMALY;
 }

@@ -162,16 +162,49 @@ typedef struct {
     const uint32_t *starts; /* each block's first bit in `data`; with none, edge blocks are whole */
     const uint8_t *data;
     const Codes *codes;
+    const int *offsets; /* If blocks are packed closer: each one's start in an MCU, and then its end. */
 } Mcus;
 
 typedef struct {
     void (*take)(void *context, const Mcus *mcus);
     void *context;
     int wanted[MAX_COMPONENTS]; /* how many coefficients, in zigzag order */
+    /* For a piece: it starts with this MCU, and leaves the rows begun before to another piece. */
+    void (*start_at)(void *context, ptrdiff_t mcu);
+    /* The next piece starts with this MCU. Returns the end of the MCUs that are still needed. */
+    ptrdiff_t (*end_at)(void *context, ptrdiff_t mcu);
 } Consumer;
 
 Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
                        size_t size, const Consumer *consumer, Isa isa);
+
+/* ---- Pieces of a sequential scan, for several threads. */
+
+enum { UNKNOWN_MCU = -1 };
+
+typedef struct {
+    int64_t offset, unstuffed; /* the bytes before it, as stored and without stuffing */
+    int64_t bit;               /* where its first MCU starts, from there on */
+    int64_t mcu;
+} PieceStart;
+
+/* How far a scan has been decoded. */
+typedef struct {
+    ptrdiff_t mcu; /* the next one */
+    int16_t dc[MAX_COMPONENTS];
+} Progress;
+
+typedef struct {
+    const PieceStart *start, *next; /* The last piece has no next one. */
+    /* Waits for what the piece before sends. False if that one failed. */
+    bool (*receive)(void *context, Progress *before);
+    void (*send)(void *context, const Progress *own);
+    void *context;
+} Piece;
+
+/* Fills `starts` with at least one piece and at most `wanted`, and returns their number. */
+ptrdiff_t split_scan(const Header *header, const Layout *layout, const uint8_t *data, size_t size,
+                     PieceStart *starts, ptrdiff_t wanted, Isa isa);
 
 /* ---- Progressive files; progressive.py packs their scans. */
 
@@ -188,8 +221,13 @@ typedef struct {
     size_t size;
     const Pass *passes;
     ptrdiff_t pass_count;
-    Detail detail; /* set from passes */
+    Detail detail;      /* set from passes */
+    const Piece *piece; /* if only that part of a sequential scan is wanted */
 } Coded;
+
+/* An anomaly may be a wrong guess, so only `decode_entropy` can judge the file. */
+Outcome decode_piece(const Header *header, const Layout *layout, const Coded *coded,
+                     const Consumer *consumer, Isa isa);
 
 Outcome decode_progressive(const Header *header, const Layout *layout, Coded *coded,
                            const Consumer *consumer, Isa isa);

@@ -27,22 +27,75 @@ static PyObject *as_success(Outcome outcome) {
     return outcome == NO_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
 }
 
+/* `context` is a native.py `_Piece`. An error in one of its methods makes an anomaly. */
+static bool receive_progress(void *context, Progress *before) {
+    PyGILState_STATE state = PyGILState_Ensure();
+    PyObject *packed = PyObject_CallMethod(context, "receive", NULL);
+    bool is_whole = packed && PyBytes_Check(packed) && PyBytes_Size(packed) == sizeof *before;
+    if (is_whole) memcpy(before, PyBytes_AsString(packed), sizeof *before);
+    Py_XDECREF(packed);
+    PyErr_Clear();
+    PyGILState_Release(state);
+    return is_whole;
+}
+
+static void send_progress(void *context, const Progress *own) {
+    PyGILState_STATE state = PyGILState_Ensure();
+    PyObject *packed = PyBytes_FromStringAndSize((const char *)own, sizeof *own);
+    Py_XDECREF(PyObject_CallMethod(context, "send", "N", packed));
+    PyErr_Clear();
+    PyGILState_Release(state);
+}
+
+static bool read_piece(Call *call, PyObject *object, Piece *piece) {
+    PyObject *array = PyObject_GetAttrString(object, "starts");
+    Py_buffer *starts = array ? borrow(&call->buffers, array, READ, "B", 2) : NULL;
+    Py_XDECREF(array);
+    if (!starts) return false;
+    if (starts->shape[1] != sizeof(PieceStart)) return refuse("a piece's start has the wrong size");
+    const PieceStart *start = starts->buf;
+    *piece = (Piece){start, starts->shape[0] > 1 ? start + 1 : NULL, receive_progress, send_progress,
+                     object};
+    return true;
+}
+
+/* Fills rows of `PieceStart`, and gives how many. */
+static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *args) {
+    Call call = {.buffers.held = 0};
+    PyObject *header, *data, *result;
+    Py_buffer *out;
+    Isa isa;
+    if (!PyArg_ParseTuple(args, "OOOO&", &header, &data, &result, read_isa, &isa) ||
+        !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "B", 2)))
+        return finish(&call, NULL);
+    if (out->shape[1] != sizeof(PieceStart))
+        return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
+    ptrdiff_t count;
+    Py_BEGIN_ALLOW_THREADS
+    count = split_scan(&call.header, &call.layout, call.data->buf, (size_t)call.data->len, out->buf,
+                       out->shape[0], isa);
+    Py_END_ALLOW_THREADS
+    return finish(&call, PyLong_FromSsize_t(count));
+}
+
 /* Fills HxWxC bytes. Gives a progressive file's `Detail`, or None for an anomaly. */
 static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
     Call call = {.buffers.held = 0};
-    PyObject *header, *data, *passes_array, *rows_array, *result;
+    PyObject *header, *data, *passes_array, *rows_array, *result, *part = Py_None;
+    Piece piece;
     Py_buffer *out, *passes = NULL, *rows = NULL;
     int box;
     Isa isa;
-    if (!PyArg_ParseTuple(args, "OOOOiOO&", &header, &data, &passes_array, &rows_array, &box, &result,
-                          read_isa, &isa) ||
+    if (!PyArg_ParseTuple(args, "OOOOiOO&|O", &header, &data, &passes_array, &rows_array, &box, &result,
+                          read_isa, &isa, &part) ||
+        (part != Py_None && !read_piece(&call, part, &piece)) ||
         !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "B", 3)) ||
         (passes_array != Py_None && !(passes = borrow(&call.buffers, passes_array, READ, "i", 2))) ||
         (rows_array != Py_None && !(rows = borrow(&call.buffers, rows_array, READ, "i", 1))))
         return finish(&call, NULL);
     Canvas canvas = {out->buf, rows ? rows->buf : NULL, out->shape[1], out->shape[0], box};
     Coded coded = {call.data->buf, (size_t)call.data->len, passes ? passes->buf : NULL,
-                   passes ? passes->shape[0] : 0, {0}};
+                   passes ? passes->shape[0] : 0, {0}, part == Py_None ? NULL : &piece};
     if ((rows && rows->shape[0] != canvas.height) || !fits(&call.header, &canvas) ||
         out->shape[2] != call.header.component_count ||
         (passes && passes->shape[1] != sizeof(Pass) / sizeof(int32_t)))
@@ -149,6 +202,7 @@ static PyObject *py_stretches(PyObject *Py_UNUSED(module), PyObject *args) {
 
 static PyMethodDef methods[] = {
     {"pixels", py_pixels, METH_VARARGS, "See kernels.jpeg.native."},
+    {"split", py_split, METH_VARARGS, "See kernels.jpeg.native."},
     {"coefficients", py_coefficients, METH_VARARGS, "See kernels.jpeg.native."},
     {"find_marker", py_find_marker, METH_O, "See kernels.jpeg.markers."},
     {"survey", py_survey, METH_VARARGS, "See kernels.jpeg.native."},

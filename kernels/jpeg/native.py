@@ -4,11 +4,15 @@
 """
 
 import math
+import threading
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels import parallel
 from kernels.jpeg import serial
 from kernels.jpeg.markers import EXTENSION as EXTENSION
 from kernels.jpeg.progressive import Progression
@@ -16,6 +20,9 @@ from kernels.jpeg.scan import Scan, Window
 from kernels.jpeg.tables import packed_header
 from kernels.samples import Pixels
 
+MIN_PIECE_BLOCKS, MAX_PIECE_BLOCKS = 20_000, 40_000
+
+_PIECE_START_BYTES = 32
 _DETAIL_SAMPLES = 13
 _LONGEST_BLOCK_BYTES = 256
 
@@ -65,10 +72,52 @@ def _pixels(
         (height if rows is None else len(rows), width, len(scan.components)), np.uint8
     )
     box = window.shrink if window.is_averaged else 1
-    energy = EXTENSION.pixels(
-        packed_header(scan, window), scan.data, passes, rows, box, pixels, isa
-    )
+    header = packed_header(scan, window)
+    paint = partial(EXTENSION.pixels, header, scan.data, passes, rows, box, pixels, isa)
+    if passes is None and box == 1 and _paint_in_pieces(scan, header, paint, isa):
+        return pixels, Detail(0, 0)
+    energy = paint(None)
     return None if energy is None else (pixels, Detail.of(scan, *energy))
+
+
+class _Piece:
+    """One thread's part of a scan. It learns its place from the one before; see pieces.c."""
+
+    def __init__(self, starts: Pixels, before: "_Piece | None") -> None:
+        self.starts = starts
+        """Its own `PieceStart`, and the next piece's if there is one."""
+        self._before, self._has_sent, self._progress = before, threading.Event(), b""
+
+    def receive(self) -> bytes:
+        assert self._before
+        self._before._has_sent.wait()
+        return self._before._progress
+
+    def send(self, progress: bytes) -> None:
+        self._progress = progress
+        self._has_sent.set()
+
+    def run(self, paint: Callable[["_Piece"], object]) -> bool:
+        try:
+            return paint(self) is not None
+        finally:
+            self._has_sent.set()
+
+
+def _paint_in_pieces(
+    scan: Scan, header: bytes, paint: Callable[[_Piece], object], isa: str | None
+) -> bool:
+    """Return False if the scan is left to one thread, which alone decides what is an anomaly."""
+    assert EXTENSION
+    blocks = scan.mcus * len(scan.block_components)
+    wanted = parallel.piece_count(blocks, MIN_PIECE_BLOCKS, MAX_PIECE_BLOCKS)
+    if wanted == 1:
+        return False
+    starts = np.empty((wanted, _PIECE_START_BYTES), np.uint8)
+    starts, pieces = starts[: EXTENSION.split(header, scan.data, starts, isa)], list[_Piece]()
+    for number in range(len(starts)):
+        pieces.append(_Piece(starts[number : number + 2], pieces[-1] if pieces else None))
+    return len(pieces) > 1 and all(parallel.map_pieces(lambda piece: piece.run(paint), pieces))
 
 
 def coefficients(scan: Scan, shrink: int = 1, isa: str | None = None) -> NDArray[np.int16] | None:
@@ -96,9 +145,11 @@ class Stretches(NamedTuple):
     ends: NDArray[np.uint32]
 
 
-def stretches(scan: Scan) -> Stretches | None:
+def stretches(
+    scan: Scan, allocate: Callable[[int], Pixels] = lambda nbytes: np.empty(nbytes, np.uint8)
+) -> Stretches | None:
     assert EXTENSION
-    data = np.empty(len(scan.data) + _LONGEST_BLOCK_BYTES, np.uint8)
+    data = allocate(len(scan.data) + _LONGEST_BLOCK_BYTES)
     ends = np.empty(-(-scan.mcus // scan.interval), np.uint32)
     if not EXTENSION.stretches(scan.data, data, ends):
         return None

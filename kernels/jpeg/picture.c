@@ -47,7 +47,6 @@ static Blocks blocks_at(const Picture *picture, Place place, ptrdiff_t column) {
     const Plane *plane = picture->planes + place.component;
     return (Blocks){
         .component = component,
-        .block_step = 64 * picture->layout.blocks,
         .out = plane->rows + place.y * plane->block_height * plane->stride +
                (column * component->across + place.x) * plane->block_width,
         .out_step = component->across * plane->block_width,
@@ -57,11 +56,14 @@ static Blocks blocks_at(const Picture *picture, Place place, ptrdiff_t column) {
     };
 }
 
+static int offset_of(const Mcus *mcus, int block) {
+    return mcus->offsets ? mcus->offsets[block] : 64 * block;
+}
+
 /* The lanes skipped what an edge block needs, so it is decoded again. */
 static void redo_edge(const Mcus *mcus, ptrdiff_t index, int component, Blocks block, int across,
                       int down) {
     int16_t whole[64];
-    block.blocks = mcus->blocks + 64 * index;
     if (mcus->starts) {
         size_t bit = mcus->starts[index];
         decode_block(mcus->codes, component, mcus->data, &bit, whole);
@@ -79,7 +81,8 @@ static void transform_mcus(Picture *picture, const Mcus *mcus, ptrdiff_t index, 
     for (int b = 0; b < layout->blocks; b++) {
         Place place = place_of(picture, b);
         Blocks blocks = blocks_at(picture, place, column);
-        blocks.blocks = mcus->blocks + index * blocks.block_step + 64 * b;
+        blocks.block_step = offset_of(mcus, layout->blocks);
+        blocks.blocks = mcus->blocks + index * blocks.block_step + offset_of(mcus, b);
         blocks.count = count;
         if (picture->header->shrink == 1) {
             picture->is_in_range &= picture->kernels->transform_accurately(&blocks);
@@ -91,9 +94,10 @@ static void transform_mcus(Picture *picture, const Mcus *mcus, ptrdiff_t index, 
         /* An edge across can lie only in the region's first or last MCU. */
         for (ptrdiff_t i = 0; i < count; i = down ? i + 1 : MAX(i + 1, count - 1)) {
             int across = edge_of(&own->horizontal, (column + i) * own->across + place.x);
-            if (across || down)
-                redo_edge(mcus, (index + i) * layout->blocks + b, place.component,
-                          blocks_at(picture, place, column + i), across, down);
+            if (!across && !down) continue;
+            Blocks edge = blocks_at(picture, place, column + i);
+            edge.blocks = blocks.blocks + i * blocks.block_step;
+            redo_edge(mcus, (index + i) * layout->blocks + b, place.component, edge, across, down);
         }
     }
 }
@@ -194,6 +198,31 @@ static void paint(void *context, const Mcus *mcus) {
     }
 }
 
+static ptrdiff_t first_row_from(const Picture *picture, ptrdiff_t mcu) {
+    return (mcu + picture->layout.columns - 1) / picture->layout.columns;
+}
+
+/* Counts the wanted rows that belong to the pieces before this MCU. An upsampled row of MCUs needs
+ * the colour above it for its first row of pixels, so that one belongs to them too. */
+static ptrdiff_t rows_before(const Picture *picture, ptrdiff_t mcu) {
+    Picture probe = *picture;
+    ptrdiff_t y = mcu ? first_row_from(picture, mcu) * picture->mcu_height + picture->is_upsampled : 0;
+    while (next_row(&probe) < y) probe.done++;
+    return probe.done;
+}
+
+static void start_at(void *context, ptrdiff_t mcu) {
+    Picture *picture = context;
+    picture->done = rows_before(picture, mcu);
+}
+
+static ptrdiff_t end_at(void *context, ptrdiff_t mcu) {
+    Picture *picture = context;
+    picture->height = rows_before(picture, mcu);
+    ptrdiff_t rows = first_row_from(picture, mcu) + picture->is_upsampled;
+    return MIN(rows * picture->layout.columns, picture->layout.mcus);
+}
+
 static void copy(void *context, const Mcus *mcus) {
     const Picture *picture = context;
     ptrdiff_t size = 64 * picture->layout.blocks;
@@ -244,8 +273,9 @@ bool fits(const Header *header, const Canvas *canvas) {
 Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, Isa isa) {
     Picture picture = {
         .header = header, .kernels = &portable_pixel_kernels, .canvas = *canvas, .is_in_range = true};
-    Consumer consumer = {.take = paint, .context = &picture};
-    if (!open_picture(&picture, &consumer)) return ANOMALY;
+    Consumer consumer = {.take = paint, .context = &picture, .start_at = start_at, .end_at = end_at};
+    /* An averaged cell could lie in two pieces. */
+    if (!open_picture(&picture, &consumer) || (coded->piece && canvas->box > 1)) return ANOMALY;
 #ifdef HAVE_AVX2
     if (isa == ISA_AVX2) picture.kernels = &avx2_pixel_kernels;
 #endif
@@ -268,6 +298,7 @@ Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, 
     Outcome outcome =
         !has_memory     ? NO_MEMORY
         : coded->passes ? decode_progressive(header, &picture.layout, coded, &consumer, isa)
+        : coded->piece  ? decode_piece(header, &picture.layout, coded, &consumer, isa)
                         : decode_entropy(header, &picture.layout, coded->data, coded->size,
                                          &consumer, isa);
     for (int i = 0; i < 8; i++) free(held[i]);

@@ -49,11 +49,11 @@ class DeviceRaster:
         image = self._image
         return download(self._queue, [image])[0] if isinstance(image, DeviceImage) else image
 
-    def packers(self) -> Iterator[Packer]:
+    def packers(self, table: NDArray[np.uint32]) -> Iterator[Packer]:
         image = DeviceImage.of(self._queue, self._image)
         self._on_packing()
         return (
-            partial(_pack, self._queue, image, band.start, band.stop)
+            partial(_pack, self._queue, image, band.start, band.stop, table)
             for band in bands(self.shape[1] * self.shape[2], self.shape[0], BAND_BYTES)
         )
 

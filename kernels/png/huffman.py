@@ -31,8 +31,8 @@ class Packed(NamedTuple):
 
 
 class Packer(Protocol):
-    def __call__(self, table: NDArray[np.uint32], before: Packed, /) -> Packed:
-        """Filter and packs one band, carrying on from the one before."""
+    def __call__(self, before: Packed, /) -> Packed:
+        """Filter and pack one band, carrying on from the one before."""
 
 
 class Code:
@@ -48,10 +48,30 @@ class Code:
         packed = Packed(*_whole_bytes(_header(self.table[1])), adler=1)
         yield packed.data
         for band in bands:
-            packed = band(self.table, packed)
+            packed = band(packed)
             yield packed.data
         end = _joined(packed.waiting, Bits(*self.table[:, _END_OF_BLOCK].tolist()))
         yield end.value.to_bytes(-(-end.length // 8), "little") + packed.adler.to_bytes(4)
+
+
+def appended(before: Packed, band: Packed, filtered_bytes: int) -> Packed:
+    """Return what packing the band after `before` gives, from the band packed by itself."""
+    (high, low), (own_high, own_low) = divmod(before.adler, 1 << 16), divmod(band.adler, 1 << 16)
+    high = (high + own_high + filtered_bytes * (low - 1)) % ADLER_MODULUS
+    adler = high << 16 | (low + own_low - 1) % ADLER_MODULUS
+    value, shift = before.waiting
+    if not shift:
+        return band._replace(adler=adler)
+    size, bits = divmod(8 * len(band.data) + band.waiting.length + shift, 8)
+    words = np.zeros(size // 8 + 2, "<u8")
+    own = words[1:].view(np.uint8)
+    own[: len(band.data)], own[len(band.data)] = (
+        np.frombuffer(band.data, np.uint8),
+        band.waiting.value,
+    )
+    words[0] = value << 64 - shift
+    moved = (words[1:] << shift | words[:-1] >> 64 - shift).view(np.uint8)
+    return Packed(moved[:size].tobytes(), Bits(int(moved[size]), bits), adler)
 
 
 def _header(lengths: NDArray[np.uint32]) -> Bits:

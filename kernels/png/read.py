@@ -6,8 +6,11 @@ import numpy as np
 from isal import isal_zlib
 from zlib_ng import zlib_ng
 
+from kernels import parallel
 from kernels.png import rows
 from kernels.samples import Pixels
+
+MIN_OVERLAPPED_BYTES, OVERLAPPED_BAND_BYTES = 2 << 20, 512 << 10
 
 _INPUT_BYTES = 64 << 10
 _BAND_BYTES = 256 << 10
@@ -39,16 +42,31 @@ def read_passes(
     stream = _Stream(_regrouped(compressed, checkpoint), flat, verify)
     for count, length in shapes:
         image = np.empty((count, length), np.uint8)
-        band = -(-band_bytes() // (length * _MIN_BAND_ROWS)) * _MIN_BAND_ROWS
-        for top in range(0, count, band):
-            height = min(band, count - top)
-            data = stream.read(height * (1 + length))
-            if len(data) < height * (1 + length):
-                raise ValueError("its pixel data ends early")
-            rows.unfilter_rows(np.frombuffer(data, np.uint8).reshape(height, -1), image, top, step)
+        # Flat art inflates faster than its bytes could move from one core to another.
+        overlaps = (
+            not flat and image.nbytes > MIN_OVERLAPPED_BYTES and parallel.available_threads() > 1
+        )
+        nbytes = max(band_bytes(), OVERLAPPED_BAND_BYTES * overlaps)
+        band = -(-nbytes // (length * _MIN_BAND_ROWS)) * _MIN_BAND_ROWS
+        inflated = _inflated_bands(stream, count, band, 1 + length)
+        if overlaps:  # An idle core inflates while this one unfilters.
+            inflated = parallel.map_pieces(lambda piece: piece, inflated)
+        for top, filtered in inflated:
+            rows.unfilter_rows(filtered, image, top, step)
         yield image
     if verify and (len(stream.read(_MAX_SURPLUS_BYTES + 1)) > _MAX_SURPLUS_BYTES or stream.is_open):
         raise ValueError("its pixel data fails its checksums")
+
+
+def _inflated_bands(
+    stream: "_Stream", count: int, band: int, row_bytes: int
+) -> Iterator[tuple[int, Pixels]]:
+    for top in range(0, count, band):
+        height = min(band, count - top)
+        data = stream.read(height * row_bytes)
+        if len(data) < height * row_bytes:
+            raise ValueError("its pixel data ends early")
+        yield top, np.frombuffer(data, np.uint8).reshape(height, -1)
 
 
 class _Stream:

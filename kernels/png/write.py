@@ -10,11 +10,14 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
+from kernels import parallel
 from kernels.bands import bands
 from kernels.png import rows
-from kernels.png.huffman import Code, Packed, Packer
-from kernels.png.reference import Choice
+from kernels.png.huffman import Code, Packed, Packer, appended
+from kernels.png.reference import Bits, Choice
 from kernels.samples import Pixels
+
+MIN_PIECE_BYTES = 256 << 10
 
 _BAND_BYTES = 256 << 10
 _PACKED_BAND_BYTES = 1 << 20  # Packing is so quick that the Python between bands shows.
@@ -72,7 +75,7 @@ class Raster(Protocol):
 
     def whole(self) -> Pixels: ...
 
-    def packers(self) -> Iterator[Packer]:
+    def packers(self, table: NDArray[np.uint32]) -> Iterator[Packer]:
         """Yield a packer for each band. Rows are filtered `BY_SAMPLE`."""
 
 
@@ -87,11 +90,25 @@ class HostRaster:
     def whole(self) -> Pixels:
         return self._pixels
 
-    def packers(self) -> Iterator[Packer]:
-        return (
-            partial(self._pack, band.start, band.stop)
-            for band in bands(self._pixels[0].size, len(self._pixels), _PACKED_BAND_BYTES)
-        )
+    def packers(self, table: NDArray[np.uint32]) -> Iterator[Packer]:
+        pixels = self._pixels
+        count = parallel.piece_count(pixels.nbytes, MIN_PIECE_BYTES, _PACKED_BAND_BYTES // 2)
+        if count == 1:
+            return (
+                partial(self._pack, band.start, band.stop, table)
+                for band in bands(pixels[0].size, len(pixels), _PACKED_BAND_BYTES)
+            )
+        return self._shared_packers(table, bands(1, len(pixels), -(-len(pixels) // count)))
+
+    def _shared_packers(self, table: NDArray[np.uint32], rows: Iterator[slice]) -> Iterator[Packer]:
+        """Threads pack the bands apart, and each is then shifted into its place in the stream."""
+
+        def pack_apart(band: slice) -> Packer:
+            packed = self._pack(band.start, band.stop, table, Packed(b"", Bits(), adler=1))
+            nbytes = (band.stop - band.start) * (1 + self._pixels[0].size)
+            return partial(appended, band=packed, filtered_bytes=nbytes)
+
+        return parallel.map_pieces(pack_apart, rows)
 
     def _pack(self, top: int, bottom: int, table: NDArray[np.uint32], before: Packed) -> Packed:
         filtered = rows.filter_rows(self._pixels, top, bottom, Choice.BY_SAMPLE).ravel()
@@ -113,7 +130,7 @@ def compress(image: Raster, compression: str = "fast") -> Iterator[bytes]:
         is_flat = sample.ratio(_QUICK_FILTERED) <= _FLAT_RATIO
         # NumPy packs far more slowly than the libraries.
         if not is_flat and rows.EXTENSION and (code := _code_if_enough(sample)):
-            yield from code.stream(image.packers())
+            yield from code.stream(image.packers(code.table))
             return
         if is_flat and sample.image_bytes <= _MAX_RUN_LENGTH_BYTES:
             # Runs are tried in full, as a sample cannot show the patterns that they miss.

@@ -5,9 +5,14 @@ from importlib import import_module
 
 import numpy as np
 
+from kernels import parallel
+from kernels.bands import bands
 from kernels.errors import BackendUnavailableError
 from kernels.resample.plan import Plan
 from kernels.samples import FROM_LINEAR, TO_LINEAR, Pixels
+
+# A piece takes from a fifth of a millisecond to two.
+MIN_PIECE_WORK, MAX_PIECE_WORK = 4_000_000, 32_000_000
 
 
 class NativeBackend:
@@ -35,5 +40,22 @@ class NativeBackend:
     def _execute(self, plan: Plan, source: Pixels) -> Pixels:
         result = np.empty(plan.shape, np.uint8)
         light = (TO_LINEAR, FROM_LINEAR) if plan.linear else None
-        self._extension.resample(self.detail, source, result, *plan.tables, light)
+        if plan.work < 2 * MIN_PIECE_WORK or (count := _band_count(plan)) == 1:
+            self._extension.resample(self.detail, source, result, *plan.tables, light)
+            return result
+        across, (first, weights, shift), flags = plan.tables
+
+        def resample_band(rows: slice) -> None:
+            down = first[rows], weights[rows], shift
+            self._extension.resample(self.detail, source, result[rows], across, down, flags, light)
+
+        list(parallel.map_pieces(resample_band, bands(1, len(result), -(-len(result) // count))))
         return result
+
+
+def _band_count(plan: Plan) -> int:
+    count, down = parallel.piece_count(plan.work, MIN_PIECE_WORK, MAX_PIECE_WORK), plan.vertical
+    if plan.vertical_first:
+        return count
+    # A horizontal first pass repeats the source rows that two bands share.
+    return max(1, min(count, (down.stop - down.start) // (8 * down.count)))

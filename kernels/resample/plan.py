@@ -3,6 +3,7 @@
 import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from cachetools import LRUCache, cached
@@ -38,7 +39,7 @@ class Plan:
     """Samples and weights fit 16 bits and sums fit 32. Otherwise they need 32 and 64."""
 
     @cached_property
-    def tables(self) -> tuple[tuple[object, ...], ...]:
+    def tables(self) -> tuple[tuple[Any, ...], ...]:
         """The tables and flags in the form that the C takes."""
         taps = ((each.first, each.weights, each.shift) for each in (self.horizontal, self.vertical))
         return *taps, (self.vertical_first, self.copies, self.alpha, self.narrow)
@@ -53,7 +54,7 @@ class Plan:
         tables = (self.horizontal, self.vertical)
         return objects + sum(table.first.nbytes + table.weights.nbytes for table in tables)
 
-    @property
+    @cached_property
     def work(self) -> int:
         """The approximate number of multiplications, with two more for each sample written."""
         early, late = (self.vertical, self.horizontal)[:: 1 if self.vertical_first else -1]

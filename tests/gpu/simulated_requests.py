@@ -1,14 +1,15 @@
 """Whole requests on the simulated device, which test_simulated_device.py runs."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
 from app.api.application import create_app
+from app.commands import doctor
 from app.settings import Settings
+from app.startup import gpu_warnings, open_pipeline
 from benchmarks.speed import gpu
 from harness.simulator import host_grid
 from harness.simulator.device import DEVICE
@@ -16,10 +17,10 @@ from harness.simulator.host_grid import PROGRAM_OF
 from harness.synthetic import photo_like, product_on_white, saved
 from harness.tools import need_corpus
 from kernels.device import prefix
-from kernels.dispatch.balancing import Balancer
 from kernels.dispatch.dispatcher import Dispatcher
-from kernels.dispatch.routing import Lap, Race, Router, StageReport, Step
+from kernels.dispatch.routing import Router
 from kernels.dispatch.selection import Backends
+from kernels.dispatch.timings import Costs, Curve, Measurement, StageReport, TrialResults
 from kernels.jpeg import decode, native
 from kernels.jpeg.scan import Window
 from kernels.png import encode
@@ -163,12 +164,13 @@ def test_a_large_product_on_white_settles(ask, seed):
 
 
 def test_pixels_go_up_only_where_that_pays_and_the_gpu_is_free():
-    def race(gpu_ms, cpu_ms):
-        return Race([Lap("", 0, 0, 0), Lap("", plan.work, gpu_ms, cpu_ms)])
+    def curve(work, costs):
+        return Curve([Measurement("", 0, Costs(0, 0, 0)), Measurement("", work, costs)])
 
     def resized(upload_ms):
-        transfer = Race([Lap("", 0, 0, 0), Lap("", PIXELS.nbytes, upload_ms, 0)])
-        backends.router = Router({"resize": StageReport(races={"triangle": race(1, 5)})}, transfer)
+        report = StageReport(curves={"triangle": curve(plan.work, Costs(0.005, 0.003, 0.001))})
+        transfer = curve(PIXELS.nbytes, Costs(0, upload_ms / 1000, 0))
+        backends.trials = TrialResults({"resize": report}, transfer)
         run = Dispatcher(backends)
         list(run.with_fallback(lambda: iter(run.on_host(run.resize(PIXELS, [plan])))))
         return run.backend, run.skipped
@@ -176,11 +178,10 @@ def test_pixels_go_up_only_where_that_pays_and_the_gpu_is_free():
     DEVICE.reset()
     backends, plan = Backends(), build_plan(Axis.whole(1003, 99), Axis.whole(701, 70), 3)
     assert resized(upload_ms=50) == ("native", [])
-    backends.balancer = Balancer()
-    queued = backends.balancer.book("another", 9, 1)
-    backends.balancer.load = lambda: (2, 0)
+    backends.router = Router(cpu_clock=iter([0, 0, 0.005, 0, 0, 0]).__next__)
+    queued = backends.router.assign("another", Costs(9, 1, 0))
     assert resized(upload_ms=0.1) == ("native", ["busy"])
-    backends.balancer.end(queued)
+    backends.router.end(queued)
     assert resized(upload_ms=0.1) == ("cuda", [])
 
 
@@ -239,7 +240,7 @@ def test_start_up_keeps_a_stage_with_a_planted_fault_off_the_gpu(kernel, monkeyp
     grid = host_grid.Grid(host_grid.build(("-O1",), with_bugs))
     grid.planted.value = number_of(kernel)
     monkeypatch.setattr(DEVICE, "_grid", grid)
-    reports = Backends(stages="all").router.reports
+    reports = Backends(stages="all").trials.reports
     by_folder = {"device": {"decode", "encode"}, "jpeg": {"decode"}, "png": {"encode"}}
     spoiled = by_folder[PROGRAM_OF[kernel].path.parent.name]
     assert {stage for stage, verdict in reports.items() if verdict.is_wrong} == spoiled
@@ -256,21 +257,59 @@ def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
     assert (headers["x-backend"], headers.get("x-gpu-stages")) == ("native", None)
 
 
-def test_routing_goes_by_size_and_counts_the_transfers():
-    def race(gpu_ms, cpu_ms):
-        return Race([Lap("", 1, gpu_ms[0], cpu_ms[0]), Lap("", 100, gpu_ms[1], cpu_ms[1])])
+def test_a_tiny_job_never_meets_the_router_or_a_worker(monkeypatch):
+    with serving() as service:
+        monkeypatch.setattr(Router, "assign", None)
+        monkeypatch.setattr("app.scheduling.scheduler.Scheduler.work", None)
+        response = service.post("/resize?width=64", content=saved(PIXELS[:128, :128], "JPEG"))
+    assert response.headers["x-backend"] == "native"
 
-    quick = StageReport(races={"": race((2, 3), (0.1, 10))})
-    router = Router({"decode": quick, "resize": quick}, transfer=race((0.1, 10), (0, 0)))
-    decoding, resizing = Step("decode", "", 100, 100), Step("resize", "", 100, 1)
-    assert router.starts_on_gpu([decoding, resizing], 0, is_on_gpu=False)
-    assert not router.starts_on_gpu([Step("decode", "", 5, 5), Step("resize", "", 5, 1)], 0, False)
-    assert not router.starts_on_gpu([decoding], 0, is_on_gpu=False)  # the download outweighs it
-    assert router.starts_on_gpu([resizing], 100, is_on_gpu=True)
-    assert not router.starts_on_gpu([resizing], 100, is_on_gpu=False)
-    assert not replace(router, reports={"decode": StageReport("wrong")}).starts_on_gpu(
-        [decoding], 0, False
-    )
+
+def test_workers_beyond_two_for_each_gpu_use_the_cpu(monkeypatch):
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    DEVICE.reset()
+    last_on_gpu, first_on_cpu = (open_pipeline(Settings(workers=16), n).backends for n in (3, 4))
+    assert last_on_gpu.gpu.pool.get_limit() == DEVICE.total_bytes // 4
+    assert (first_on_cpu.backend.name, gpu_warnings(first_on_cpu)) == ("native", [])
+
+
+@pytest.mark.parametrize(("backend", "used"), [("auto", "native"), ("cuda", "cuda")])
+def test_one_image_gets_no_trials(backend, used, monkeypatch):
+    monkeypatch.setattr("kernels.dispatch.trials.try_stages", None)
+    DEVICE.reset()
+    pipeline = open_pipeline(Settings(backend=backend), is_for_one_image=True)
+    assert pipeline.backends.backend.name == used
+
+
+@pytest.mark.parametrize(
+    ("failures", "advice"),
+    [({"moduleLoadData": 2}, "free some"), ({"moduleLoadData": 222}, "driver is too old")],
+)
+def test_a_rejected_gpu_is_a_warning_with_fitting_advice(failures, advice):
+    DEVICE.reset()
+    DEVICE.failures = dict(failures)
+    (warning,) = gpu_warnings(Backends())
+    assert advice in warning
+
+
+def test_a_gpu_with_no_writable_cache_says_so(monkeypatch):
+    monkeypatch.setenv("CUPY_CACHE_DIR", "/proc/none")
+    monkeypatch.setattr("tempfile.tempdir", "/proc/none")
+    (warning,) = gpu_warnings(Backends())
+    assert "CUPY_CACHE_DIR" in warning
+    assert "cuda12" not in warning
+
+
+@pytest.mark.parametrize("status", [700, 1])
+def test_doctor_shows_an_error_in_a_trial_and_fails(status, monkeypatch, capsys):
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    for name, value in {"_PHOTO": (320, 240), "_REQUESTS": (), "_LOAD_SECONDS": 0.01}.items():
+        monkeypatch.setattr(doctor, name, value)
+    monkeypatch.setattr(doctor, "_examine", lambda _: True)
+    DEVICE.reset()
+    DEVICE.sabotage = {"guess": status}
+    assert doctor.run(None) == 1
+    assert f"simulated CUDA error {status}" in capsys.readouterr().out
 
 
 def test_the_benchmarks_timing_code_runs():

@@ -45,7 +45,7 @@ def test_doctor_proves_the_cuda_path_even_with_no_writable_cache():
     assert re.search(r"cuda: usable \(GPU 0, sm_80\)\n  equals the reference in \d+", report)
     for stage in ("decode", "resize", "encode"):
         assert re.search(
-            rf"GPU {stage}: equals the CPU\n  .*: GPU [\d.]+ ms, CPU [\d.]+ ms", report
+            rf"GPU {stage}: equals the CPU\n  .*: GPU [\d.]+ ms, .* CPU [\d.]+ ms", report
         )
     assert re.search(r"4272x2848 to 1280 px, triangle: CPU .* all on the GPU .* auto ", report)
     assert re.search(

@@ -103,7 +103,8 @@ def test_a_code_is_complete_and_within_a_fiftieth_of_huffmans(native, spread):
 )
 def test_zlib_reads_any_bytes_under_a_code_from_any_sample(native, sample):
     pixels = noise(700, 600)
-    stream = b"".join(Code(sample.astype(np.uint8)).stream(HostRaster(pixels).packers()))
+    code = Code(sample.astype(np.uint8))
+    stream = b"".join(code.stream(HostRaster(pixels).packers(code.table)))
     assert zlib.decompress(stream) == rows.filter_rows(pixels, 0, 600, Choice.BY_SAMPLE).tobytes()
 
 

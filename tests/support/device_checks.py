@@ -83,7 +83,9 @@ def check_encoding(queue, seeds):
                 )
             code = Code(pixels.ravel() if seed % 5 else np.zeros(9999, np.uint8))
             rasters = encode.DeviceRaster(queue, pixels), HostRaster(pixels)
-            actual, expected = (b"".join(code.stream(raster.packers())) for raster in rasters)
+            actual, expected = (
+                b"".join(code.stream(raster.packers(code.table))) for raster in rasters
+            )
             assert actual == expected, seed
     finally:
         encode.BAND_BYTES = usual

@@ -21,6 +21,7 @@ from app.imaging.readers.base import (
     Header,
     Reader,
 )
+from kernels import parallel
 from kernels.device.queue import AnyImage
 
 _SIZES_DISAGREE = "its pixel data and its header disagree about the size"
@@ -70,7 +71,8 @@ class InputImage:
         with blaming_helper_failures_on(file.format.name, runner):
             allowance = memory.allowance(estimate, file.format.untouched_bytes)
             runner.expect(cpu_time.decoding_seconds(file, self.header))
-            region = runner.call(allowance, decoding.read, file, hints)
+            with parallel.reserving(file.format.decodings[self.header.coding].max_threads):
+                region = runner.call(allowance, decoding.read, file, hints)
             if not _covers(region, hints):
                 raise CrashError("a malformed reply")
         return region

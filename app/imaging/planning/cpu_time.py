@@ -10,6 +10,8 @@ from app.imaging.writers.declaration import OutputFormat
 # These are in nanoseconds.
 _HEADER_PER_BYTE, _DECODING_PER_BYTE, _PROFILE_PER_PIXEL, _PER_FRAME = 50, 100, 50, 500_000
 
+_HIGH_EFFORT_FACTOR = 4
+
 # Bytes beyond these cannot be pixel data, so padding a file earns it no time.
 _MAX_BYTES_PER_PIXEL = 16
 
@@ -26,8 +28,9 @@ def decoding_seconds(file: InputFile, header: Header, frames: int = 1) -> float:
     return (nanoseconds + _PER_FRAME * frames) / 1e9
 
 
-def encoding_seconds(format: OutputFormat, pixels: int, frames: int) -> float:
-    return (format.nanoseconds_per_pixel * pixels + _PER_FRAME) * frames / 1e9
+def encoding_seconds(format: OutputFormat, pixels: int, frames: int, effort: str) -> float:
+    per_pixel = format.nanoseconds_per_pixel * (_HIGH_EFFORT_FACTOR if effort == "high" else 1)
+    return (per_pixel * pixels + _PER_FRAME) * frames / 1e9
 
 
 def profile_seconds(pixels: int) -> float:

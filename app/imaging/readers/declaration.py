@@ -24,6 +24,8 @@ class Decoding(NamedTuple):
     """Returns the factor by which the reader shrinks on load, whatever the picture shows."""
     when_shrinking: tuple[float, float] | None = None
     """The bytes for each stored and each returned pixel, if shrinking on load needs others."""
+    max_threads: int = 1
+    """The most threads that it can use in a helper."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,10 @@ from app.imaging.options import Options
 from app.imaging.output import Output
 from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.pillow import exif_of, saved
+from kernels import parallel
 from kernels.samples import Pixels
+
+_SPEEDS = {"low": 9, "medium": 8, "high": 6}
 
 
 def write_avif(output: Output[Pixels], options: Options, quality: int) -> bytes:
@@ -18,8 +21,9 @@ def write_avif(output: Output[Pixels], options: Options, quality: int) -> bytes:
         subsampling="4:4:4" if options.subsampling == "444" else "4:2:0",
         icc_profile=output.profile,
         exif=exif_of(output.credits),
-        speed=8,
-        max_threads=1,  # The service runs a request on each core.
+        speed=_SPEEDS[options.effort],
+        # libaom writes the same bytes with any count from two up, but other bytes with one.
+        max_threads=max(2, parallel.reserved_threads()),
     )
 
 
@@ -31,6 +35,7 @@ FORMAT = OutputFormat(
     bytes_per_pixel=lambda _options: 68,
     nanoseconds_per_pixel=800,
     default_quality=60,
+    max_threads=8,
     max_side=32768,  # The format allows more, but libavif, and so every browser, refuses it.
     animates=False,
     load_codec=partial(import_module, "PIL.AvifImagePlugin"),

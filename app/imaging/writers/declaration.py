@@ -25,9 +25,10 @@ class OutputFormat:
     bytes_per_pixel: Callable[[Options], int]
     """Returns the encoder's peak memory, including its output."""
     nanoseconds_per_pixel: int
-    """The usual CPU time of encoding, from which a helper's allowance follows."""
+    """The usual CPU time of encoding at medium effort, from which a helper's allowance follows."""
     default_quality: int = 0
     """It is 0 for a format that has no quality setting."""
+    max_threads: int = 1
     can_be_lossless: bool = False
     max_side: int = MAX_SIDE
     has_alpha: bool = True

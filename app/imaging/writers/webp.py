@@ -8,6 +8,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,8 @@ Lossy = Callable[..., bytes]
 _ANIMATED, _HAS_EXIF, _HAS_ALPHA, _HAS_PROFILE = 2, 8, 16, 32
 _BLENDS, _REPLACES = b"\0", b"\2"
 _LOSSLESS_EFFORT = 50
-_FRAME_METHOD = 3
+_METHODS = {"low": 2, "medium": 4, "high": 6}
+_FRAME_METHODS = {"low": 1, "medium": 3, "high": 5}
 _BLOCK = 8
 _BLEED = 2
 """How far from a shape lossy coding moves its colour, in pixels."""
@@ -40,7 +42,8 @@ def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
     lossless, exif = options.lossless, exif_of(output.credits)
     if not output.delays:
         write = _exactly if lossless else partial(saved, name="WEBP", quality=quality)
-        return write(output.frames[0], icc_profile=output.profile, exif=exif, exact=lossless)
+        tags: dict[str, Any] = {"icc_profile": output.profile, "exif": exif}
+        return write(output.frames[0], exact=lossless, method=_METHODS[options.effort], **tags)
     frames = without_unused_alpha(output.frames)
     height, width, channels = frames[0].shape
     flags = _ANIMATED | _HAS_ALPHA * (channels % 2 == 0)
@@ -48,7 +51,7 @@ def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
     parts = [b"WEBP", _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + _numbers(width - 1, height - 1))]
     parts += [_chunk(b"ICCP", output.profile)] if output.profile else []
     parts.append(_chunk(b"ANIM", struct.pack("<IH", 0, min(output.plays, 0xFFFF))))
-    lossy = partial(saved, name="WEBP", quality=quality, method=_FRAME_METHOD)
+    lossy = partial(saved, name="WEBP", quality=quality, method=_FRAME_METHODS[options.effort])
     patches = _patches(frames, None if lossless else lossy)
     for (area, way, still), delay in zip(patches, ticks(output.delays, 1, 0xFFFFFF), strict=True):
         place = _numbers(area.left // 2, area.top // 2, area.width - 1, area.height - 1, delay)

@@ -36,6 +36,7 @@ class SharedParameters(TypedDict, total=False):
     subsampling: str
     palette: int | None
     dither: bool
+    effort: str
     max_bytes: int | str | None
     profile: str
     metadata: str

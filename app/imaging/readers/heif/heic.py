@@ -113,7 +113,10 @@ FORMAT = InputFormat(
         "heic": Decoding(sample_copies=19),
         # The shrunk result exists three times, as it is turned and then handed over.
         "heic tiles": Decoding(
-            sample_copies=19, guaranteed_factor=shrinking.box_factor, when_shrinking=(0, 9)
+            sample_copies=19,
+            guaranteed_factor=shrinking.box_factor,
+            when_shrinking=(0, 9),
+            max_threads=8,
         ),
     },
     nanoseconds_per_pixel=60,

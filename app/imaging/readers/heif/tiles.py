@@ -4,9 +4,10 @@ FFmpeg gets only the tiles' HEVC data, so none of its demuxers or other decoders
 """
 
 import struct
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,17 @@ from app.imaging.planning.orientation import UPRIGHT, Orientation
 from app.imaging.readers.base import DecodedRegion, Placement
 from app.imaging.readers.heif.boxes import Properties, item_properties, items_of
 from app.imaging.readers.support.reducer import PlanesReducer
+from kernels import parallel
 from kernels.extensions import optional_extension
 from kernels.planes import Matrix
 from kernels.samples import Pixels
+from kernels.transposition import transpose
 
 # These are the shares of red and blue in luma, by the code points of ITU-T H.273.
 _SHARES = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)} | dict.fromkeys((2, 5, 6), (0.299, 0.114))
 _FULL_RANGE = 2
+# A thread holds its decoder's frames and two finished ones.
+_MAX_SHARED_TILE_PIXELS = parallel.THREAD_BYTES // 12
 _HARMLESS = {b"hvcC", b"ispe", b"colr", b"pixi", b"clli", b"mdcv", b"amve", b"udes"}
 _FORMAT_AT, _420_IN_8_BITS = 16, (1, 0, 0)
 
@@ -76,19 +81,25 @@ class Grid:
                 yield row * self.tile_height, matrix, flat
 
     def _frames(self) -> Iterator[Any]:
-        av, decoder, in_use = ffmpeg(), None, None
-        try:
-            for parameter_sets, pieces in self.tiles:
-                if not decoder or parameter_sets != in_use:
-                    decoder, in_use = av.CodecContext.create("hevc", "r"), parameter_sets
-                    decoder.extradata, decoder.thread_count = parameter_sets, 1
-                    decoder.options = {"err_detect": "explode"}
-                frames = decoder.decode(_padded_packet(b"".join(pieces))) + decoder.decode(None)
-                decoder.flush_buffers()
-                (frame,) = frames
-                yield frame
-        except av.FFmpegError as error:
-            raise ValueError(error.strerror) from None
+        decode = partial(_decode_tile, threading.local())
+        is_small = self.tile_width * self.tile_height <= _MAX_SHARED_TILE_PIXELS
+        return parallel.map_pieces(decode, self.tiles) if is_small else map(decode, self.tiles)
+
+
+def _decode_tile(own: threading.local, tile: tuple[bytes, list[memoryview]]) -> Any:
+    """Each thread keeps a decoder in `own`, for as long as the parameter sets stay the same."""
+    av, (parameter_sets, pieces) = ffmpeg(), tile
+    try:
+        if getattr(own, "parameter_sets", None) != parameter_sets:
+            own.decoder, own.parameter_sets = av.CodecContext.create("hevc", "r"), parameter_sets
+            own.decoder.extradata, own.decoder.thread_count = parameter_sets, 1
+            own.decoder.options = {"err_detect": "explode"}
+        frames = own.decoder.decode(_padded_packet(b"".join(pieces))) + own.decoder.decode(None)
+        own.decoder.flush_buffers()
+    except av.FFmpegError as error:
+        raise ValueError(error.strerror) from None
+    (frame,) = frames
+    return frame
 
 
 def _padded_packet(data: bytes) -> Any:
@@ -167,9 +178,12 @@ def _turned(
     assert isinstance(part.pixels, np.ndarray)
     pixels, (left, top, shrink, _) = part.pixels, part.placement
     if orientation.transposed:
-        pixels, left, top = pixels.swapaxes(0, 1), top, left
+        # Mirroring costs nothing while the columns are still rows.
+        pixels, left, top = transpose(pixels[::-1] if orientation.mirror_x else pixels), top, left
+    elif orientation.mirror_x:
+        pixels = np.stack([plane[:, ::-1] for plane in np.moveaxis(pixels, 2, 0)], axis=2)
     if orientation.mirror_x:
-        pixels, left = pixels[:, ::-1], upright_size[0] - left - shrink * pixels.shape[1]
+        left = upright_size[0] - left - shrink * pixels.shape[1]
     if orientation.mirror_y:
         pixels, top = pixels[::-1], upright_size[1] - top - shrink * len(pixels)
     pixels = np.ascontiguousarray(pixels)

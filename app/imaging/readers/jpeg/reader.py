@@ -122,7 +122,7 @@ class JpegReader(Reader):
     def read(self, hints: DecodeHints) -> DecodedRegion:
         is_small = self.stored_width * self.stored_height < _MIN_OWN_PIXELS
         if self.coding != "jpeg" or (
-            is_small and not (self.context.dispatcher and self.context.dispatcher.has_gpu)
+            is_small and not (self.context.dispatcher and self.context.dispatcher.always_uses_gpu)
         ):
             return super().read(hints)
         ours = self._sequential(hints) if self._one_scan else self._progressive(hints)
