@@ -18,6 +18,12 @@ FROM build-cpu AS build-gpu
 RUN /opt/fourtap/bin/pip install --constraint constraints.txt '.[cuda12]'
 
 FROM python:3.13-slim-trixie AS runtime
+# These fonts take about 12 MB, and stand in for those that an SVG or a PDF does not embed.
+# hadolint ignore=DL3008
+RUN apt-get update \
+ && apt-get install -y --no-install-recommends fonts-dejavu-core fonts-droid-fallback fonts-liberation \
+ && rm -rf /var/lib/apt/lists/*
+ENV FOURTAP_FONT_PATH=/usr/share/fonts
 ENV PATH=/opt/fourtap/bin:$PATH
 ENV FOURTAP_HOST=0.0.0.0
 USER 10001:10001

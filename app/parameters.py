@@ -212,7 +212,12 @@ _SHARED = {
     "subsampling": _choice(
         "For JPEG and AVIF: colour at full or half size.", ("auto", "444", "420")
     ),
-    "palette": _count("For PNG and GIF, the number of colours", 2, 256, ""),
+    "palette": Parameter(
+        "For PNG and GIF: 2 to 256 colours, or source for a palette only if the input has one.",
+        "a whole number from 2 to 256, or source",
+        lambda text: text if text == "source" else _whole(text, 2, 256, ""),
+        {"type": ["integer", "string"], "minimum": 2, "maximum": 256, "pattern": "^source$"},
+    ),
     "dither": _switch("With a palette: trade bands for grain.", Options.dither),
     "max_bytes": _text(
         "For lossy formats: lower the quality until it fits.",
@@ -281,6 +286,8 @@ def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
 
 def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
     values = read_values(pairs, table)
+    if values.get("palette") == "source":
+        values |= {"palette": None, "keeps_palette": True}
     if (
         values.get("animated")
         and not OUTPUT_FORMATS.get(values.get("format", ""), OUTPUT_FORMATS["png"]).animates

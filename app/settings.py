@@ -50,6 +50,7 @@ class Settings:
     memory_budget_bytes: int = field(default_factory=lambda: usable_memory() // 2)
     timeout_seconds: float = 30.0
     input_formats: tuple[str, ...] = RASTER_FORMATS
+    font_path: tuple[str, ...] = ()
     auto_formats: tuple[str, ...] = ("webp",)
     source: str | None = field(default=None, repr=False)
     link_key: str | None = field(default=None, repr=False)
@@ -186,6 +187,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "memory_budget_bytes": byte_count,
     "timeout_seconds": _seconds,
     "input_formats": _input_formats,
+    "font_path": lambda text: tuple(map(os.path.abspath, filter(None, text.split(":")))),
     "auto_formats": _list_of(_one_of(*_NEGOTIABLE_FORMATS)),
     "source": _source,
     "link_key": str,

@@ -8,9 +8,10 @@ from pathlib import Path
 from app.errors import SettingsError
 from app.helpers import confinement
 from app.helpers.config import HelperConfig
-from app.imaging.formats import codec_loaders
+from app.imaging.formats import RASTER_FORMATS, codec_loaders
 from app.imaging.pipeline import Pipeline
-from app.settings import Settings
+from app.imaging.readers.support import fonts
+from app.settings import Settings, unknown_variables
 from kernels import BackendUnavailableError
 from kernels.device import count_devices
 from kernels.dispatch.selection import Backends, cpu_backend
@@ -41,6 +42,10 @@ def max_gpu_workers(settings: Settings) -> int | None:
     return None
 
 
+def settings_warnings(settings: Settings) -> list[str]:
+    return [*unknown_variables(), *fonts.path_warnings(settings.font_path)]
+
+
 def gpu_warnings(backends: Backends) -> list[str]:
     if backends.gpu_rejection:
         return [f"This machine has a GPU, but the CPU does all the work: {backends.gpu_rejection}"]
@@ -49,7 +54,10 @@ def gpu_warnings(backends: Backends) -> list[str]:
 
 
 def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:
-    modules, loaders = ["app.imaging.loading.preload"], codec_loaders(settings.input_formats)
+    modules, loaders = ["app.imaging.loading.preload"], list[tuple[str, ...]]()
+    if set(settings.input_formats) - set(RASTER_FORMATS):
+        loaders.append((f"{fonts.__name__}:install", *settings.font_path))
+    loaders += [(name,) for name in codec_loaders(settings.input_formats)]
     return HelperConfig(memory_budget, settings.sandbox, modules, loaders, settings.helper_reuse)
 
 

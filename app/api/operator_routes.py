@@ -17,6 +17,7 @@ scrapes = APIRouter(tags=["Operation"])
 class Timing(BaseModel):
     case: str
     gpu_ms: float
+    host_ms: float
     cpu_ms: float
 
 

@@ -22,8 +22,8 @@ from app.helpers.accounting import anonymous_bytes
 from app.imaging.pipeline import Pipeline
 from app.resources import usable_cpus
 from app.scheduling.scheduler import Scheduler
-from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline
+from app.settings import Settings
+from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline, settings_warnings
 
 logger = logging.getLogger("fourtap")
 
@@ -132,7 +132,7 @@ class Service:
         with suppress(OSError, ValueError):  # An embedding program's stream may be no file.
             faulthandler.enable()
         allocator.reuse_buffers(self.scheduler.budget.capacity)
-        for warning in unknown_variables():
+        for warning in settings_warnings(self.settings):
             logger.warning(warning)
         try:
             self.scheduler.helpers.keep_one_spare()  # The template starts beside our own checks.

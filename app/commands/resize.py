@@ -25,8 +25,8 @@ from app.imaging.pipeline import Pipeline
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.parameters import ONE_SIZE, is_boolean, read_options, switches
 from app.resources import usable_cpus, usable_memory
-from app.settings import Settings, unknown_variables
-from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline
+from app.settings import Settings
+from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline, settings_warnings
 from kernels import parallel
 
 Runners = Callable[[], AbstractContextManager[Runner]]
@@ -118,7 +118,7 @@ def _run(
     if conversions[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
     for warning in (
-        *unknown_variables(),
+        *settings_warnings(settings),
         *gpu_warnings(pipeline.backends),
         *misleading_suffix(conversions[0], format_for),
     ):

@@ -18,8 +18,8 @@ class HelperConfig(NamedTuple):
     sandbox: str = "auto"
     modules: Sequence[str] = ()
     """The modules that calls will need. A confined helper cannot import any others."""
-    loaders: Sequence[str] = ()
-    """Functions, as `module:name`, that load optional codecs once the modules are imported."""
+    loaders: Sequence[Sequence[str]] = ()
+    """Calls that then load codecs and fonts. Each is `module:function` and its arguments."""
     reuse: bool = True
     """Whether a helper may serve another request after its first."""
 

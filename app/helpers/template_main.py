@@ -32,9 +32,9 @@ def main(control_descriptor: int, config_json: str) -> None:
     _end_with_the_service()
     for name in config.modules:
         import_module(name)
-    for name in config.loaders:
+    for name, *arguments in config.loaders:
         with suppress(ImportError):  # A request that needs the missing package will say so.
-            pkgutil.resolve_name(name)()
+            pkgutil.resolve_name(name)(*arguments)
     _configure_process(config)
     control, children = socket.socket(fileno=control_descriptor), dict[int, int]()
     child_ended = _wake_on_child_exit()

@@ -11,6 +11,9 @@ FITS = ("fill", "inside", "outside", "cover", "contain")
 
 FLIPS = ("none", "horizontal", "vertical", "both")
 
+SHARP_COLOUR_QUALITY = 90
+"""From this quality on, lossy formats keep as much fine colour as they can."""
+
 Colour = tuple[int, int, int, int]
 Focus = tuple[Fraction, Fraction]
 
@@ -75,5 +78,11 @@ class Options:
     sharpen: float = 0
     flatten: bool = False
     page: int = 1
+    keeps_palette: bool = False
+    """Whether `palette` follows the input, once its header is known."""
     accepted: tuple[str, ...] = ()
     """The formats that the client accepts, which `format=auto` tries first."""
+
+    def subsampling_at(self, quality: int) -> str:
+        automatic = "444" if quality >= SHARP_COLOUR_QUALITY else "420"
+        return automatic if self.subsampling == "auto" else self.subsampling

@@ -58,6 +58,8 @@ class Pipeline:
         format = chosen_format(options, header, animated, side)
         if (format, animated) != (options.format, options.animated):
             options = replace(options, format=format, animated=animated)
+        if options.keeps_palette and header.has_palette:
+            options = replace(options, palette=256)
         hints = _hints(header, orientation.to_stored(region, size), layouts, options)._replace(
             may_use_own_decoder=settings.jpeg_decoder == "auto",
             is_of_animation=asks_to_animate,

@@ -7,10 +7,12 @@ from app.imaging.colour.converter import ProfileConverter
 from app.imaging.job import Job
 from app.imaging.operations import canvas, effects, saliency
 from app.imaging.operations.resample import cropped, stored_plans
+from app.imaging.operations.sharpening import sharpened
 from app.imaging.options import Options, Size
 from app.imaging.planning.geometry import Layout, lay_out, refocused
 from app.imaging.readers.base import Placement
 from kernels.device.queue import AnyImage
+from kernels.resample.filters import Gaussian
 from kernels.samples import Pixels
 
 
@@ -77,13 +79,24 @@ def _convert_colour(job: Job, picture: Picture) -> None:
         picture.unconverted = None
 
 
-def _blur_and_sharpen(job: Job, picture: Picture) -> None:
+def _blur(job: Job, picture: Picture) -> None:
     options = job.spec.options
-    for rule in effects.filters_of(options):
+    if options.blur:
+        rule = Gaussian(options.blur)
         with job.stopwatch.stage("resize"):
             picture.images = [
-                effects.filtered(image, rule, options.linear, job.dispatcher, job.runner.checkpoint)
+                effects.blurred(image, rule, options.linear, job.dispatcher, job.runner.checkpoint)
                 for image in picture.images
+            ]
+
+
+def _sharpen(job: Job, picture: Picture) -> None:
+    options = job.spec.options
+    if options.sharpen:
+        with job.stopwatch.stage("resize"):
+            picture.images = [
+                sharpened(pixels, options.sharpen, options.linear, job.runner.checkpoint)
+                for pixels in _on_host(job, picture)
             ]
 
 
@@ -110,7 +123,8 @@ _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _find_focus,
     _resize,
     _convert_colour,
-    _blur_and_sharpen,
+    _blur,
+    _sharpen,
     _put_on_background,
 )
 

@@ -131,8 +131,11 @@ class DeviceImage:
         rows, columns = (
             range(length)[part] for length, part in zip(self.shape, area, strict=False)
         )
+        strides = self.strides[0] * rows.step, *self.strides[1:]
         address = self.address + rows.start * self.strides[0] + columns.start * self.strides[1]
-        return replace(self, address=address, shape=(len(rows), len(columns), self.shape[2]))
+        return replace(
+            self, address=address, strides=strides, shape=(len(rows), len(columns), self.shape[2])
+        )
 
 
 AnyImage = Pixels | DeviceImage

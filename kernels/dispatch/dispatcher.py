@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
+import numpy as np
+
 from kernels.device.queue import AnyImage, DeviceImage, Queue, download
 from kernels.dispatch.routing import Assignment
 from kernels.dispatch.selection import Backends
@@ -119,6 +121,15 @@ class Dispatcher:
         if away:
             self._end_assignment(is_complete=not self._ends_as_png)
         return [next(arrived) if isinstance(image, DeviceImage) else image for image in images]
+
+    def peek(self, parts: Sequence[AnyImage]) -> list[Pixels]:
+        """Return small parts of an image on the host, while the job stays where it is."""
+        arrays = []
+        for part in parts:
+            arrays.append(np.empty(part.shape, np.uint8) if isinstance(part, DeviceImage) else part)
+            if self._gpu and isinstance(part, DeviceImage):
+                self._gpu.queue().download_spaced(part.address, part.strides[0], arrays[-1])
+        return arrays
 
     def raster(self, image: AnyImage) -> Raster:
         """Return the image in the form that the PNG writer takes, on the GPU or on the host."""

@@ -51,10 +51,7 @@ class Pick:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A Gaussian blur. With `sharpening`, it adds that many times what the blur would take away."""
-
     sigma: float
-    sharpening: float = 0
 
     @property
     def radius(self) -> int:
@@ -68,10 +65,7 @@ class Gaussian:
         curve = np.exp(-0.5 * (np.arange(self.radius + 2) / self.sigma) ** 2)
         curve[-1] = 0
         weights: Reals = curve.take(distance.astype(np.intp), mode="clip")
-        if not self.sharpening:
-            return weights
-        blur = weights / weights.sum(axis=0)
-        return np.asarray((1 + self.sharpening) * (distance == 0) - self.sharpening * blur)
+        return weights
 
 
 def tent(x: Reals) -> Reals:

@@ -20,12 +20,15 @@ for path in Path.cwd().glob("*.so"):
 
 with atheris.instrument_imports(include=["app", "kernels"]):
     from app.errors import FourtapError
+    from app.imaging.formats import INPUT_FORMATS
     from app.imaging.pipeline import produce
     from app.parameters import ONE_SIZE, query_pairs, read_options
     from app.settings import Settings
     from app.startup import open_pipeline
 
-PIPELINE = open_pipeline(Settings(max_input_pixels=600_000, max_output_pixels=600_000))
+PIPELINE = open_pipeline(
+    Settings(max_input_pixels=600_000, max_output_pixels=600_000, input_formats=(*INPUT_FORMATS,))
+)
 QUERIES = "width=9&height=7&metadata=copyright", "width=9&height=7&animated&method=bilinear"
 OPTIONS = [read_options(query_pairs(query), ONE_SIZE) for query in QUERIES]
 # Sanitizers, coverage and tracing together make Python some twenty times slower.
@@ -51,6 +54,10 @@ def upload(data):
 
 if __name__ == "__main__":
     import app.imaging.loading.preload  # noqa: F401
+
+    with atheris.instrument_imports(include=["app"]):
+        for name in ("pdf", "svg"):
+            INPUT_FORMATS[name].load_codec()
 
     tracemalloc.start()
     atheris.Setup(sys.argv, upload)

@@ -20,6 +20,7 @@ from harness.tools import (
 from kernels.jpeg.scan import Window
 from kernels.jpeg.tables import packed_header
 from tests.support.cases import noise
+from tests.support.drawings import MODERN, pdf, svg
 from tests.support.jpegs import progression_of, random_jpeg, scan_of, window_in
 from tests.support.lzw_streams import gif_stream, streaky, tiff_stream
 from tests.support.samples import KINDS, sample
@@ -94,6 +95,8 @@ def _fuzz_files(folder, corpus, *options):
     need_module("atheris")
     for kind in KINDS:
         (corpus / kind).write_bytes(sample(kind))
+    for number, drawing in enumerate((pdf(), svg(), svg(MODERN))):
+        (corpus / f"drawing-{number}").write_bytes(drawing)
     for name in ("jpeg", "png", "lzw", "planes"):
         flags = *SANITIZERS, "-fsanitize=fuzzer-no-link", "-fwrapv", PYTHON_HEADERS
         shared_library("clang", folder / f"{name}.so", *flags, *ROOT.glob(f"kernels/{name}/*.c"))

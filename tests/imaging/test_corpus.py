@@ -17,6 +17,7 @@ from app.errors import FourtapError
 from app.imaging.images import as_image
 from app.imaging.loading import decoding
 from app.imaging.loading.input_file import identify
+from harness.server import serving
 from harness.synthetic import saved
 from harness.tools import need_corpus
 from kernels.jpeg import markers, serial
@@ -25,13 +26,23 @@ from kernels.jpeg.scan import Window, read_scan
 from tests.support.animations import frames_of, worst_trail
 from tests.support.convert import file_of, pixels_of
 from tests.support.drafts import losses_at_each_limit
+from tests.support.drawings import SYSTEM_FONTS, need_fonts
 from tests.support.jpegs import scan_of
 from tests.support.oracle import from_linear
+from tests.support.pictures import decoded, psnr
+from tests.support.service import ask
 
 
 @pytest.fixture
 def corpus():
     return need_corpus()
+
+
+@pytest.fixture(scope="module")
+def reader_of_all():
+    need_corpus(), need_fonts()
+    with serving(input_formats="all", font_path=SYSTEM_FONTS) as server:
+        yield server
 
 
 def files(folder, pattern):
@@ -75,13 +86,13 @@ def test_every_wild_file_meets_its_rule(corpus):
     assert {name: text for name, text in complaints.items() if text} == {}
 
 
-@pytest.mark.parametrize("folder", ["reported", "faults"])
-def test_every_reported_file_gives_its_right_result(corpus, client, folder):
+@pytest.mark.parametrize("folder", ["reported", "faults", "drawings", "outputs"])
+def test_every_reported_file_gives_its_right_result(corpus, reader_of_all, folder):
     rows = index_of(corpus / folder)
     assert rows
     for row in rows:
         data = (corpus / folder / row["file"]).read_bytes()
-        response = client.post(f"/resize?{row['query']}", content=data)
+        response = ask(reader_of_all, f"/resize?{row['query']}", data)
         assert str(response.status_code) in row["status"].split(), row["file"]
         if response.status_code != 200:
             (named,) = re.findall(r"CgBI|RAW|CMYK", row["what is special"])[-1:]
@@ -89,6 +100,9 @@ def test_every_reported_file_gives_its_right_result(corpus, client, folder):
             continue
         image = Image.open(io.BytesIO(response.content)).convert("RGBA")
         assert "{}x{}".format(*image.size) == row["size"], row["file"]
+        for box, least in re.findall(r"dark\((.*)\)>=(\d+)", row["pixels"]):
+            luma = np.asarray(image.convert("L").crop([*map(int, box.split(","))]))
+            assert np.count_nonzero(luma < 150) >= int(least), row["file"]
         for x, y, levels in re.findall(r"(\d+),(\d+)=(\S+)", row["pixels"]):
             for actual, level in zip(
                 image.getpixel((int(x), int(y))), levels.split(","), strict=True
@@ -96,6 +110,21 @@ def test_every_reported_file_gives_its_right_result(corpus, client, folder):
                 low, _, high = level.partition("..")
                 slack = 0 if high else int(row["tolerance"])
                 assert int(low) - slack <= actual <= int(high or low) + slack, row["file"]
+
+
+def test_the_outputs_that_have_no_row(corpus):
+    def result(name, **parameters):
+        return file_of((corpus / "outputs" / name).read_bytes(), **parameters)
+
+    text = decoded(result("red_text.png", flatten=True))
+    avif, webp = (decoded(result("red_text.png", format=f, quality=95)) for f in ("avif", "webp"))
+    assert psnr(avif, text) >= 35
+    assert webp[:, :, 0][(text[:, :, 0] > 200) & (text[:, :, 1] < 60)].mean() >= 190
+    assert len(result("indexed_grows.png", width=750, palette="source")) < 108_000
+    cut = partial(result, "cropped_screenshot.jpeg", crop="433,193,2017,1297", width=266)
+    drafted, exact = decoded(cut()), decoded(cut(draft=False))
+    assert psnr(drafted, exact) >= 45
+    assert min(psnr(drafted[at], exact[at]) for at in (0, -1, np.s_[:, 0], np.s_[:, -1])) >= 35
 
 
 def test_the_faults_that_have_no_row(corpus):

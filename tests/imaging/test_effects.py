@@ -10,8 +10,10 @@ from app.errors import ParameterError
 from app.helpers.runner import Runner
 from app.imaging.loading.input_file import identify
 from app.imaging.operations import effects
+from app.imaging.operations.sharpening import sharpened
 from app.imaging.pipeline import render
 from harness.synthetic import photo_like, saved
+from harness.tools import need_program, run
 from kernels.resample.axis import Axis
 from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
@@ -20,16 +22,16 @@ from tests.support.pictures import decoded, exif
 from tests.support.samples import sample
 
 
-def matrix(length, sigma, amount):
+def matrix(length, sigma):
     distance = np.subtract.outer(np.arange(length), np.arange(length))
     blur = np.exp(-(distance**2) / (2 * sigma**2))
-    blur /= blur.sum(axis=1, keepdims=True)
-    return (1 + amount) * np.eye(length) - amount * blur if amount else blur
+    return blur / blur.sum(axis=1, keepdims=True)
 
 
 def formula(pixels, sigma, amount=0):
-    down, across = (matrix(length, sigma, amount) for length in pixels.shape[:2])
-    return np.dstack([down @ plane @ across.T for plane in pixels.transpose(2, 0, 1)])
+    down, across = (matrix(length, sigma) for length in pixels.shape[:2])
+    blur = np.dstack([down @ plane @ across.T for plane in pixels.transpose(2, 0, 1)])
+    return pixels + amount * (pixels - blur) if amount else blur
 
 
 def noise(height, width, channels):
@@ -38,11 +40,15 @@ def noise(height, width, channels):
 
 
 @pytest.mark.parametrize(("sigma", "amount"), [(0.2, 0), (1.7, 0), (100, 0), (1, 0.3), (1, 10)])
-@pytest.mark.parametrize("shape", [(37, 130, 3), (90, 3, 1), (1, 41, 3), (29, 45, 4), (30, 9, 2)])
+@pytest.mark.parametrize(
+    "shape", [(37, 130, 3), (90, 3, 1), (1, 41, 3), (29, 45, 4), (30, 9, 2), (70, 530, 1)]
+)
 def test_every_backend_keeps_the_formula(executor, sigma, amount, shape):
     pixels, (height, width, channels) = noise(*shape), shape
     x, y = Axis.whole(width, width), Axis.whole(height, height)
-    (result,) = executor.run(pixels, [build_plan(x, y, channels, Gaussian(sigma, amount))])
+    (result,) = executor.run(pixels, [build_plan(x, y, channels, Gaussian(sigma))])
+    if amount:
+        result = sharpened(pixels, amount, False, lambda: None)
     if channels % 2:
         assert np.abs(result - formula(pixels, sigma, amount).clip(0, 255)).max() <= 1
         return
@@ -54,12 +60,9 @@ def test_every_backend_keeps_the_formula(executor, sigma, amount, shape):
 
 
 @pytest.mark.parametrize("channels", [3, 4])
-def test_sharpening_in_linear_light_does_not_overflow(executor, channels):
+def test_sharpening_in_linear_light_does_not_overflow(channels):
     pixels = np.dstack([noise(20, 33, 3), np.full((20, 33, 1), 255, np.uint8)])[:, :, :channels]
-    plan = build_plan(
-        Axis.whole(33, 33), Axis.whole(20, 20), channels, Gaussian(1, 10), linear=True
-    )
-    (result,) = executor.run(pixels, [plan])
+    result = sharpened(pixels, 10, True, lambda: None)
     levels = pixels[:, :, :3] / 255
     light = np.where(levels < 0.04045, levels / 12.92, ((levels + 0.055) / 1.055) ** 2.4)
     expected = formula(light, 1, 10)
@@ -163,3 +166,16 @@ def test_pages_of_a_tiff(client, compression):
 def test_auto_never_makes_avif_of_an_animation(animated, format):
     options = replace(options_of(format="auto", animated=animated), accepted=("avif", "webp"))
     assert pipeline().prepare(identify(sample("webp frames")), options).options.format == format
+
+
+@pytest.mark.parametrize("amount", [0.5, 3, 10])
+def test_sharpening_is_imagemagicks_and_draws_no_ghost_beside_a_diagonal(amount):
+    pixels = photo_like(90, 70)
+    pixels[:35] = np.where(np.add.outer(range(35), range(90)) % 40 < 3, 0, 255)[:, :, None]
+    file = saved(pixels, "PNG")
+    command = need_program("convert"), "-", "-unsharp", f"4x1+{amount}+0", "-depth", "8", "png24:-"
+    theirs = decoded(run(*command, input=file, text=False).stdout).astype(int)
+    ours = pixels_of(file, scale=1, sharpen=amount)
+    # ImageMagick averages its Gaussian over each pixel, which widens it by 4%.
+    assert np.abs(ours - theirs)[4:-4, 4:-4].max() <= 1.5 + 1.3 * amount
+    assert np.array_equal(ours[:30], pixels[:30])

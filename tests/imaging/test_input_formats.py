@@ -11,8 +11,8 @@ from PIL import Image
 from app.errors import UnsupportedImageError
 from app.imaging.loading import decoding
 from app.imaging.loading.input_file import identify
+from app.imaging.native_libraries import linked_by
 from app.imaging.readers import jxl as jxl_reader
-from app.imaging.readers.support.native_libraries import linked_by
 from harness.synthetic import saved
 from kernels.png import rows
 from tests.support.cases import noise

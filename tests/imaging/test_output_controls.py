@@ -13,7 +13,7 @@ from harness.synthetic import photo_like, saved
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of
-from tests.support.pictures import corners, psnr, quadrants
+from tests.support.pictures import corners, decoded, psnr, quadrants
 from tests.support.samples import heic, sample, segment
 
 PIXELS = photo_like(160, 120)
@@ -247,3 +247,40 @@ def test_copyright_keeps_the_credits_and_nothing_else(source, format):
     assert tags == {0x013B: ARTIST, 0x8298: NOTICE}
     assert format != "png" or image.text == {"Author": ARTIST, "Copyright": NOTICE}
     assert not opened(file, format=format).getexif()
+
+
+def red_lines():
+    pixels = np.full((64, 96, 3), 255, np.uint8)
+    pixels[:, 5::7] = pixels[3::9] = 220, 0, 0
+    return pixels
+
+
+def test_avif_keeps_fine_colour_from_quality_90():
+    file = saved(red_lines(), "PNG")
+    low, high, asked = (
+        psnr(decoded(file_of(file, format="avif", **options)), red_lines())
+        for options in ({"quality": 89}, {"quality": 90}, {"quality": 90, "subsampling": "420"})
+    )
+    assert max(low, asked) < 25 < 35 < high
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+def test_webp_uses_sharp_yuv_from_quality_90_and_keeps_alpha_and_profile(channels):
+    alpha = np.tile(np.arange(96, dtype=np.uint8) + 150, (64, 1))
+    pixels = np.dstack([red_lines(), alpha])[:, :, :channels]
+    file = saved(pixels, "PNG", icc_profile=P3)
+    low, high = (file_of(file, format="webp", quality=q, profile="keep") for q in (89, 90))
+    reds = [decoded(each)[:, :, 0][red_lines()[:, :, 1] == 0].mean() for each in (low, high)]
+    assert reds[1] > reds[0] + 20
+    assert np.array_equal(decoded(high)[:, :, 3:], pixels[:, :, 3:])
+    assert Image.open(io.BytesIO(high)).info["icc_profile"] == P3
+
+
+@pytest.mark.parametrize("format", ["PNG", "GIF", "BMP", "TIFF"])
+def test_palette_source_follows_the_input(format):
+    photo = Image.fromarray(photo_like(120, 90))
+    indexed = saved(photo.quantize(40), format)
+    assert file_of(indexed, width=77, palette="source") == file_of(indexed, width=77, palette=256)
+    if format != "GIF":
+        full = saved(photo, format)
+        assert file_of(full, width=77, palette="source") == file_of(full, width=77)

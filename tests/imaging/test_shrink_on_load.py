@@ -96,3 +96,42 @@ def test_our_decoder_changes_no_verdict(options):
         else:
             assert psnr(ours, theirs) > 30, attempt
     assert reports == {str, np.ndarray}
+
+
+def page_of_text(size, lines):
+    random, image = Random(size), Image.new("L", (1200, 800), 255)
+    for line in range(lines):
+        words = (
+            "".join(random.choices("abcdefghilmnorstu", k=random.randint(2, 9))) for _ in range(40)
+        )
+        ImageDraw.Draw(image).text((9, 9 + line * size * 1.4), " ".join(words), 0, font_size=size)
+    return image
+
+
+def crisp_photograph():
+    blotches = Image.effect_noise((450, 300), 70).resize((1200, 800), Image.Resampling.BICUBIC)
+    return blotches.point(lambda level: 2 * level - 128)
+
+
+@DECODERS
+@pytest.mark.parametrize(
+    "picture", [lambda: page_of_text(13, 43), lambda: page_of_text(26, 6), crisp_photograph]
+)
+def test_text_and_crisp_pictures_stay_above_45_db(picture, decoder):
+    file = saved(picture(), "JPEG", quality=85)
+    for method in ("triangle", "lanczos"):
+        for ratio in (2.9, 4.6, 6.7, 7.6, 9.1, 13.1, 19.1, 22, 31):
+            options = {"width": int(1200 / ratio), "method": method, "jpeg_decoder": decoder}
+            assert psnr(pixels_of(file, **options), pixels_of(file, draft=False, **options)) >= 45
+
+
+@pytest.mark.parametrize("progressive", [False, True])
+@pytest.mark.parametrize("ratio", [2.9, 7.6, 21.5])
+def test_an_edge_beside_a_sharp_line_stays_above_35_db(ratio, progressive):
+    pixels = np.full((900, 1100, 3), 245, np.uint8)
+    pixels[101:103] = pixels[:, 1002] = 10
+    file = saved(pixels, "JPEG", quality=90, progressive=progressive)
+    for gap in range(7):
+        options = {"crop": f"33,{101 - gap},{970 + gap},700", "width": int(970 / ratio)}
+        drafted, exact = pixels_of(file, **options), pixels_of(file, draft=False, **options)
+        assert min(psnr(drafted[0], exact[0]), psnr(drafted[:, -1], exact[:, -1])) >= 35

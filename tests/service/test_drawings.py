@@ -9,11 +9,12 @@ from urllib.parse import quote
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from harness.server import serving
 from harness.synthetic import photo_like, saved
 from harness.tools import need_module, need_program, run
-from tests.support.drawings import FIGURE, SHAPES, TEXT, WORD, pdf, svg
+from tests.support.drawings import FIGURE, SHAPES, SYSTEM_FONTS, TEXT, WORD, need_fonts, pdf, svg
 from tests.support.pictures import decoded, psnr
 from tests.support.service import ask, assert_problem
 
@@ -151,6 +152,10 @@ def test_no_file_is_read_even_with_no_confinement(tmp_path):
 REFUSALS = {
     "encrypted": (pdf(trailer=LOCK), 415, "password"),
     "cut pdf": (pdf()[:-200], 422, "ends early"),
+    "cut update": (pdf() + b"9 0 obj\n<</Length 99>>stream\n0 0", 422, "ends early"),
+    "cut picture": (embedding(saved(photo_like(99, 99), "JPEG")[:-999]), 422, "JPEG"),
+    "unknown encoding": (svg(before='<?xml version="1.0" encoding="rot13"?>'), 415, "rot13"),
+    "undeclared encoding": (svg("<text>?</text>").replace(b"?", b"\xe9"), 422, "encoding"),
     "huge page": (pdf((b"/MediaBox[0 0 900000 900000]", b"")), 422, "900000x900000"),
     "huge svg": (svg(root='width="1e999" height="1e9"'), 422, "limit"),
     "empty": (svg(root='width="0" height="9"'), 422, "no pixels"),
@@ -184,3 +189,86 @@ def test_nextclouds_request(drawer, file):
         "32",
     )
     assert np.array_equal(decoded(response.content), drawn(drawer, file, "width=64"))
+
+
+def test_form_fields_are_popplers(drawer):
+    looks = b"0 .6 0 rg 0 0 80 30 re f"
+    field = b"<</Type/Annot/Subtype/Widget/FT/Tx/T(a)/V(b)/F 4/Rect[100 50 180 80]/AP<</N 6 0 R>>>>"
+    stream = b"<</Subtype/Form/BBox[0 0 80 30]/Length %d>>stream\n%s\nendstream" % (
+        len(looks),
+        looks,
+    )
+    page = b"/MediaBox[0 0 200 100]/Annots[5 0 R]", b""
+    file = pdf(page, catalog=b"/AcroForm<</Fields[5 0 R]>>", more=[field, stream])
+    theirs = decoded(
+        run(need_program("pdftoppm"), "-png", "-r", 144, input=file, text=False).stdout
+    )
+    assert tuple(theirs[70, 280]) == (0, 153, 0)
+    assert psnr(drawn(drawer, file, "width=400"), theirs) > 33
+    assert psnr(drawn(drawer, file, "crop=90,10,60,30&scale=2"), theirs[20:80, 180:300]) > 33
+
+
+@pytest.mark.parametrize(
+    "file",
+    [b"HTTP/1.1 200 OK\r\n\r\n" + pdf(), bytes(1000) + pdf(), pdf() + b"<p>An advert</p>" * 9999],
+    ids=["headers", "zeros", "trailing"],
+)
+def test_bytes_around_a_pdf(drawer, file):
+    assert np.array_equal(drawn(drawer, file, "scale=1"), drawn(drawer, pdf(), "scale=1"))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("windows-1251", "\u041f\u0440\u0438"),
+        ("ISO-8859-2", "\u0141\u017c"),
+        ("GBK", "\u4f60\u597d"),
+        ("Shift_JIS", "\u3042\u8868"),
+        ("CP949", "\u6f22\u5b57"),
+        ("Big5", "\u6f22\u5b57"),
+    ],
+)
+def test_declared_encodings(with_fonts, encoding, text):
+    file = svg(f'<text y="70" font-size="60">{text}</text>')
+    declared = f'<?xml version="1.0" encoding="{encoding}"?>{file.decode()}'.encode(encoding)
+    assert np.array_equal(
+        drawn(with_fonts, declared, "scale=1"), drawn(with_fonts, file, "scale=1")
+    )
+
+
+@pytest.fixture(scope="module")
+def with_fonts(tmp_path_factory):
+    need_fonts()
+    junk = tmp_path_factory.mktemp("fonts")
+    (junk / "cut.ttf").write_bytes(b"\0\1\0\0 is only the start of a font")
+    (junk / "notes.txt").write_text("This is no font.")
+    with serving(input_formats="all", font_path=f"{junk}:/nowhere::{SYSTEM_FONTS}") as server:
+        assert "'/nowhere', which has no" in server.log.read_text()
+        yield server
+
+
+def test_a_pdf_gets_a_cjk_font_that_it_does_not_embed(drawer, with_fonts):
+    system = b"/CIDSystemInfo<</Registry(Adobe)/Ordering(Japan1)/Supplement 2>>"
+    descriptor = b"/FontDescriptor<</Type/FontDescriptor/FontName/Mincho/Flags 6>>"
+    own = b"<</Type/Font/Subtype/CIDFontType0/BaseFont/Mincho%s%s>>" % (system, descriptor)
+    font = b"/Subtype/Type0/BaseFont/Mincho/Encoding/UniJIS-UCS2-H/DescendantFonts[%s]" % own
+    file = pdf((b"/MediaBox[0 0 200 100]", b"BT /F 60 Tf 10 25 Td <65e5672c> Tj ET"), font=font)
+    assert (drawn(drawer, file, "scale=1") == 255).all()
+    assert 0.03 < (drawn(with_fonts, file, "scale=1") < 100).mean() < 0.2
+
+
+def test_an_embedded_cmyk_picture_has_the_colours_that_it_has_alone(drawer):
+    file = saved(Image.fromarray(photo_like(400, 200)).convert("CMYK"), "JPEG")
+    alone = drawn(drawer, file, "width=200")
+    assert psnr(drawn(drawer, embedding(file), "scale=1&flatten"), alone) > 45
+
+
+def test_a_long_filter_gets_the_memory_that_it_needs(drawer):
+    steps = "".join(f'<feOffset dx="1" result="r{number}"/>' for number in range(60))
+    file = svg(f'<filter id="f">{steps}</filter><rect width="200" height="100" filter="url(#f)"/>')
+    assert tuple(drawn(drawer, file, "width=1400")[350, 1000]) == (0, 0, 0, 255)
+
+
+def test_a_drawing_with_no_size_ends_where_its_picture_does(drawer):
+    file = embedding(RED).replace(b' width="200" height="100">', b">", 1)
+    assert drawn(drawer, file, "scale=1").shape == (100, 200, 4)

@@ -115,7 +115,8 @@ def test_the_dockerfiles_steps_give_a_working_service(tmp_path):
     dockerfile = dockerfile.replace("/opt/fourtap", str(prefix))
     allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
 
-    for instruction, rest in re.findall(r"^(COPY|RUN) (?!--from)(.*)", dockerfile, re.MULTILINE):
+    build_stages = dockerfile.partition(" AS runtime")[0]
+    for instruction, rest in re.findall(r"^(COPY|RUN) (?!--from)(.*)", build_stages, re.MULTILINE):
         if instruction == "RUN":
             python = shlex.quote(python_of_the_image(dockerfile))
             run("sh", "-c", re.sub(r"^python\b", python, rest), cwd=context, timeout=500)

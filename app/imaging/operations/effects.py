@@ -1,10 +1,11 @@
-"""Blurs and sharpens an output, with plans that keep its size."""
+"""Blurs an output, with plans that keep its size."""
 
 from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 
+from app.imaging.operations import sharpening
 from app.imaging.options import Options
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
@@ -17,24 +18,21 @@ _TILE_TAPS, _TILE_WEIGHTS = 100_000_000, 600_000
 _BYTES_PER_WEIGHT = 96
 
 
-def filters_of(options: Options) -> list[Gaussian]:
-    blurs = [Gaussian(options.blur)] if options.blur else []
-    return [*blurs, Gaussian(1, options.sharpen)] if options.sharpen else blurs
-
-
 def working_bytes(options: Options, longest_side: int, pixels: int) -> int:
-    taps = max((2 * rule.radius + 2 for rule in filters_of(options)), default=0)
-    return taps and 4 * pixels + _BYTES_PER_WEIGHT * min(taps * longest_side, _TILE_WEIGHTS)
+    taps = 2 * Gaussian(options.blur).radius + 2
+    tables = _BYTES_PER_WEIGHT * min(taps * longest_side, _TILE_WEIGHTS) if options.blur else 0
+    nbytes = max(tables, sharpening.WORKING_BYTES if options.sharpen else 0)
+    return nbytes and 4 * pixels + nbytes
 
 
-def filtered(
+def blurred(
     image: AnyImage,
     rule: Gaussian,
     linear: bool,
     dispatcher: Dispatcher,
     checkpoint: Callable[[], None],
 ) -> AnyImage:
-    """Apply the filter. Long work goes tile by tile, as a thread can stop only between tiles."""
+    """Apply the blur. Long work goes tile by tile, as a thread can stop only between tiles."""
     (height, width, channels), taps = image.shape, 2 * rule.radius + 2
     # Tiles are tall, because the horizontal pass repeats the rows that two tiles share.
     down = min(height, _TILE_WEIGHTS // taps)

@@ -33,6 +33,7 @@ class Header(NamedTuple):
     coding: str
     pixel_bytes: int
     held_bytes: int
+    has_palette: bool = False
     frames: int = 1
     plays: int = 0
     """How often an animation is shown, where 0 means for ever."""
@@ -122,6 +123,7 @@ class Reader(ABC):
     stored_width: int
     stored_height: int
     has_alpha: bool = False
+    has_palette: bool = False
     orientation: Orientation = UPRIGHT
     """The turn that is still needed after decoding. Some decoders turn the pixels themselves."""
     turns_by_exif: bool = True
@@ -151,6 +153,7 @@ class Reader(ABC):
             self.coding or self.format,
             self.pixel_bytes,
             self.held_bytes,
+            bool(self.has_palette),
         )
 
     def read(self, hints: DecodeHints) -> DecodedRegion:

@@ -38,7 +38,7 @@ class _FrameBlock(NamedTuple):
 
 class GifReader(Reader):
     format = "gif"
-    is_animation = True
+    is_animation = has_palette = True
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)

@@ -14,12 +14,12 @@ import numpy as np
 from app.errors import UnsupportedFeatureError
 from app.helpers.shared import empty
 from app.imaging.colour import signals
+from app.imaging.native_libraries import linked_by
 from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
 from app.imaging.readers.heif.boxes import boxes
 from app.imaging.readers.metadata import credits
-from app.imaging.readers.support.native_libraries import linked_by
 from app.imaging.readers.support.samples import to_bytes
 
 _FINISHED, _NEEDS_BUFFER = 0, 5

@@ -18,7 +18,7 @@ def write_avif(output: Output[Pixels], options: Options, quality: int) -> bytes:
         output.frames[0],
         "AVIF",
         quality=quality,
-        subsampling="4:4:4" if options.subsampling == "444" else "4:2:0",
+        subsampling="4:4:4" if options.subsampling_at(quality) == "444" else "4:2:0",
         icc_profile=output.profile,
         exif=exif_of(output.credits),
         speed=_SPEEDS[options.effort],

@@ -21,9 +21,7 @@ _pillow_buffer_lock = threading.Lock()
 
 
 def write_jpeg(output: Output[Pixels], options: Options, quality: int) -> bytes:
-    (pixels,), subsampling = output.frames, options.subsampling
-    if subsampling == "auto":
-        subsampling = "444" if quality >= 90 else "420"
+    (pixels,), subsampling = output.frames, options.subsampling_at(quality)
     if options.progressive:
         file = _progressive(pixels, quality, subsampling)
     else:

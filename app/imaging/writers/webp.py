@@ -8,17 +8,17 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from app.imaging.options import Options, Rectangle
+from app.imaging.options import SHARP_COLOUR_QUALITY, Options, Rectangle
 from app.imaging.output import Output
 from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.frames import as_rgba, bounds, ticks, without_unused_alpha
 from app.imaging.writers.pillow import exif_of, saved
+from app.imaging.writers.sharp_webp import with_sharp_yuv
 from kernels.palette.quantise import words_of
 from kernels.samples import Pixels
 
@@ -39,25 +39,38 @@ _FRAMES_BETWEEN_COMPARISONS = 12
 
 
 def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
-    lossless, exif = options.lossless, exif_of(output.credits)
+    lossless = options.lossless
     if not output.delays:
-        write = _exactly if lossless else partial(saved, name="WEBP", quality=quality)
-        tags: dict[str, Any] = {"icc_profile": output.profile, "exif": exif}
-        return write(output.frames[0], exact=lossless, method=_METHODS[options.effort], **tags)
+        (pixels,), method = output.frames, _METHODS[options.effort]
+        write = partial(_exactly, exact=True) if lossless else partial(_lossy, quality=quality)
+        still = write(pixels, method=method)
+        if not (output.profile or any(output.credits)):
+            return still
+        chunks = list(_picture(still))
+        has_alpha = pixels.shape[2] % 2 == 0 and bool((pixels[:, :, -1] < 255).any())
+        return _extended(output, _HAS_ALPHA * has_alpha, chunks)
     frames = without_unused_alpha(output.frames)
-    height, width, channels = frames[0].shape
-    flags = _ANIMATED | _HAS_ALPHA * (channels % 2 == 0)
-    flags |= _HAS_EXIF * bool(exif) | _HAS_PROFILE * bool(output.profile)
-    parts = [b"WEBP", _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + _numbers(width - 1, height - 1))]
-    parts += [_chunk(b"ICCP", output.profile)] if output.profile else []
-    parts.append(_chunk(b"ANIM", struct.pack("<IH", 0, min(output.plays, 0xFFFF))))
-    lossy = partial(saved, name="WEBP", quality=quality, method=_FRAME_METHODS[options.effort])
+    parts = [_chunk(b"ANIM", struct.pack("<IH", 0, min(output.plays, 0xFFFF)))]
+    lossy = partial(_lossy, quality=quality, method=_FRAME_METHODS[options.effort])
     patches = _patches(frames, None if lossless else lossy)
     for (area, way, still), delay in zip(patches, ticks(output.delays, 1, 0xFFFFFF), strict=True):
         place = _numbers(area.left // 2, area.top // 2, area.width - 1, area.height - 1, delay)
         parts.append(_chunk(b"ANMF", b"".join((place, way, *_picture(still)))))
-    parts += [_chunk(b"EXIF", exif)] if exif else []
-    return _chunk(b"RIFF", b"".join(parts))
+    return _extended(output, _ANIMATED | _HAS_ALPHA * (frames[0].shape[2] % 2 == 0), parts)
+
+
+def _extended(output: Output[Pixels], flags: int, chunks: Sequence[bytes]) -> bytes:
+    """Put the picture's chunks in a file with its profile and its credits."""
+    (height, width, _), exif = output.frames[0].shape, exif_of(output.credits)
+    flags |= _HAS_EXIF * bool(exif) | _HAS_PROFILE * bool(output.profile)
+    head = [b"WEBP", _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + _numbers(width - 1, height - 1))]
+    head += [_chunk(b"ICCP", output.profile)] if output.profile else []
+    return _chunk(b"RIFF", b"".join([*head, *chunks, _chunk(b"EXIF", exif) if exif else b""]))
+
+
+def _lossy(pixels: Pixels, quality: int, method: int, exact: bool = False) -> bytes:
+    sharp = quality >= SHARP_COLOUR_QUALITY and with_sharp_yuv(pixels, quality, method, exact)
+    return sharp or saved(pixels, "WEBP", quality=quality, method=method, exact=exact)
 
 
 _exactly = partial(saved, name="WEBP", quality=_LOSSLESS_EFFORT, lossless=True)

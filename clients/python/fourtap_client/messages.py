@@ -34,7 +34,7 @@ class SharedParameters(TypedDict, total=False):
     progressive: bool
     lossless: bool
     subsampling: str
-    palette: int | None
+    palette: int | str | None
     dither: bool
     effort: str
     max_bytes: int | str | None

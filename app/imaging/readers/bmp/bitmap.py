@@ -50,6 +50,7 @@ class BitmapReader(Reader):
         listed = {_MASKS: 3, _ALPHA_MASKS: 4}.get(self._compression, 0)
         self._masks = self._read_masks(listed)
         self.has_alpha = len(self._masks) == 4
+        self.has_palette = self._depth <= 8
         self._palette_at = start + max(self._header_bytes, _INFO + 4 * listed if listed else 0)
         self._colours = colours or (1 << self._depth if self._depth <= 8 else 0)
         self._entry_bytes = 3 if self._header_bytes == _CORE else 4

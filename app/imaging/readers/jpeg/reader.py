@@ -19,6 +19,7 @@ from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, DecodedRegion, DecodeHints, Header, Placement, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, Opener, starts_with
 from app.imaging.readers.jpeg import repair
+from app.imaging.readers.jpeg.contrast import is_too_crisp
 from app.imaging.readers.jpeg.header import embedded_profile, ordinary_header, tagged
 from app.imaging.readers.metadata import credits, exif
 from app.imaging.readers.metadata.directory import Directory
@@ -44,12 +45,16 @@ _LANES_BYTES = 2 << 20
 _MIN_OWN_PIXELS = 100_000
 # This is in levels. Photographs have under 3, and saturated text has over 9.
 _MAX_COLOUR_DETAIL = 6
+# A low-pass rings around black text on white, and the clipped ringing shifts its brightness.
+_MAX_LOW_PASS_DETAIL = 16
 # Where detail cannot be sampled, a file with this many bits is assumed to be the sharpest.
 _DENSE_BITS_PER_PIXEL = 3
 
 
 class JpegReader(Reader):
     format = "jpeg"
+    _is_crisp = False
+    """Whether it gets the most careful way of shrinking, which averages full-size pixels."""
 
     def __init__(self, data: bytes, header: list[markers.Segment] | None = None) -> None:
         super().__init__(data)
@@ -112,7 +117,7 @@ class JpegReader(Reader):
         """
         if not (hints.may_use_own_decoder and native.can_decode(self.scan)):
             return 0
-        return _window(hints, lambda: self._detail).shrink
+        return self._window(hints, lambda: self._detail).shrink
 
     def library_shrink(self, hints: DecodeHints) -> int:
         """Return libjpeg's factor. A crop must not cut its cells, or the outside would bleed in."""
@@ -125,13 +130,23 @@ class JpegReader(Reader):
             is_small and not (self.context.dispatcher and self.context.dispatcher.always_uses_gpu)
         ):
             return super().read(hints)
+        region = self._read_shrunk(hints)
+        shrink = region.placement.shrink
+        may_redo = shrink > 1 and not self._is_crisp
+        if may_redo and is_too_crisp(region.pixels, hints.ratio / shrink, self.context.dispatcher):
+            del region
+            self._is_crisp = True
+            return self._read_shrunk(hints)
+        return region
+
+    def _read_shrunk(self, hints: DecodeHints) -> DecodedRegion:
         ours = self._sequential(hints) if self._one_scan else self._progressive(hints)
         return ours or self._through_library(hints)
 
     def _sequential(self, hints: DecodeHints) -> DecodedRegion | None:
         if not (self.scan and self.own_shrink(hints)):
             return None
-        window, dispatcher = _window(hints, lambda: self._detail), self.context.dispatcher
+        window, dispatcher = self._window(hints, lambda: self._detail), self.context.dispatcher
         if dispatcher and not window.is_averaged:
             whole = _placement(window, None)
             plans = partial(self.context.plans, self._components, whole)
@@ -152,17 +167,30 @@ class JpegReader(Reader):
         may_try = hints.may_use_own_decoder and native.EXTENSION
         if not (file := read_progression(self.data, self._header) if may_try else None):
             return None
-        window = _window(hints, lambda: Detail(shrinking.SHARPEST_DETAIL * self._is_dense, 0))
+        window = self._window(hints, lambda: Detail(_MAX_LOW_PASS_DETAIL * self._is_dense, 0))
         if not (found := native.decode_progressive(file, window, hints.rows)):
             return None
-        allowed = _window(hints, partial(itemgetter(1), found))
-        if allowed.is_averaged or allowed.shrink < window.shrink:
+        allowed = self._window(hints, partial(itemgetter(1), found))
+        if allowed != window and (allowed.is_averaged or allowed.shrink < window.shrink):
             window, found = allowed, native.decode_progressive(file, allowed, hints.rows)
         return (
             DecodedRegion(found[0], self.profile(), _placement(window, hints.rows))
             if found
             else None
         )
+
+    def _window(self, hints: DecodeHints, detail: Callable[[], Detail]) -> Window:
+        left, top, width, height = hints.region
+        shrink = shrinking.factor(
+            shrinking.LOW_PASS, hints, lambda: shrinking.sharpness_of(detail().brightness)
+        )
+        if shrink > 1 and not self._is_crisp:
+            # Crisp, saturated colour leaves the gamut, and must be clipped before it is averaged.
+            brightness, colour = detail()
+            self._is_crisp = colour > _MAX_COLOUR_DETAIL or brightness > _MAX_LOW_PASS_DETAIL
+        if is_averaged := shrink > 1 and self._is_crisp:
+            shrink = shrinking.factor(shrinking.BOX, hints)
+        return Window(shrink, left, top, left + width, top + height, is_averaged)
 
     def _through_library(self, hints: DecodeHints) -> DecodedRegion:
         shrink = self.library_shrink(hints)
@@ -184,6 +212,8 @@ class JpegReader(Reader):
         return native.fine_detail(self.scan)
 
     def _sharpness(self) -> float:
+        if self._is_crisp:
+            return 1
         if native.can_decode(self.scan):
             return shrinking.sharpness_of(self._detail.brightness)
         return 1 if self._is_dense else 0.5
@@ -260,17 +290,6 @@ class JpegReader(Reader):
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
         image.draft(None, (self.stored_width // shrink, self.stored_height // shrink))
         return to_array(image, self.profile())
-
-
-def _window(hints: DecodeHints, detail: Callable[[], Detail]) -> Window:
-    left, top, width, height = hints.region
-    shrink = shrinking.factor(
-        shrinking.LOW_PASS, hints, lambda: shrinking.sharpness_of(detail().brightness)
-    )
-    # Crisp, saturated colour leaves the gamut, and must be clipped before it is averaged.
-    if is_averaged := shrink > 1 and detail().colour > _MAX_COLOUR_DETAIL:
-        shrink = shrinking.factor(shrinking.BOX, hints)
-    return Window(shrink, left, top, left + width, top + height, is_averaged)
 
 
 def _placement(window: Window, rows: native.Rows) -> Placement:

@@ -1,6 +1,8 @@
 """Draws one page of a PDF on white, through PDFium."""
 
 import ctypes
+import logging
+import re
 
 import pypdfium2
 from pypdfium2 import raw
@@ -8,13 +10,19 @@ from pypdfium2 import raw
 from app.errors import UnsupportedImageError
 from app.helpers.shared import empty
 from app.imaging.readers.base import DecodeHints, DrawingReader, Header, scale_and_shift
+from app.imaging.readers.pdf.system_fonts import SystemFonts
+from app.imaging.readers.support import fonts
 from kernels.samples import Pixels
 
 _LOCKED = raw.FPDF_ERR_PASSWORD, raw.FPDF_ERR_SECURITY
 _FLAGS = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER | raw.FPDF_RENDER_LIMITEDIMAGECACHE
-_MAX_TRAILING_BYTES = 4 << 10
+_OBJECT_SYNTAX = re.compile(rb"[0-9]\s+[0-9]{1,5}\s+obj\b|\bendobj\b|\bendstream\b")
 _FONT_BYTES, _BYTES_PER_OBJECT = 16 << 20, 1 << 10
 _BYTES_PER_PIXEL = {"JPXDecode": 16, "CCITTFaxDecode": 1, "JBIG2Decode": 1}
+
+logging.getLogger("pypdfium2").setLevel(logging.ERROR)  # It warns of each XFA form.
+if fonts.installed:
+    SystemFonts().setup()
 
 
 class PdfReader(DrawingReader):
@@ -22,8 +30,7 @@ class PdfReader(DrawingReader):
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
-        # PDFium would draw what it can find of a file that is cut short.
-        if b"%%EOF" not in data.rstrip(b"\0\t\n\r ")[-_MAX_TRAILING_BYTES:]:
+        if _is_cut_short(data):  # PDFium would draw what it can find.
             raise ValueError("it ends early")
         try:
             self._document = pypdfium2.PdfDocument(data)
@@ -33,6 +40,7 @@ class PdfReader(DrawingReader):
                     "This PDF is encrypted, and needs a password. Send a copy that does not."
                 ) from None
             raise
+        self._document.init_forms(raw.FPDF_FORMFILLINFO(version=2))  # It gets no script engine.
         self.turn_to(1)
 
     def turn_to(self, page: int) -> None:
@@ -47,6 +55,7 @@ class PdfReader(DrawingReader):
     def header(self) -> Header:
         """Count each picture's memory, as PDFium silently skips one that it has no room for."""
         self.held_bytes = _FONT_BYTES + 2 * len(self.data)
+        self.held_bytes += max((len(font.data) for font in fonts.installed), default=0)
         for item in self._document[self._index].get_objects():
             self.held_bytes += _BYTES_PER_OBJECT
             if isinstance(item, pypdfium2.PdfImage):
@@ -68,6 +77,20 @@ class PdfReader(DrawingReader):
         if not bitmap:
             raise MemoryError
         raw.FPDF_RenderPageBitmapWithMatrix(bitmap, page, matrix, clip, _FLAGS)
+        if forms := self._document.formenv:
+            # Fields are drawn apart, and only onto a page that is placed on whole pixels.
+            place = x, y, x_scale * self._size[0], y_scale * self._size[1]
+            if max(map(abs, place)) < 1 << 30:
+                raw.FPDF_FFLDraw(forms, bitmap, page, *map(round, place), 0, _FLAGS)
         raw.FPDFBitmap_Destroy(bitmap)
         self._document.close()
         return pixels
+
+
+def _is_cut_short(data: bytes) -> bool:
+    """Anything may follow the end marker, except more of the document.
+
+    A linearised or updated file has several markers, so one that is cut may still have the first.
+    """
+    end = data.rfind(b"%%EOF")
+    return end < 0 or bool(_OBJECT_SYNTAX.search(data, end))

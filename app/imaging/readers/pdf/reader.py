@@ -1,18 +1,29 @@
 """Declares PDF. The code that needs PDFium is in `document`, which only helpers import."""
 
+import re
 from functools import partial
 from importlib import import_module
 
 from app.imaging.readers.declaration import Decoding, InputFormat
-from app.imaging.readers.support.signatures import without_leading_space
+
+_MAX_HEADER_END = 1024 + len(b"%PDF")
 
 _document = partial(import_module, "app.imaging.readers.pdf.document")
+
+
+def _matches(head: bytes) -> bool:
+    """Viewers accept other bytes before the header. An archive or an SVG may only mention it."""
+    before, header, _ = head[:_MAX_HEADER_END].partition(b"%PDF")
+    return bool(header) and not re.search(
+        rb"\APK\x03\x04|\A\x1f\x8b|<(\w+:)?svg|<\?xml|<!--", before
+    )
+
 
 FORMAT = InputFormat(
     name="pdf",
     label="a PDF document",
     suffixes=(".pdf",),
-    matches=lambda head: without_leading_space(head[:1024]).startswith(b"%PDF"),
+    matches=_matches,
     reader=lambda data: _document().PdfReader(data),
     decodings={"pdf": Decoding(12)},  # This allows for a layer or two of transparency.
     nanoseconds_per_pixel=100,

@@ -78,6 +78,7 @@ class PngReader(Reader):
             raise ValueError(f"colour type {self._type} at {self._depth} bits does not exist")
         if methods & 255:
             raise ValueError("its filter method does not exist")
+        self.has_palette = self._type == _PALETTE
         self._channels = _CHANNELS[self._type]
         self.has_alpha = self._type in (_GREY_ALPHA, _RGBA) or b"tRNS" in self._kept
         self.orientation = exif.orientation(Directory.of_exif(self._body(b"eXIf")))

@@ -1,152 +1,173 @@
-"""Rewrites an SVG so that nothing in it refers beyond the file or grows as it is read."""
+"""Rewrites an SVG so that resvg draws it as a browser does, and reaches nothing beyond the file."""
 
 import base64
-import io
 import re
-import zlib
-from contextlib import suppress
-from html import escape
+from collections.abc import Callable
+from functools import partial
 from urllib.parse import unquote_to_bytes
-from xml.parsers import expat
+from xml.etree.ElementTree import Element, tostring
 
-from PIL import Image
+from app.errors import UnsupportedImageError, quoted
+from app.imaging.loading.input_file import InputFile, format_of
+from app.imaging.readers.svg import pictures, transforms, values
+from app.imaging.readers.svg.labels import TextStyle, label_of
+from app.imaging.readers.svg.parsing import SVG, XHTML, parse
+from app.imaging.readers.svg.pictures import EmbeddedPicture, ScaleFinder
+from app.imaging.readers.svg.styles import Style, resolve_styles
+from app.imaging.readers.svg.transforms import Box, Matrix
 
-from app.errors import InputTooLargeError, UnsupportedImageError, quoted
-from app.imaging.loading.input_file import format_of
-from app.imaging.readers.support.signatures import GZIP
+Bounds = Callable[[Element], Box | None]
+"""Returns the bounding box of an element's shapes."""
 
-FONT_SIZE = 16
-
-_MAX_BYTES, _MAX_ELEMENTS, _MAX_DEPTH = 32 << 20, 200_000, 256
-_MAX_ENTITY_BYTES, _MAX_NESTING = 4 << 10, 1
-_NAMESPACE = "http://www.w3.org/2000/svg"
+_MAX_NESTING = 1
+_DEFAULT_SIZE = 300, 150
 _DRAW_WHAT_THEY_NAME = ("image", "feImage", "use")
-_PIXELS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
-_PIXELS |= {"em": FONT_SIZE, "ex": FONT_SIZE / 2}
-_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_EMBEDDED = ("jpeg", "png", "gif", "webp")
+_SHAPES = frozenset({"rect", "circle", "ellipse", "image", "foreignObject"})
+_GEOMETRY = ("x", "y", "width", "height", "cx", "cy", "r", "rx", "ry")
+_LAYER_PROPERTIES = frozenset({"opacity", "mask", "clip-path", "filter", "mix-blend-mode"})
+_LAYER_BYTES, _FILTER_STEP_BYTES = 4, 5
 
 
 class Markup:
-    def __init__(self, data: bytes, font: str, nesting: int = 0) -> None:
-        self.size: tuple[float, float] | None = None
-        self.elements = self.embedded_pixels = 0
-        self._font, self._nesting = font, nesting
-        self._output, self._depth, self._length = io.StringIO(), 0, 0
-        parser = expat.ParserCreate()
-        parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = lambda text: self._write(escape(text, quote=False))
-        parser.EntityDeclHandler = _check_entity
-        parser.Parse(_unzipped(data).lstrip(), True)
-        self.text = self._output.getvalue()
-        self._output.close()
+    def __init__(self, data: bytes, bounds: Bounds, nesting: int = 0) -> None:
+        self._root = root = parse(data)
+        self._bounds, self._nesting = bounds, nesting
+        self._pictures: list[EmbeddedPicture] = []
+        self._drawings: dict[Element, Markup] = {}
+        self.size = _settle_size(root)
+        self._view = transforms.view_box(root) or (0, 0, *(self.size or _DEFAULT_SIZE))
+        self._styles = resolve_styles(root, self.size or _DEFAULT_SIZE)
+        style = self._styles[root]
+        style.setdefault("font-family", values.readable("font-family", "serif") or "")
+        # resvg would paint only the view box. The root's background fills the whole picture.
+        self.background = None if nesting else values.rgba(style.pop("background-color", ""))
+        self._layers = 0
+        self._rewrite(root, TextStyle(), self._view, layers=0)
+        root.set("xmlns", SVG)
 
-    def _write(self, text: str) -> None:
-        self._length += self._output.write(text)
-        if self._length > _MAX_BYTES:
-            raise _too_large(f"{_MAX_BYTES:,} bytes of markup")
+    @property
+    def pixel_bytes(self) -> int:
+        """Estimate the memory for each output pixel that its layers and its largest filter take."""
+        steps = max(map(self._filter_steps, self._root.iter("filter")), default=0)
+        inner = max((each.pixel_bytes for each in self._drawings.values()), default=0)
+        return _LAYER_BYTES * self._layers + int(_FILTER_STEP_BYTES * steps) + inner
 
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        self.elements, self._depth = self.elements + 1, self._depth + 1
-        if self.elements > _MAX_ELEMENTS or self._depth > _MAX_DEPTH:
-            raise _too_large(f"{_MAX_ELEMENTS:,} elements, or {_MAX_DEPTH} levels of them")
-        if self._depth == 1:
-            self._prepare_root(name, attributes)
-        self._write(f"<{name}")
-        for key, value in attributes.items():
-            if _local(key) == "href":
-                value = self._target(_local(name), value.strip())
-            self._write(f' {key}="{escape(value)}"')
-        self._write(">")
+    @property
+    def held_bytes(self) -> int:
+        """Estimate the memory that the tree and the pictures take, at any output size."""
+        tree = sum(3000 + 16 * sum(map(len, each.attrib.values())) for each in self._root.iter())
+        reading = max((each.reading_bytes for each in self._pictures), default=0)
+        drawings = sum(each.held_bytes for each in self._drawings.values())
+        return tree + reading + drawings + sum(each.held_bytes for each in self._pictures)
 
-    def _end(self, name: str) -> None:
-        self._depth -= 1
-        if not self._depth:  # resvg drops text whose family it lacks.
-            rule = f"*{{font-family:{self._font} !important}}"
-            self._write(f'<style xmlns="{_NAMESPACE}">{rule}</style>')
-        self._write(f"</{name}>")
+    def text(self, matrix: Matrix | None = None, with_pictures: bool = True) -> str:
+        """Return the markup. `matrix` maps its pixels to the output's, which sizes its pictures."""
+        matrices: dict[Element, Matrix] = {}
+        visitors = {each.element: partial(_note_scale, each) for each in self._pictures}
+        for image, drawing in self._drawings.items():
+            visitors[image] = partial(drawing._note_matrix, image, matrices)
+        if matrix and visitors:
+            outer = 0, 0, *(self.size or _DEFAULT_SIZE)
+            ScaleFinder(self._root, visitors, self._bounds).visit(self._root, matrix, outer)
+        for picture in self._pictures if with_pictures else ():
+            picture.embed()
+        for image, drawing in self._drawings.items():
+            inner = base64.b64encode(
+                drawing.text(matrices.get(image), with_pictures).encode()
+            ).decode()
+            image.set("href", f"data:image/svg+xml;base64,{inner}")
+        return tostring(self._root, "unicode")
 
-    def _prepare_root(self, name: str, attributes: dict[str, str]) -> None:
-        if _local(name) != "svg":
-            raise UnsupportedImageError("This is XML, but no SVG drawing. Send an image.")
-        attributes.setdefault("xmlns", _NAMESPACE)
-        width, height = (_length(attributes.get(side, "")) for side in ("width", "height"))
-        box = [float(each) for each in re.findall(_NUMBER, attributes.get("viewBox", "")[:200])]
-        if len(box) == 4 and min(box[2:]) > 0:
-            if width is None:
-                width = box[2] if height is None else height * box[2] / box[3]
-            height = width * box[3] / box[2] if height is None else height
-        if width is not None and height is not None:
-            if not (width > 1e-6 and height > 1e-6):
-                raise ValueError("its header gives it no pixels")
-            self.size = min(width, 1e12), min(height, 1e12)
-            attributes.update(width=f"{width:f}", height=f"{height:f}")
+    def _note_matrix(
+        self, image: Element, found: dict[Element, Matrix], x: float, y: float
+    ) -> None:
+        sides = zip(("width", "height"), self.size or _DEFAULT_SIZE, (x, y), strict=True)
+        scale = max(k * (values.length(image.get(name, "")) or own) / own for name, own, k in sides)
+        scale = max(scale, found.get(image, (0,))[0])
+        found[image] = scale, 0, 0, scale
 
-    def _target(self, element: str, url: str) -> str:
-        """Return a safe value for `href`. resvg takes anything but a data URL for a file's path."""
-        if element not in _DRAW_WHAT_THEY_NAME:
-            return url if url.startswith("#") else ""
-        if not url or (element != "image" and re.fullmatch(r"#[^/\\]*", url)):
-            return url
+    def _filter_steps(self, filter: Element) -> float:
+        """resvg keeps each step's result, which is as large as the filter's region."""
+        share = 1.0
+        if filter.get("filterUnits") == "userSpaceOnUse":
+            for name, whole in zip(("width", "height"), self._view[2:], strict=True):
+                share *= min((values.length(filter.get(name, ""), whole) or whole) / whole, 5)
+        return len(filter) * max(share, 0)
+
+    def _rewrite(self, element: Element, outer: TextStyle, view: Box, layers: int) -> None:
+        style, children = self._styles[element], list(element)
+        layers += not _LAYER_PROPERTIES.isdisjoint([*style, *element.attrib])
+        self._layers = max(self._layers, layers)
+        text_style = outer.inside(style)
+        element.attrib.pop("requiredFeatures", None)  # Browsers ignore it.
+        _move_geometry_to_attributes(element, style)
+        if element.tag == "foreignObject":
+            self._replace_with_label(element, text_style, view)
+        else:
+            for child in children:
+                self._rewrite(child, text_style, transforms.view_box(element) or view, layers)
+        if "href" in element.attrib:
+            self._resolve_link(element, view)
+        element.attrib.pop("style", None)
+        transforms.move_to_attribute(element, style, view, self._bounds)
+        if style:
+            element.set("style", ";".join(f"{name}:{text}" for name, text in style.items()))
+
+    def _replace_with_label(self, foreign: Element, text_style: TextStyle, view: Box) -> None:
+        """Without a label, resvg skips the element, and a `switch` goes on to its fallback."""
+        is_html = foreign.attrib.pop("requiredExtensions", XHTML).strip() == XHTML
+        foreign[:] = label_of(foreign, self._styles, text_style, view) if is_html else []
+        foreign.text = None
+        if len(foreign):
+            foreign.tag = "g"
+
+    def _resolve_link(self, element: Element, view: Box) -> None:
+        """Leave only a safe `href`. resvg takes anything but a data URL for a file's path."""
+        url, tag = element.attrib["href"].strip(), element.tag
+        element.set("href", url if url.startswith("#") else "")
+        is_fragment = tag != "image" and re.fullmatch(r"#[^/\\]*", url)
+        if tag not in _DRAW_WHAT_THEY_NAME or not url or is_fragment:
+            return
         kind, comma, body = url.partition(",")
-        if element == "use" or not (comma and kind.lower().startswith("data:")):
+        if tag == "use" or not (comma and kind.lower().startswith("data:")):
             raise UnsupportedImageError(
                 f"This SVG draws {quoted(url)}, which is not in the file, and fourtap opens no "
                 "other. Embed it as a data: URL."
             )
         file = unquote_to_bytes(body)
-        return self._embedded(base64.b64decode(file + b"==") if "base64" in kind.lower() else file)
-
-    def _embedded(self, file: bytes) -> str:
+        file = base64.b64decode(file + b"==") if "base64" in kind.lower() else file
         found = format_of(file[:32])
-        if (format := found.name if found and not found.is_drawing else None) in _EMBEDDED:
-            with suppress(Image.DecompressionBombError), Image.open(io.BytesIO(file)) as image:
-                self.embedded_pixels += image.width * image.height
-                return f"data:image/{format};base64,{base64.b64encode(file).decode()}"
-            raise _too_large("the pixels that an embedded picture may have")
-        if format or self._nesting >= _MAX_NESTING:
+        if found and found.name in pictures.FORMATS:
+            self._pictures.append(EmbeddedPicture(element, InputFile(file, found.name), view))
+        elif (found and not found.is_drawing) or self._nesting >= _MAX_NESTING:
             raise UnsupportedImageError(
                 "This SVG embeds a picture that fourtap cannot draw there. Embed a PNG or a JPEG."
             )
-        inner = Markup(file, self._font, self._nesting + 1)
-        self.elements += inner.elements
-        self.embedded_pixels += inner.embedded_pixels
-        return f"data:image/svg+xml;base64,{base64.b64encode(inner.text.encode()).decode()}"
+        else:
+            self._drawings[element] = Markup(file, self._bounds, self._nesting + 1)
 
 
-def _unzipped(data: bytes) -> bytes:
-    if not data.startswith(GZIP):
-        return data
-    stream = zlib.decompressobj(16 + zlib.MAX_WBITS)
-    text = stream.decompress(data, _MAX_BYTES + 1)
-    if len(text) > _MAX_BYTES:
-        raise _too_large(f"{_MAX_BYTES:,} bytes once it is unzipped")
-    if not re.search(rb"<\0?(\w{1,20}:)?s\0?v\0?g", text[: 64 << 10]):
-        raise UnsupportedImageError("This is gzip data, but no SVG. Send the image uncompressed.")
-    if not stream.eof:
-        raise ValueError("it ends early")
-    return text
+def _settle_size(root: Element) -> tuple[float, float] | None:
+    width, height = (values.length(root.get(side, "")) for side in ("width", "height"))
+    if box := transforms.view_box(root):
+        if width is None:
+            width = box[2] if height is None else height * box[2] / box[3]
+        height = width * box[3] / box[2] if height is None else height
+    if width is None or height is None:
+        return None
+    if not (width > 1e-6 and height > 1e-6):
+        raise ValueError("its header gives it no pixels")
+    root.attrib.update(width=f"{width:f}", height=f"{height:f}")
+    return min(width, 1e12), min(height, 1e12)
 
 
-def _check_entity(name: str, _is_parameter: bool, value: str | None, *_origin: object) -> None:
-    """Refuse all but short, literal entities, which Illustrator uses for namespaces and styles."""
-    if value is None or len(value) > _MAX_ENTITY_BYTES or re.search(r"[&%]\w+;|&\W", value):
-        raise UnsupportedImageError(
-            f"This SVG has an entity, {quoted(name)}, that is long, or names a file or other "
-            "entities. Export it as plain SVG."
-        )
+def _move_geometry_to_attributes(element: Element, style: Style) -> None:
+    if element.tag in _SHAPES:
+        element.attrib |= {name: style.pop(name) for name in _GEOMETRY if name in style}
+    elif element.tag == "path" and (path := re.fullmatch(r'path\("(.*)"\)', style.pop("d", ""))):
+        element.set("d", path[1])
 
 
-def _length(text: str) -> float | None:
-    """Return a length in CSS pixels, or None for a percentage, which has nothing to refer to."""
-    match = re.fullmatch(rf"({_NUMBER})([a-z]*)", text.strip().lower()[:50])
-    return float(match[1]) * _PIXELS[match[2]] if match and match[2] in _PIXELS else None
-
-
-def _local(name: str) -> str:
-    return name.rpartition(":")[2]
-
-
-def _too_large(limit: str) -> InputTooLargeError:
-    return InputTooLargeError(f"The SVG has more than {limit}. Send a simpler one.")
+def _note_scale(picture: EmbeddedPicture, x: float, y: float) -> None:
+    across, down = picture.scale or (0, 0)
+    picture.scale = max(x, across), max(y, down)

@@ -27,7 +27,7 @@ FORMAT = InputFormat(
     suffixes=(".svg", ".svgz"),
     matches=_matches,
     reader=lambda data: _renderer().SvgReader(data),
-    decodings={"svg": Decoding(24)},
+    decodings={"svg": Decoding(24, sample_copies=1)},
     nanoseconds_per_pixel=150,
     load_codec=_renderer,
     untouched_bytes=64 << 20,  # This also covers layers that no header predicts.

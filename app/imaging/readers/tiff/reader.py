@@ -37,6 +37,8 @@ _COMPRESSIONS = {1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946, 34925, 5000
 _FOREIGN_COMPRESSIONS = {34661: "JBIG", 34676: "LogLuv", 34677: "LogLuv", 34712: "JPEG 2000"}
 _FOREIGN_COMPRESSIONS |= {34887: "LERC", 50001: "WebP", 50002: "JPEG XL", 52546: "JPEG XL"}
 
+_PALETTE_COLOUR = 3
+
 _libtiff_switch_lock = threading.Lock()
 
 
@@ -57,7 +59,7 @@ class TiffReader(Reader):
     def _describe(self, page: Page) -> None:
         self.coding, self._page, tags = "", page, page.tags
         self.stored_width, self.stored_height = page.width, page.height
-        self.orientation = exif.orientation(tags)
+        self.orientation, self.has_palette = exif.orientation(tags), page.colour == _PALETTE_COLOUR
         if not (page.width and page.height and page.offsets(maximum=1)):
             raise ValueError("its directory is incomplete")
         if page.compression not in _COMPRESSIONS:

@@ -11,7 +11,7 @@ from ctypes import CFUNCTYPE, POINTER, c_char_p, c_int, c_size_t, c_ssize_t, c_u
 import numpy as np
 
 from app.errors import UnsupportedFeatureError
-from app.imaging.readers.support.native_libraries import address_of, linked_by
+from app.imaging.native_libraries import address_of, linked_by
 from app.imaging.readers.support.samples import Samples
 from app.imaging.readers.tiff.page import MAX_STRIP_BYTES, Page
 from app.imaging.readers.tiff.patched import PatchedFile

@@ -11,13 +11,13 @@ import numpy as np
 
 from app.errors import UnsupportedImageError
 from app.helpers.shared import empty
+from app.imaging.native_libraries import address_of, linked_by
 from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, DecodedRegion, DecodeHints, Frame, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
 from app.imaging.readers.metadata import credits, exif
 from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.support import shrinking
-from app.imaging.readers.support.native_libraries import address_of, linked_by
 from app.imaging.readers.support.pillow import to_array
 from app.imaging.readers.support.reducer import PlanesReducer
 from app.imaging.readers.webp.vp8 import deblocking_strength

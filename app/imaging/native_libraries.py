@@ -7,7 +7,7 @@ from importlib import import_module
 
 import numpy as np
 
-from app.imaging.readers.base import Data
+from app.helpers.shared import SharedFile
 
 
 @cache
@@ -21,5 +21,5 @@ def linked_by(module: str, *pointer_functions: str) -> ctypes.CDLL | None:
     return None
 
 
-def address_of(data: Data) -> int:
+def address_of(data: bytes | SharedFile) -> int:
     return int(np.frombuffer(data, np.uint8).ctypes.data)
