@@ -1,11 +1,18 @@
 # docker compose up                 on the CPU, at localhost:8000
 # docker compose up gpu             on a GPU, at localhost:8001
 # docker compose up nginx           two replicas behind nginx, at localhost:8080
+#
+# Put any FOURTAP_* and AWS_* settings in a file named .env beside this one. A setting that names
+# a file or a folder also needs a volume, such as ./photos:/photos:ro.
 
 x-fourtap: &fourtap
   build: { context: ., target: cpu }
+  env_file: [{ path: .env, required: false }]
   environment:
     FOURTAP_TOKEN: ${FOURTAP_TOKEN:-}
+    # The ports below and nginx depend on these, whatever .env says.
+    FOURTAP_HOST: 0.0.0.0
+    FOURTAP_PORT: "8000"
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

@@ -8,8 +8,9 @@ from app.logs import configure_logging
 from app.settings import Settings
 
 try:
-    app = create_app(Settings.from_environment())
+    _settings = Settings.from_environment()
+    app = create_app(_settings)
 except SettingsError as error:
     sys.exit(f"fourtap: {error}")
 
-configure_logging()
+configure_logging(_settings.log)

@@ -20,7 +20,7 @@ from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
 MAX_SIZES = 16
-_MAX_PAGES = 1_000_000
+_MAX_PAGES, _MAX_VERSION_LENGTH = 1_000_000, 64
 
 Pairs = Iterable[tuple[str, str | None]]
 
@@ -157,6 +157,27 @@ def _count(help: str, minimum: int, maximum: int, unit: str) -> Parameter:
     )
 
 
+def _fraction(help: str, expected: str, is_valid: Callable[[Fraction], bool]) -> Parameter:
+    def read(text: str) -> Fraction:
+        if not is_valid(number := _ratio(text.removesuffix("x"))):
+            raise ValueError(text)
+        return number
+
+    return Parameter(f"{help}: {expected}.", expected, read, {"type": "number"})
+
+
+def _fixed_gravity(text: str) -> Focus:
+    if (gravity := _gravity(text)) == "smart":
+        raise ValueError(text)
+    return gravity
+
+
+def _version(text: str) -> str:
+    if len(text) > _MAX_VERSION_LENGTH:
+        raise ValueError(text)
+    return text
+
+
 def _amount(help: str, maximum: int) -> Parameter:
     def read(text: str) -> float:
         if (number := _number(text)) > maximum:
@@ -173,9 +194,15 @@ def _switch(help: str, default: bool) -> Parameter:
 
 
 _SHARED = {
+    "fit": _choice("What to do when both sides are given.", FITS),
+    "format": _choice(
+        "The output format. source is the input's, and auto also heeds Accept.",
+        [*OUTPUT_FORMATS, *AUTOMATIC_FORMATS],
+    ),
+    "preset": _text("A named set of parameters.", "a name from FOURTAP_PRESETS", str),
+    "dpr": _fraction("Multiplies width and height", "a number from 1 to 4", lambda n: 1 <= n <= 4),
     "method": _choice("The resampling filter.", METHODS),
     "align": _choice("How destination pixels map to source positions.", ALIGNMENTS),
-    "fit": _choice("What to do when both sides are given.", FITS),
     "gravity": _text(
         "What cover keeps, and where contain puts the picture.",
         "center, smart, a side or corner such as north or top-left, or a point such as 0.3,0.6",
@@ -187,10 +214,6 @@ _SHARED = {
     "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
     "linear": _switch("Blend in linear light.", Options.linear),
     "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
-    "format": _choice(
-        "The output format. source is the input's, and auto also heeds Accept.",
-        [*OUTPUT_FORMATS, *AUTOMATIC_FORMATS],
-    ),
     "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
     "effort": _choice("For WebP and AVIF: how hard the encoder tries.", ("medium", "low", "high")),
     "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
@@ -228,15 +251,32 @@ _SHARED = {
     "metadata": _choice(
         "Keep nothing, or the artist and the copyright notice.", ("none", "copyright")
     ),
+    "watermark": _amount("The opacity of the FOURTAP_WATERMARK image", 1),
+    "watermark_gravity": _text(
+        "The watermark's place, by default southeast.",
+        "center, a side or corner such as north or top-left, or a point such as 0.3,0.6",
+        _fixed_gravity,
+    ),
+    "watermark_scale": _fraction(
+        "The watermark's share of the output's width, by default 0.25",
+        "a number above 0 and up to 1",
+        lambda share: 0 < share <= 1,
+    ),
 }
 
 ONE_SIZE = ParameterTable(
     {
         "width": _side("The output width. Alone, it keeps the aspect ratio."),
         "height": _side("The output height. Alone, it keeps the aspect ratio."),
+        **{name: _SHARED[name] for name in ("fit", "format")},
         "scale": _text("In place of width and height.", "a factor above 0, as 0.75 or 75%", _scale),
         **_SHARED,
     }
+)
+
+LINK = ParameterTable(
+    ONE_SIZE
+    | {"v": _text("Ignored, so it can mark a new original.", "up to 64 characters", _version)}
 )
 
 MANY_SIZES = ParameterTable(
@@ -284,33 +324,6 @@ def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
     return values
 
 
-def read_options(pairs: Pairs, table: Mapping[str, Parameter]) -> Options:
-    values = read_values(pairs, table)
-    if values.get("palette") == "source":
-        values |= {"palette": None, "keeps_palette": True}
-    if (
-        values.get("animated")
-        and not OUTPUT_FORMATS.get(values.get("format", ""), OUTPUT_FORMATS["png"]).animates
-    ):
-        *others, last = sorted(name for name, each in OUTPUT_FORMATS.items() if each.animates)
-        raise ParameterError(
-            f"animated needs format {', '.join(others)} or {last}; "
-            f"{values['format']} holds only a still."
-        )
-    if "sizes" in table:
-        if "sizes" not in values:
-            raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
-        return Options(**values)
-    size = Size(*(values.pop(name, None) for name in ("width", "height", "scale")))
-    if size == Size() and "format" in values:
-        size = Size(scale=Fraction(1))
-    if size == Size():
-        raise ParameterError("No size is given. Give width, height or scale, such as width=320.")
-    if size.scale and (size.width or size.height):
-        raise ParameterError("scale stands in place of width and height. Give one or the other.")
-    return Options(sizes=(size,), **values)
-
-
 def query_pairs(query: str) -> list[tuple[str, str | None]]:
     """Split a query. A name without `=` gets None, which is not the same as an empty value."""
     items = (item.partition("=") for item in query.split("&") if item)
@@ -338,6 +351,8 @@ def _suggestion(name: str, table: Mapping[str, Parameter]) -> str:
         return "This route takes none."
     if name in ("size", "sizes") and "sizes" not in table:
         return "Give width, height or scale here, or sizes to /resize/many."
+    if name == "v":
+        return "It is only for links."
     if name in ONE_SIZE:
         return "This route takes sizes, such as sizes=320x,640x480."
     if nearest := _nearest(name, table):

@@ -2,20 +2,26 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
-from app.errors import SettingsError
+from app.errors import FourtapError, SettingsError
 from app.helpers import confinement
 from app.helpers.config import HelperConfig
+from app.helpers.helper_runner import HelperRunner
+from app.helpers.pool import HelperPool
 from app.imaging.formats import RASTER_FORMATS, codec_loaders
-from app.imaging.pipeline import Pipeline
+from app.imaging.loading.input_file import identify
+from app.imaging.operations.watermark import Watermark
+from app.imaging.options import Options, Size
+from app.imaging.pipeline import Pipeline, render
 from app.imaging.readers.support import fonts
 from app.settings import Settings, unknown_variables
 from kernels import BackendUnavailableError
 from kernels.device import count_devices
 from kernels.dispatch.selection import Backends, cpu_backend
 
+_DRAWN_WATERMARK_SIDE, _MAX_WATERMARK_SIDE = 2048, 4096
 _WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
 
 
@@ -33,6 +39,31 @@ def open_pipeline(settings: Settings, worker: int = 0, is_for_one_image: bool = 
     return Pipeline(backends, settings)
 
 
+def load_watermark(settings: Settings) -> Watermark | None:
+    """Decode FOURTAP_WATERMARK, in a helper of its own since uploads may not have its format."""
+    if not settings.watermark:
+        return None
+    try:
+        file = identify(Path(settings.watermark).read_bytes())
+        own = Settings(
+            sandbox=settings.sandbox,
+            font_path=settings.font_path,
+            input_formats=(file.format.name,),
+        )
+        is_drawing, pipeline = file.format.is_drawing, Pipeline(Backends(cpu_backend().name), own)
+        side = _DRAWN_WATERMARK_SIDE if is_drawing else _MAX_WATERMARK_SIDE
+        options = Options((Size(side, side),), fit="inside", enlarge=is_drawing, draft=False)
+        with closing(HelperPool(helper_config(own, settings.memory_budget_bytes))) as helpers:
+            runner = HelperRunner(helpers)
+            try:
+                job = pipeline.job(pipeline.prepare(file, options, runner), runner)
+                return Watermark(job.dispatcher.on_host(render(job)[0].frames)[0])
+            finally:
+                runner.distrust()
+    except (FourtapError, OSError) as error:
+        raise SettingsError(f"FOURTAP_WATERMARK cannot be used: {error}") from None
+
+
 def max_gpu_workers(settings: Settings) -> int | None:
     """Return how many processes should use the GPUs, on which they take turns unless MPS runs."""
     has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
@@ -46,11 +77,14 @@ def settings_warnings(settings: Settings) -> list[str]:
     return [*unknown_variables(), *fonts.path_warnings(settings.font_path)]
 
 
-def gpu_warnings(backends: Backends) -> list[str]:
-    if backends.gpu_rejection:
-        return [f"This machine has a GPU, but the CPU does all the work: {backends.gpu_rejection}"]
+def backend_warnings(backends: Backends) -> list[str]:
     reports = backends.trials.reports.items()
-    return [f"The GPU does not {stage}: {report}" for stage, report in reports if report.flaw]
+    warnings = [f"The GPU does not {stage}: {report}" for stage, report in reports if report.flaw]
+    if rejection := backends.gpu_rejection:
+        warnings = [f"This machine has a GPU, but the CPU does all the work: {rejection}"]
+    if reason := backends.unavailable.get("native"):
+        warnings.append(f"Falling back to NumPy, which is many times slower: {reason}")
+    return warnings
 
 
 def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:

@@ -30,9 +30,8 @@ from app.parameters import (
     Pairs,
     ParameterTable,
     query_pairs,
-    read_options,
-    read_values,
 )
+from app.presets import read_options, resolve_values
 from app.scheduling.scheduler import Scheduler
 from kernels.dispatch.dispatcher import Dispatcher
 from kernels.dispatch.timings import STAGES
@@ -45,7 +44,7 @@ _MAX_BYTES_PROBED_HERE = 128 << 10
 
 
 # Callers repeat a few queries, and reading one costs as much as resizing a small picture.
-_values_of, _options_of = lru_cache(64)(read_values), lru_cache(64)(read_options)
+_values_of, _options_of = lru_cache(64)(resolve_values), lru_cache(64)(read_options)
 
 
 class Info(BaseModel):
@@ -73,13 +72,17 @@ class ImageRequest:
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
         self._query = tuple(query_of(request) if query is None else query)
-        _values_of(self._query, parameters)  # A bad query is refused before the upload.
+        settings = self._service.settings
+        self._layers = settings.link_layers if is_link else settings.upload_layers
+        _values_of(
+            self._query, parameters, self._layers
+        )  # A bad query is refused before the upload.
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
         self._exchange.cleanup.callback(self._scheduler.close, self._ticket)
 
     def options(self, fields: Pairs = ()) -> Options:
-        options = _options_of((*self._query, *fields), self._parameters)
+        options = _options_of((*self._query, *fields), self._parameters, self._layers)
         if options.format != "auto":
             return options
         accept = ",".join(self._request.headers.getlist("accept"))
@@ -87,7 +90,7 @@ class ImageRequest:
 
     async def describe(self) -> Info:
         file, fields = await self._upload()
-        page = _values_of((*self._query, *fields), self._parameters).get("page", 1)
+        page = _values_of((*self._query, *fields), self._parameters, self._layers).get("page", 1)
         info = await self._probe(file, partial(_describe, file, page, self._ticket.runner))
         self._scheduler.slots.release(self._ticket)
         return info
@@ -96,19 +99,19 @@ class ImageRequest:
         file, fields = await self._upload()
         return await self.respond(file, self.options(fields), as_archive)
 
-    async def fetch(self, fetch: Fetch) -> InputFile:
+    async def fetch(self, fetch: Fetch) -> Data:
         with self._exchange.stopwatch.stage("upload"):
             data = await self._supervise(read_original(fetch, self._ticket, self._service))
         self._ticket.is_fetching = False
         self._scheduler.slots.take(self._ticket)  # It may have been displaced meanwhile.
-        return self._accept(data)
+        return data
 
     async def _upload(self) -> tuple[InputFile, Pairs]:
         with self._exchange.stopwatch.stage("upload"):
             upload = await read_upload(self._request, self._ticket, self._service)
-        return self._accept(upload.image), upload.fields
+        return self.accept(upload.image), upload.fields
 
-    def _accept(self, data: Data) -> InputFile:
+    def accept(self, data: Data) -> InputFile:
         """This comes before the options are read, as a missing image matters more than a size."""
         file = self._service.pipeline.identify(data)
         self._exchange.facts["upload_bytes"] = len(data)

@@ -34,7 +34,10 @@ _DOCUMENTED = {
 
 
 async def pipeline(request: Request) -> Response:
-    """The token may be given as `key`. The size is also in `Image-Width` and `Image-Height`."""
+    """The token may be given as `key`. The size is also in `Image-Width` and `Image-Height`.
+
+    The same route is at `/pipeline`, for Nextcloud's all-in-one set-up.
+    """
     operations = _operations(dict(query_of(request)).get("operations") or "")
     response = await ImageRequest(request, ONE_SIZE, _as_query(operations)).resize(as_archive=False)
     for side in ("Width", "Height"):
@@ -46,6 +49,7 @@ for _path in ("/imaginary/pipeline", "/pipeline"):  # Nextcloud's all-in-one set
     router.post(
         _path,
         summary="Make a preview for Nextcloud",
+        include_in_schema=_path != "/pipeline",
         response_class=Response,
         responses=openapi.image_responses(*MEDIA_TYPES),
         openapi_extra=openapi.image_request(_DOCUMENTED),

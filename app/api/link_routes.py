@@ -1,29 +1,23 @@
 """The routes GET and HEAD /images/PATH."""
 
-import hashlib
-import re
 from functools import partial
 
-import PIL
 from fastapi import APIRouter, Request, Response
-from zlib_ng import zlib_ng
 
-from app import __version__
 from app.api import openapi
 from app.api.image_request import ImageRequest
+from app.errors import SettingsError
 from app.imaging.formats import MEDIA_TYPES
-from app.imaging.options import Options
-from app.imaging.readers.base import Data
 from app.links import access
+from app.links.entity_tags import EntityTags
 from app.links.folder import Folder
-from app.links.source import Source
-from app.parameters import ONE_SIZE
+from app.links.source import Original, Source
+from app.parameters import LINK
 from app.settings import Settings
 
 
 def router_for(settings: Settings, place: str) -> APIRouter:
-    router, source = APIRouter(tags=["Links"]), _open_source(place)
-    audience = "private" if settings.token and not access.is_public(settings) else "public"
+    router, source = APIRouter(tags=["Links"]), _open_source(place, settings)
 
     async def link(request: Request) -> Response:
         """This works like /resize, for the file at this path under `FOURTAP_SOURCE`."""
@@ -31,17 +25,18 @@ def router_for(settings: Settings, place: str) -> APIRouter:
         path = scope["raw_path"].removeprefix(scope.get("root_path", "").encode())
         grant = access.grant(path, scope["query_string"], settings)
         names = access.names_in(path)
-        asked = ImageRequest(request, ONE_SIZE, grant.query, is_link=True)
-        options = asked.options()
-        file = await asked.fetch(partial(source.read, names))
-        tag = _entity_tag(file.data, options)
-        offered = re.findall(r'"[^"]*"|\*', ",".join(request.headers.getlist("if-none-match")))
-        if tag in offered or "*" in offered:
+        asked = ImageRequest(request, LINK, grant.query, is_link=True)
+        options, pipeline = asked.options(), request.app.state.service.pipeline
+        watermark = pipeline.watermark_for(options)
+        offered = ",".join(request.headers.getlist("if-none-match"))
+        tags = EntityTags(names, (options, watermark and watermark.digest), offered)
+        original = Original(names, tags.cached_source_tag())
+        data = await asked.fetch(partial(source.read, original))
+        if tags.client_has(tag := tags.of(original, data)) or original.is_unchanged:
             response = Response(None, 304, {"Vary": "Accept"} if options.format == "auto" else {})
         else:
-            response = await asked.respond(file, options)
-        response.headers["ETag"] = tag
-        response.headers["Cache-Control"] = f"{audience}, max-age={grant.max_age}"
+            response = await asked.respond(asked.accept(data), options)
+        response.headers.update({"ETag": tag, **access.cache_headers(grant, settings)})
         return response
 
     for method in ("GET", "HEAD"):
@@ -53,20 +48,23 @@ def router_for(settings: Settings, place: str) -> APIRouter:
             include_in_schema=method == "GET",
             response_class=Response,
             responses=openapi.link_responses(*MEDIA_TYPES),
-            openapi_extra=openapi.link_request(ONE_SIZE),
+            openapi_extra=openapi.link_request(LINK),
         )
     return router
 
 
-def _open_source(place: str) -> Source:
+def _open_source(place: str, settings: Settings) -> Source:
+    """The clients are imported only here, as each takes a while."""
     if "://" not in place:
         return Folder(place)
-    from app.links.origin import Origin  # The client takes a while to import.
+    if not place.startswith("s3://"):
+        from app.links.origin import Origin
 
-    return Origin(place)
-
-
-def _entity_tag(image: Data, options: Options) -> str:
-    """Derive the ETag from the bytes, so that replicas agree without trusting any clock."""
-    facts = len(image), zlib_ng.crc32(image), options, __version__, PIL.__version__
-    return f'"{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"'
+        return Origin(place)
+    try:
+        from app.links.bucket import Bucket
+    except ImportError:
+        raise SettingsError(
+            "An s3:// FOURTAP_SOURCE needs the s3 extra: pip install 'fourtap[s3]'"
+        ) from None
+    return Bucket(place, settings.timeout_seconds)

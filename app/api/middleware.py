@@ -16,10 +16,12 @@ from app.api.exchange import ABORT, Exchange
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
 from app.errors import ClientGoneError, DrainingError, FourtapError
+from app.links.access import is_private
 
 logger = logging.getLogger("fourtap.requests")
 
 _DRAINING = {b"502": 502, b"504": 504}
+_LASTING = 403, 404, 413, 415, 422
 _ROUTING = {
     404: ("not_found", "There is no such route. POST images to /resize; /docs lists the rest."),
     405: ("method_not_allowed", "This route takes another method; see the Allow header."),
@@ -44,7 +46,7 @@ class RequestMiddleware:
             with exchange.cleanup:
                 await self._dispatch(scope, exchange)
         except Exception as error:
-            await _fail(scope, exchange, error)
+            await _fail(scope, exchange, error, is_private(self._service.settings))
         self._record(scope, exchange)
         if exchange.complete:
             await exchange.linger()
@@ -78,7 +80,9 @@ class RequestMiddleware:
         )
 
 
-async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
+async def _fail(
+    scope: Scope, exchange: Exchange, error: Exception, has_private_links: bool
+) -> None:
     if isinstance(error, FourtapError):
         status, code, detail, headers = error.status, error.code, str(error), error.headers
         # nginx tells answers apart by status alone, and must retry this one but not a timeout.
@@ -95,7 +99,9 @@ async def _fail(scope: Scope, exchange: Exchange, error: Exception) -> None:
         )
     exchange.facts.update(status=status, code=code)
     if scope["method"] in ("GET", "HEAD"):
-        headers = {**headers, "Cache-Control": "no-store"}
+        # nginx keeps these for a moment, or requests for one bad link would queue behind its lock.
+        brief = {"X-Accel-Expires": "2"} if status in _LASTING and not has_private_links else {}
+        headers = {**headers, **brief, "Cache-Control": "no-store"}
     if exchange.status is None and not isinstance(error, ClientGoneError):
         body = problem_body(status, code, detail, exchange.id)
         with suppress(ClientGoneError):

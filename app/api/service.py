@@ -23,7 +23,14 @@ from app.imaging.pipeline import Pipeline
 from app.resources import usable_cpus
 from app.scheduling.scheduler import Scheduler
 from app.settings import Settings
-from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline, settings_warnings
+from app.startup import (
+    backend_warnings,
+    check_sandbox,
+    helper_config,
+    load_watermark,
+    open_pipeline,
+    settings_warnings,
+)
 
 logger = logging.getLogger("fourtap")
 
@@ -52,11 +59,16 @@ class Service:
         self._tasks: set[asyncio.Task[None]] = set()
 
     @cached_property
+    def _worker(self) -> int:
+        return worker_slot.claim_slot()
+
+    @cached_property
     def pipeline(self) -> Pipeline:
         """It is made on first use, as CUDA must start in the process that will use it."""
         with worker_slot.one_at_a_time():  # Timings that ran at once would disturb one another.
-            pipeline = open_pipeline(self.settings, worker_slot.claim_slot())
-        for warning in gpu_warnings(pipeline.backends):
+            pipeline = open_pipeline(self.settings, self._worker)
+        pipeline.watermark = load_watermark(self.settings)
+        for warning in backend_warnings(pipeline.backends):
             logger.warning(warning)
         self.scheduler.workers.share_with(pipeline.backends)
         return pipeline
@@ -140,7 +152,8 @@ class Service:
             warm_up(self.pipeline, self.scheduler.helpers)
             self.scheduler.helpers.keep_one_spare()
             self.scheduler.start_threads()
-            logger.info("started", extra={"facts": status})
+            own = {"worker": self._worker, "needs_token": bool(self.settings.token)}
+            logger.info("started", extra={"facts": status | own})
             self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
             self._tasks.add(asyncio.create_task(self._run_housekeeping()))
             self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))

@@ -23,10 +23,18 @@ from app.helpers.runner import Runner
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
-from app.parameters import ONE_SIZE, is_boolean, read_options, switches
+from app.parameters import ONE_SIZE, is_boolean, switches
+from app.presets import read_options
 from app.resources import usable_cpus, usable_memory
 from app.settings import Settings
-from app.startup import check_sandbox, gpu_warnings, helper_config, open_pipeline, settings_warnings
+from app.startup import (
+    backend_warnings,
+    check_sandbox,
+    helper_config,
+    load_watermark,
+    open_pipeline,
+    settings_warnings,
+)
 from kernels import parallel
 
 Runners = Callable[[], AbstractContextManager[Runner]]
@@ -91,9 +99,11 @@ def _runner(helpers: HelperPool) -> Iterator[Runner]:
 def _run(
     arguments: Namespace, pairs: list[tuple[str, str]], settings: Settings, runners: Runners
 ) -> int:
-    options = read_options(pairs, ONE_SIZE)
+    options = read_options(pairs, ONE_SIZE, settings.upload_layers)
     is_one_image = len(arguments.inputs) == 1 and not os.path.isdir(arguments.inputs[0])
     pipeline = open_pipeline(settings, is_for_one_image=is_one_image)
+    pipeline.watermark = load_watermark(settings) if options.watermark else None
+    pipeline.watermark_for(options)
 
     def format_for(source: Path | None) -> str:
         if options.format not in AUTOMATIC_FORMATS or source is None or not source.is_file():
@@ -110,7 +120,9 @@ def _run(
         if arguments.format and format_for(Path(arguments.inputs[0])) != format:
             raise ParameterError(f"--format {options.format} contradicts the output's suffix.")
         options = read_options(
-            [*(pair for pair in pairs if pair[0] != "format"), ("format", format)], ONE_SIZE
+            [*(pair for pair in pairs if pair[0] != "format"), ("format", format)],
+            ONE_SIZE,
+            settings.upload_layers,
         )
     conversions = plan_conversions(
         arguments.inputs, arguments.output, format_for, settings.input_formats
@@ -119,7 +131,7 @@ def _run(
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
     for warning in (
         *settings_warnings(settings),
-        *gpu_warnings(pipeline.backends),
+        *backend_warnings(pipeline.backends),
         *misleading_suffix(conversions[0], format_for),
     ):
         print(f"fourtap: warning: {warning}", file=sys.stderr)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from app.helpers.runner import Runner
+from app.imaging.operations.watermark import Watermark
 from app.imaging.planning.spec import JobSpec
 from app.imaging.stopwatch import Stopwatch
 from kernels.dispatch.dispatcher import Dispatcher
@@ -16,3 +17,4 @@ class Job:
     dispatcher: Dispatcher
     runner: Runner
     stopwatch: Stopwatch
+    watermark: Watermark | None = None

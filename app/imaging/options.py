@@ -1,6 +1,6 @@
 """The parsed options of a request."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
@@ -41,9 +41,11 @@ class Size:
     width: int | None = None
     height: int | None = None
     scale: Fraction | None = None
+    name: str = field(default="", compare=False, repr=False)
+    """The size as it was asked for, if `dpr` has multiplied it."""
 
     def __str__(self) -> str:
-        return f"{self.width or ''}x{self.height or ''}"
+        return self.name or f"{self.width or ''}x{self.height or ''}"
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,9 @@ class Options:
     blur: float = 0
     sharpen: float = 0
     flatten: bool = False
+    watermark: float = 0
+    watermark_gravity: Focus = (Fraction(1), Fraction(1))
+    watermark_scale: Fraction = Fraction(1, 4)
     page: int = 1
     keeps_palette: bool = False
     """Whether `palette` follows the input, once its header is known."""

@@ -8,12 +8,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from app.errors import ParameterError
 from app.helpers.runner import IN_PROCESS, Runner
 from app.imaging.encoding import encode
 from app.imaging.job import Job
 from app.imaging.loading.input_file import InputFile, identify
 from app.imaging.loading.input_image import InputImage
 from app.imaging.operations.resample import needed_rows, stored_plans
+from app.imaging.operations.watermark import Watermark
 from app.imaging.options import Options, Rectangle
 from app.imaging.output import Output
 from app.imaging.planning import drawing, limits
@@ -37,12 +39,19 @@ _MIN_DRAFTED_PIXELS = 500_000
 class Pipeline:
     def __init__(self, backends: Backends, settings: Settings) -> None:
         self.backends = backends
+        self.watermark: Watermark | None = None
         self._settings = settings
+
+    def watermark_for(self, options: Options) -> Watermark | None:
+        if options.watermark and not self.watermark:
+            raise ParameterError("watermark needs an image. Name one in FOURTAP_WATERMARK.")
+        return self.watermark if options.watermark else None
 
     def identify(self, data: Data) -> InputFile:
         return identify(data, self._settings.input_formats)
 
     def prepare(self, file: InputFile, options: Options, runner: Runner = IN_PROCESS) -> JobSpec:
+        self.watermark_for(options)
         settings, credits = self._settings, options.metadata == "copyright"
         image = InputImage.open(file, runner, options.animated, credits, options.page)
         header = image.header
@@ -76,7 +85,9 @@ class Pipeline:
         self, spec: JobSpec, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
     ) -> Job:
         dispatcher = Dispatcher(self.backends, spec.is_streamable, spec.is_tiny)
-        return Job(spec, dispatcher, runner, stopwatch or Stopwatch())
+        return Job(
+            spec, dispatcher, runner, stopwatch or Stopwatch(), self.watermark_for(spec.options)
+        )
 
     def convert(self, data: Data, options: Options, runner: Runner = IN_PROCESS) -> Iterator[bytes]:
         """Do all of the work for one size. Every refusal comes before the first piece."""

@@ -117,6 +117,19 @@ def _put_on_background(job: Job, picture: Picture) -> None:
             ]
 
 
+def _add_watermark(job: Job, picture: Picture) -> None:
+    if job.watermark:
+        spec, profile = job.spec, picture.profile
+        convert = (
+            ProfileConverter(profile, job.runner, spec.header.format).from_srgb if profile else None
+        )
+        with job.stopwatch.stage("finish"):
+            picture.images = [
+                job.watermark.drawn_on(pixels, spec.options, convert)
+                for pixels in _on_host(job, picture)
+            ]
+
+
 _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _crop,
     _choose_colour_space,
@@ -126,6 +139,7 @@ _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _blur,
     _sharpen,
     _put_on_background,
+    _add_watermark,
 )
 
 

@@ -4,6 +4,7 @@ import base64
 import hmac
 import re
 import time
+from email.utils import formatdate
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
@@ -20,12 +21,12 @@ _MAX_PATH_BYTES, _MAX_PATH_DEPTH = 4096, 64
 class Grant(NamedTuple):
     query: Pairs
     """The query without `sig` and `expires`."""
-    max_age: int
+    expires: int | None = None
 
 
 def is_public(settings: Settings) -> bool:
     """Return whether a link proves its own validity, so that no token is asked for."""
-    return bool(settings.link_key or settings.link_widths)
+    return bool(settings.link_key or settings.link_widths or settings.link_presets)
 
 
 def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
@@ -36,13 +37,33 @@ def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
         digest = hmac.digest(settings.link_key.encode(errors="surrogateescape"), message, "sha256")
         if not hmac.compare_digest(base64.urlsafe_b64encode(digest).rstrip(b"="), signed[2]):
             raise ForbiddenLinkError("sig does not match this path and query. Sign them as sent.")
-        return _until_it_expires(_pairs(signed[1] or b""), settings.link_max_age)
-    if is_public(settings) and not _is_listed(query, settings.link_widths):
+        return _until_it_expires(_pairs(signed[1] or b""))
+    if is_public(settings) and not _is_listed(query, settings):
         ways = ["a signature as its last parameter, sig"] if settings.link_key else []
         if widths := ", ".join(map(str, settings.link_widths)):
             ways.append(f"a width of {widths}, and no other parameter but format=auto")
+        if presets := ", ".join(settings.link_presets):
+            ways.append(f"a preset of {presets}, and no other parameter")
         raise ForbiddenLinkError(f"A link needs {'; or '.join(ways)}.")
-    return Grant(_pairs(query), settings.link_max_age)
+    return Grant(_pairs(query))
+
+
+def is_private(settings: Settings) -> bool:
+    """Return whether answers are only for the holders of the token."""
+    return bool(settings.token) and not is_public(settings)
+
+
+def cache_headers(grant: Grant, settings: Settings) -> dict[str, str]:
+    """Call this once the work is done, since a link's remaining life counts from then."""
+    max_age, headers = settings.link_max_age, {}
+    if grant.expires is not None:
+        now = time.time()
+        max_age = max(min(max_age, int(grant.expires - now)), 0)
+        # nginx adds no Age to what it serves, so it needs the end as a time and not as a duration.
+        end = min(int(now) + settings.link_max_age, grant.expires)
+        headers = {"X-Accel-Expires": f"@{end - 1}", "Expires": formatdate(end, usegmt=True)}
+    audience = "private" if is_private(settings) else "public"
+    return headers | {"Cache-Control": f"{audience}, max-age={max_age}"}
 
 
 def names_in(path: bytes) -> list[bytes]:
@@ -66,21 +87,21 @@ def _pairs(query: bytes) -> list[tuple[str, str | None]]:
     return query_pairs(query.decode(errors="replace"))
 
 
-def _is_listed(query: bytes, widths: tuple[int, ...]) -> bool:
+def _is_listed(query: bytes, settings: Settings) -> bool:
     """Return whether the query is allowed unsigned.
 
     Other spellings could fill a cache, so they fail.
     """
     match = re.fullmatch(rb"(format=auto&)?width=([1-9][0-9]{0,4})(?(1)|(&format=auto)?)", query)
-    return bool(match and int(match[2]) in widths)
+    presets = (f"preset={name}".encode() for name in settings.link_presets)
+    return bool(match and int(match[2]) in settings.link_widths) or query in presets
 
 
-def _until_it_expires(pairs: list[tuple[str, str | None]], max_age: int) -> Grant:
-    for name, text in pairs:
-        if name == "expires":
-            if not re.fullmatch(r"[0-9]{1,18}", text or ""):
-                raise ForbiddenLinkError("expires must be a whole number of Unix seconds.")
-            if (left := int(text or 0) - time.time()) <= 0:
-                raise ForbiddenLinkError("The link has expired. Ask for a new one.")
-            max_age = min(max_age, int(left))
-    return Grant([pair for pair in pairs if pair[0] != "expires"], max_age)
+def _until_it_expires(pairs: list[tuple[str, str | None]]) -> Grant:
+    texts = [text or "" for name, text in pairs if name == "expires"]
+    if not all(re.fullmatch(r"[0-9]{1,18}", text) for text in texts):
+        raise ForbiddenLinkError("expires must be a whole number of Unix seconds.")
+    expires = min(map(int, texts), default=None)
+    if expires is not None and expires <= time.time():
+        raise ForbiddenLinkError("The link has expired. Ask for a new one.")
+    return Grant([pair for pair in pairs if pair[0] != "expires"], expires)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from app.errors import SourceFailedError, SourceNotFoundError
-from app.links.source import Pieces
+from app.links.source import Original, Pieces
 
 _PIECE_BYTES = 1 << 20
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.ENXIO)
@@ -20,10 +20,10 @@ class Folder:
     def __init__(self, path: str) -> None:
         self._path = os.fsencode(path)
 
-    async def read(self, names: Sequence[bytes], expect: Callable[[int], None]) -> Pieces:
+    async def read(self, original: Original, expect: Callable[[int], None]) -> Pieces:
         """Yield the file in pieces. The calls run on threads, as a network disk may stall."""
         try:
-            file, before = await asyncio.to_thread(self._open, names)
+            file, before = await asyncio.to_thread(self._open, original.names)
             with file:
                 expect(before.st_size)
                 while piece := await asyncio.to_thread(file.read, _PIECE_BYTES):

@@ -22,7 +22,8 @@ with atheris.instrument_imports(include=["app", "kernels"]):
     from app.errors import FourtapError
     from app.imaging.formats import INPUT_FORMATS
     from app.imaging.pipeline import produce
-    from app.parameters import ONE_SIZE, query_pairs, read_options
+    from app.parameters import ONE_SIZE, query_pairs
+    from app.presets import read_options
     from app.settings import Settings
     from app.startup import open_pipeline
 

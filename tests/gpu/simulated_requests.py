@@ -9,7 +9,7 @@ from fastapi.testclient import TestClient
 from app.api.application import create_app
 from app.commands import doctor
 from app.settings import Settings
-from app.startup import gpu_warnings, open_pipeline
+from app.startup import backend_warnings, open_pipeline
 from benchmarks.speed import gpu
 from harness.simulator import host_grid
 from harness.simulator.device import DEVICE
@@ -270,7 +270,7 @@ def test_workers_beyond_two_for_each_gpu_use_the_cpu(monkeypatch):
     DEVICE.reset()
     last_on_gpu, first_on_cpu = (open_pipeline(Settings(workers=16), n).backends for n in (3, 4))
     assert last_on_gpu.gpu.pool.get_limit() == DEVICE.total_bytes // 4
-    assert (first_on_cpu.backend.name, gpu_warnings(first_on_cpu)) == ("native", [])
+    assert (first_on_cpu.backend.name, backend_warnings(first_on_cpu)) == ("native", [])
 
 
 @pytest.mark.parametrize(("backend", "used"), [("auto", "native"), ("cuda", "cuda")])
@@ -288,14 +288,14 @@ def test_one_image_gets_no_trials(backend, used, monkeypatch):
 def test_a_rejected_gpu_is_a_warning_with_fitting_advice(failures, advice):
     DEVICE.reset()
     DEVICE.failures = dict(failures)
-    (warning,) = gpu_warnings(Backends())
+    (warning,) = backend_warnings(Backends())
     assert advice in warning
 
 
 def test_a_gpu_with_no_writable_cache_says_so(monkeypatch):
     monkeypatch.setenv("CUPY_CACHE_DIR", "/proc/none")
     monkeypatch.setattr("tempfile.tempdir", "/proc/none")
-    (warning,) = gpu_warnings(Backends())
+    (warning,) = backend_warnings(Backends())
     assert "CUPY_CACHE_DIR" in warning
     assert "cuda12" not in warning
 

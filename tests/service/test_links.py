@@ -203,7 +203,9 @@ def test_no_path_leaves_the_base(remote, source, path):
         ("cut", 502, "source_failed", "cut short"),
         ("unfinished", 502, "source_failed", "cut short"),
         ("garbled", 502, "source_failed", "malformed"),
-        ("zipped", 502, "source_failed", "compressed"),
+        ("brotli", 502, "source_failed", "compressed"),
+        ("halfzipped", 502, "source_failed", "cut short"),
+        ("bomb", 413, "upload_too_large", "limit"),
         ("understated", 422, "damaged_image", "truncated"),
         ("huge", 413, "upload_too_large", "FOURTAP_MAX_UPLOAD_BYTES"),
         ("unstated", 413, "upload_too_large", "FOURTAP_MAX_UPLOAD_BYTES"),
@@ -241,3 +243,27 @@ def test_a_bad_source_stops_start_up_and_is_not_shown(text):
     with pytest.raises(SettingsError, match="FOURTAP_SOURCE must be") as caught:
         Settings.from_environment({"FOURTAP_SOURCE": text})
     assert "s3cret" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "path", ["zipped", "labelled/aws-chunked", "labelled/utf-8", "labelled/gzip"]
+)
+def test_gzip_is_inflated_and_a_wrong_label_is_ignored(remote, path):
+    expected = ask(remote, "/images/a.jpg?width=30").content
+    assert ask(remote, f"/images/{path}?width=30").content == expected
+
+
+def test_a_connection_is_reused_and_a_304_downloads_nothing():
+    with origin() as source, serving(source=source.url) as server:
+        first = ask(server, "/images/kept?width=30")
+        cached = {"If-None-Match": first.headers["etag"]}
+        again = ask(server, "/images/kept?width=30&v=2", headers=cached)
+        assert (again.status_code, again.headers["etag"]) == (304, first.headers["etag"])
+        assert source.downloads == 1
+        for other in ("kept?width=31", "kept/other?width=30"):
+            assert ask(server, f"/images/{other}", headers=cached).status_code == 200
+        for source.tag in ('"two"', 'W/"one"'):
+            assert ask(server, "/images/kept?width=30", headers=cached).status_code == 200
+        assert len(source.ports) == 1
+        for path in ("smuggling", "kept") * 3:
+            assert ask(server, f"/images/{path}?width=30").content == first.content

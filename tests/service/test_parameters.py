@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from app.errors import ParameterError
 from app.imaging.options import Options, Size
-from app.parameters import MANY_SIZES, ONE_SIZE, query_pairs, read_options, read_values
+from app.parameters import MANY_SIZES, ONE_SIZE, query_pairs, read_values
+from app.presets import read_options
 
 
 def options(query, table=ONE_SIZE):

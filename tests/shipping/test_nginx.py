@@ -1,10 +1,14 @@
 """deploy/nginx.conf in a real nginx, before two real replicas."""
 
+import re
 import subprocess
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from email.utils import parsedate_to_datetime
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -24,8 +28,8 @@ MAX_REQUESTS = 3000
 
 
 @contextmanager
-def nginx_before(replicas):
-    port, site = free_port(), (ROOT / "deploy/nginx.conf").read_text()
+def nginx_before(replicas, edit=str):
+    port, site = free_port(), edit((ROOT / "deploy/nginx.conf").read_text())
     site = site.replace("listen 8080", f"listen 127.0.0.1:{port}")
     site = site.replace("/var/cache/fourtap", "cache")
     for number, replica in enumerate(replicas, 1):
@@ -137,3 +141,67 @@ def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():
             enough.set()
             answers = [answer for each in clients for answer in each.result()]
     assert len(set(answers)) == 1
+
+
+BROWSERS = (
+    "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+    "image/avif,image/webp,image/png,image/svg+xml,image/*;q=0.8,*/*;q=0.5",
+    "image/webp,image/avif,image/jxl,image/heic,image/heic-sequence,video/*;q=0.8,*/*;q=0.5",
+    "image/avif,image/webp,*/*",
+)
+
+
+def test_one_entry_serves_every_browser_spelling_and_origin():
+    site, other = "https://a.example", "https://b.example"
+    with (
+        origin() as source,
+        serving(source=source.url, link_widths=40, allow_origin=f"{site},{other}") as server,
+        nginx_before([server, server]) as proxy,
+    ):
+        names = "c%25at%3F+.jpg", "%63%25at%3f%2B.jpg", "/c%25at%3F+%2Ejpg", "c%25at%3F+.jpg"
+        origins = site, other, "https://a.example.evil", ""
+        for accept, name, asker in zip(BROWSERS, names, origins, strict=True):
+            headers = {"Accept": accept, "Origin": asker}
+            response = ask(proxy, f"/images/{name}?width=40&format=auto", headers=headers)
+            assert response.headers["content-type"] == "image/webp"
+            assert response.headers["vary"] == "Accept, Origin"
+            assert response.headers["cache-control"] == "public, max-age=86400"
+            allowed = response.headers.get("access-control-allow-origin")
+            assert allowed == (asker if asker in (site, other) else None)
+        assert [path for path, _ in source.requests] == ["/base/c%25at%3F%2B.jpg"]
+        refusing = {"Accept": "image/webp;q=0,image/avif"}
+        response = ask(proxy, f"/images/{names[0]}?width=40&format=auto", headers=refusing)
+        assert response.headers["content-type"] == "image/jpeg"
+
+
+def test_a_crowd_for_a_missing_image_asks_once_and_can_get_a_fallback(tmp_path):
+    (tmp_path / "fallback.png").write_bytes(fallback := saved(photo_like(9, 9), "PNG"))
+
+    def with_fallback(site):
+        return re.sub(r"#(?=\w)", "", site).replace("/srv/fourtap", str(tmp_path))
+
+    with origin() as source, serving(source=source.url) as server, ThreadPoolExecutor(40) as pool:
+        for edit in (str, with_fallback):
+            source.requests.clear()
+            with nginx_before([server, server], edit) as proxy:
+                crowd = list(pool.map(partial(ask, proxy), ["/images/status/404?width=9"] * 40))
+            assert {each.status_code for each in crowd} == {404}
+            assert len(source.requests) <= 2
+        assert {each.content for each in crowd} == {fallback}
+
+
+def test_a_cached_link_ends_when_it_expires_and_no_other_spelling_spoils_it():
+    with (
+        origin() as source,
+        serving(source=source.url, link_key="k") as server,
+        nginx_before([server, server]) as proxy,
+    ):
+        expires = int(time.time()) + 3
+        path = link("", "a+b.jpg", "k", width=9, expires=expires)
+        assert ask(proxy, path.replace("a%2B", "%61%2B")).status_code == 403
+        first, hit = ask(proxy, path), ask(proxy, path)
+        assert (first.status_code, hit.headers["x-cache"]) == (200, "HIT")
+        assert hit.headers["cache-control"] == "public"
+        assert parsedate_to_datetime(hit.headers["expires"]).timestamp() == expires
+        time.sleep(expires + 0.05 - time.time())
+        assert_problem(ask(proxy, path), 403, "forbidden_link")

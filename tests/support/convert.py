@@ -5,7 +5,8 @@ from functools import cache
 from app.imaging.loading import decoding
 from app.imaging.loading.input_file import identify
 from app.imaging.pipeline import render
-from app.parameters import ONE_SIZE, read_options
+from app.parameters import ONE_SIZE
+from app.presets import read_options
 from app.settings import Settings
 from app.startup import open_pipeline
 

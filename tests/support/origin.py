@@ -64,6 +64,32 @@ class _Handler(BaseHTTPRequestHandler):
     def _zipped(self, _):
         self._send(gzip.compress(PHOTO), None, more="Content-Encoding: gzip\r\n")
 
+    def _labelled(self, label):
+        self._send(PHOTO, len(PHOTO), more=f"Content-Encoding: {label}\r\n")
+
+    def _brotli(self, _):
+        self._send(PHOTO[::-1], len(PHOTO), more="Content-Encoding: br\r\n")
+
+    def _bomb(self, _):
+        self._send(gzip.compress(PHOTO + bytes(9 << 20)), None, more="Content-Encoding: gzip\r\n")
+
+    def _halfzipped(self, _):
+        self._send(gzip.compress(PHOTO)[:-999], None, more="Content-Encoding: gzip\r\n")
+
+    def _kept(self, _):
+        """It keeps its connection, and answers conditional requests."""
+        self.close_connection, tag = False, self.server.tag
+        self.server.ports.add(self.client_address[1])
+        is_unchanged = self.headers["If-None-Match"] == tag
+        self.server.downloads += not is_unchanged
+        body, status = (b"", 304) if is_unchanged else (PHOTO, 200)
+        self._send(body, len(PHOTO), status, f"ETag: {tag}\r\n")
+
+    def _smuggling(self, _):
+        """Behind its answer comes a forged one, and then it waits."""
+        self.close_connection, forged = False, b"HTTP/1.1 404 X\r\nContent-Length: 0\r\n\r\n"
+        self._send(PHOTO + forged, len(PHOTO))
+
     def _garbled(self, _):
         self.wfile.write(PHOTO)
 
@@ -72,6 +98,7 @@ class _Handler(BaseHTTPRequestHandler):
 def origin():
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.requests, server.left = [], threading.Event()
+        server.tag, server.ports, server.downloads = '"one"', set(), 0
         server.url = f"http://127.0.0.1:{server.server_port}/base"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
 from app.imaging.colour import icc
 from app.imaging.colour.simple_profiles import is_simple_profile
@@ -32,20 +34,26 @@ class ProfileConverter:
         return self._call(icc.can_embed)
 
     def colour(self, srgb: Colour) -> Colour:
-        red, green, blue, alpha = (level & 255 for level in self._call(icc.in_space_of, srgb))
+        red, green, blue, alpha = self.from_srgb(np.array([[srgb]], np.uint8))[0, 0].tolist()
         return red, green, blue, alpha
 
     def to_srgb(self, pixels: Pixels) -> Pixels:
+        return self._in_bands(icc.converted, pixels)
+
+    def from_srgb(self, rgba: Pixels) -> Pixels:
+        return self._in_bands(icc.in_space_of, rgba)
+
+    def _in_bands(self, function: Callable[[bytes, Pixels], Pixels], pixels: Pixels) -> Pixels:
         """Convert the pixels, in place if they are writable."""
         pixels = pixels if pixels.flags.writeable else pixels.copy()
         for rows in bands(pixels.shape[1], pixels.shape[0], _BAND_PIXELS):
             self.runner.checkpoint()
-            self._convert(pixels[rows])
+            self._convert(function, pixels[rows])
         return pixels
 
-    def _convert(self, band: Pixels) -> None:
+    def _convert(self, function: Callable[[bytes, Pixels], Pixels], band: Pixels) -> None:
         self.runner.expect(cpu_time.profile_seconds(band.shape[0] * band.shape[1]))
-        converted = self._call(icc.converted, band)
+        converted = self._call(function, band)
         with blaming_helper_failures_on(self.format, self.runner):
             if converted.shape != band.shape:
                 raise CrashError("a malformed reply")

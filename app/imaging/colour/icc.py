@@ -12,7 +12,6 @@ from cachetools import LRUCache, cached
 from PIL import Image, ImageCms
 
 from app.imaging.images import as_image
-from app.imaging.options import Colour
 from kernels.bands import bands
 from kernels.samples import Pixels
 
@@ -55,11 +54,12 @@ def can_embed(profile: bytes) -> bool:
     return bool(len(profile) <= _MAX_EMBEDDED_BYTES and _from_srgb(profile))
 
 
-def in_space_of(profile: bytes, srgb: Colour) -> Colour:
-    if not (transform := _from_srgb(profile)):
-        return srgb
-    red, green, blue = _transformed(transform, np.array([[srgb[:3]]], np.uint8))[0, 0].tolist()
-    return red, green, blue, srgb[3]
+def in_space_of(profile: bytes, srgb: Pixels) -> Pixels:
+    """Convert RGBA pixels from sRGB, in place."""
+    if transform := _from_srgb(profile):
+        for rows in bands(srgb.shape[1], srgb.shape[0]):
+            srgb[rows, :, :3] = _transformed(transform, srgb[rows, :, :3])
+    return srgb
 
 
 def cmyk_transform(profile: bytes | None) -> ImageCms.ImageCmsTransform | None:

@@ -13,6 +13,8 @@ _BYTES_PER_FRAME = 4 << 10
 _ANIMATING_BYTES_PER_PIXEL = 16
 # An encoded file is copied several times on its way out of a helper.
 _ENCODED_FILE_BYTES_PER_PIXEL = 22
+# It is resized and may be converted, and a grey output is copied as RGB for it.
+_WATERMARK_BYTES_PER_PIXEL = 12
 _ENCODER_UNTOUCHED_BYTES = 128 << 20
 _PROFILE_BYTES = 32 << 20
 
@@ -45,6 +47,7 @@ def finishing_bytes(options: Options, longest_side: int, pixels: int, frames: in
     outputs = frames * (8 * pixels + _BYTES_PER_FRAME * len(options.sizes))
     fixed = _FIXED_BYTES + longest_side * _BYTES_PER_SIDE_PIXEL
     fixed += effects.working_bytes(options, longest_side, pixels)
+    fixed += _WATERMARK_BYTES_PER_PIXEL * pixels if options.watermark else 0
     return fixed + outputs + _encoding_bytes(options, pixels, frames)
 
 

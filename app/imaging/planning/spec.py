@@ -79,7 +79,7 @@ class JobSpec:
             max(self.header.pixels, self.output_pixels) <= _TINY_PIXELS
             and len(self.input.file.data) <= _TINY_FILE_BYTES
             and len(self.layouts) == 1
-            and not self.options.blur
+            and not (self.options.blur or self.options.watermark)
             and not (self.needs_helper or self.options.animated or self.options.max_bytes)
         )
 

@@ -10,6 +10,7 @@ from fourtap_client.messages import Parameters, query_of
 
 class LinkParameters(Parameters, total=False):
     expires: int | None
+    v: str | int | None
 
 
 def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkParameters]) -> str:
@@ -19,7 +20,10 @@ def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkP
     """
     if (expires := parameters.get("expires")) is not None:
         parameters["expires"] = int(expires)
-    query = urlencode(query_of(parameters))
+    texts = query_of(parameters)
+    if "v" in texts:  # It may be a hash in which case matters.
+        texts["v"] = str(parameters["v"])
+    query = urlencode(texts)
     target = f"/images/{quote(path.lstrip('/'))}" + (f"?{query}" if query else "")
     if key:
         digest = hmac.digest(key.encode(), target.encode(), "sha256")

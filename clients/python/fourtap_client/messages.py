@@ -44,6 +44,11 @@ class SharedParameters(TypedDict, total=False):
     sharpen: float | None
     flatten: bool
     page: int | None
+    preset: str | None
+    dpr: float | None
+    watermark: float | None
+    watermark_gravity: str | tuple[float, float]
+    watermark_scale: float | None
 
 
 class Parameters(SharedParameters, total=False):

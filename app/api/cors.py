@@ -1,0 +1,52 @@
+"""Lets scripts on other sites read links, and their errors too."""
+
+from collections.abc import Collection
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.links.access import PREFIX
+
+_EXPOSED = "ETag, X-Image-Width, X-Image-Height, X-Request-Id"
+_PREFLIGHT = {
+    "Access-Control-Allow-Methods": "GET, HEAD",
+    "Access-Control-Allow-Headers": "Authorization, If-None-Match, *",
+    "Access-Control-Max-Age": "7200",
+}
+
+
+class LinkCorsMiddleware:
+    """Unlike Starlette's, it also marks answers to requests with no Origin, for caches."""
+
+    def __init__(self, app: ASGIApp, origins: Collection[str]) -> None:
+        self._app, self._origins = app, origins
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
+        if scope["type"] != "http" or not path.startswith(PREFIX):
+            await self._app(scope, receive, send)
+            return
+        asked = Headers(scope=scope)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                self._add_headers(MutableHeaders(scope=message), asked)
+            await send(message)
+
+        is_preflight = scope["method"] == "OPTIONS" and "access-control-request-method" in asked
+        app = Response(None, 204, _PREFLIGHT) if is_preflight else self._app
+        await app(scope, receive, send_with_headers)
+
+    def _add_headers(self, headers: MutableHeaders, asked: Headers) -> None:
+        headers["Access-Control-Expose-Headers"] = _EXPOSED
+        if "*" in self._origins:
+            headers["Access-Control-Allow-Origin"] = "*"
+            return
+        headers.add_vary_header("Origin")
+        if (
+            "x-list-origins" in asked
+        ):  # nginx keeps one entry for all origins, and picks one itself.
+            headers["X-Allowed-Origins"] = " ".join(self._origins)
+        elif asked.get("origin") in self._origins:
+            headers["Access-Control-Allow-Origin"] = asked["origin"]

@@ -1,0 +1,48 @@
+"""Makes a link's ETag, on which all replicas agree without trusting any clock."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import PIL
+from zlib_ng import zlib_ng
+
+from app import __version__
+from app.imaging.readers.base import Data
+from app.links.source import Original, strong_tag
+
+
+class EntityTags:
+    """The tags of one link. Where the source has a strong ETag, ours ends with it.
+
+    A client's tag then tells which version to ask the source about, so a 304 downloads nothing.
+    """
+
+    def __init__(self, names: Sequence[bytes], recipe: object, if_none_match: str) -> None:
+        """`recipe` is everything but the original that decides the response's bytes."""
+        self._facts = recipe, __version__, PIL.__version__
+        self._start = f'"{_digest(names, self._facts)}.'
+        self._offered = re.findall(r'"[^"]*"|\*', if_none_match)
+
+    def cached_source_tag(self) -> str | None:
+        for tag in self._offered:
+            if tag.startswith(self._start):
+                with suppress(ValueError):
+                    own = base64.urlsafe_b64decode(tag[len(self._start) : -1] + "==")
+                    return strong_tag(own.decode())
+        return None
+
+    def of(self, original: Original, data: Data) -> str:
+        if original.tag:
+            encoded = base64.urlsafe_b64encode(original.tag.encode()).decode().rstrip("=")
+            return f'{self._start}{encoded}"'
+        return f'"{_digest(len(data), zlib_ng.crc32(data), self._facts)}"'
+
+    def client_has(self, tag: str) -> bool:
+        return tag in self._offered or "*" in self._offered
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
