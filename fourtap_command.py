@@ -6,6 +6,9 @@ from pathlib import Path
 
 
 def main() -> int:
+    if sys.platform == "win32":
+        print("fourtap needs Linux or macOS. On Windows, run it in Docker or WSL.", file=sys.stderr)
+        return 2
     # Workers and helpers are given this path too.
     for place, entry in enumerate(sys.path):
         if any(PathFinder.find_spec(name, [entry]) for name in ("app", "kernels")):

@@ -1,8 +1,11 @@
 """The C extensions. All are optional: with no compiler, NumPy and the libraries do their work."""
 
+import sys
 from glob import glob
 
 from setuptools import Extension, setup
+
+FOLDERS = "resample", "jpeg", "png", "planes", "lzw", "palette"
 
 
 def extension(folder: str) -> Extension:
@@ -19,8 +22,7 @@ def extension(folder: str) -> Extension:
 
 
 setup(
-    ext_modules=[
-        extension(folder) for folder in ("resample", "jpeg", "png", "planes", "lzw", "palette")
-    ],
+    # MSVC cannot build this C. On Windows, the command only says what it needs.
+    ext_modules=[] if sys.platform == "win32" else [extension(folder) for folder in FOLDERS],
     options={"bdist_wheel": {"py_limited_api": "cp311"}, "build_ext": {"parallel": 3}},
 )

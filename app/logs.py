@@ -1,9 +1,18 @@
-"""Logs one JSON object a line on standard output. JSON's escapes keep users' text on its line."""
+"""Logs to standard output: JSON for machines, or readable lines for a terminal.
+
+Either way, users' text is escaped so that it stays on its line.
+"""
 
 import json
 import logging
+import os
 import sys
+from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import Any
+
+URL_VARIABLE = "_FOURTAP_LISTENING_ON"
+"""`fourtap serve` passes its address to its worker processes in this."""
 
 
 class JsonFormatter(logging.Formatter):
@@ -20,13 +29,59 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(line)
 
 
-def configure_logging() -> None:
+class TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        event, facts = record.getMessage(), getattr(record, "facts", {})
+        if event == "started":
+            return _welcome(facts)
+        if event == "request":
+            text = _request_line(facts)
+        else:
+            level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+            text = " ".join([level + event, *(f"{key}={value}" for key, value in facts.items())])
+        text = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+        traceback = f"\n{self.formatException(record.exc_info)}" if record.exc_info else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {text}{traceback}"
+
+
+def _welcome(facts: Mapping[str, Any]) -> str:
+    backend = f"{facts['backend']} ({facts['backend_detail']})"
+    if facts.get("worker"):
+        return f"Worker {facts['worker'] + 1} is ready, on {backend}."
+    url = os.environ.get(URL_VARIABLE, "http://127.0.0.1:8000")
+    url = url.replace("//0.0.0.0:", "//localhost:").replace("//[::]:", "//localhost:")
+    token = ' -H "Authorization: Bearer $FOURTAP_TOKEN"' if facts.get("needs_token") else ""
+    return (
+        f"fourtap {facts['version']} is ready at {url}\n"
+        f"  Backend: {backend}\n"
+        f"  Sandbox: {facts['sandbox']}\n"
+        "  Open that address for the playground, or try:\n"
+        f"  curl{token} -F file=@photo.jpg '{url}/resize?width=320' -o out.png\n"
+    )
+
+
+def _request_line(facts: Mapping[str, Any]) -> str:
+    line = f"{facts['method']} {facts['route']} {facts['status']} in {facts['ms']:.0f} ms"
+    if "code" in facts:
+        return f"{line}: {facts['code']} ({facts['request_id']})"
+    if "output" in facts:
+        sent = f"{facts['sent_bytes'] / 1000:,.1f} kB"
+        return f"{line}: {facts['input']} to {facts['output']}, {sent}, on {facts['backend']}"
+    return line
+
+
+def is_text(style: str) -> bool:
+    """`style` is FOURTAP_LOG."""
+    return style == "text" or (style == "auto" and sys.stdout.isatty())
+
+
+def configure_logging(style: str = "auto") -> None:
     """Set up the `fourtap` logger, unless the embedding program has done so."""
     logger = logging.getLogger("fourtap")
     if logger.handlers:
         return
     handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(JsonFormatter())
+    handler.setFormatter(TextFormatter() if is_text(style) else JsonFormatter())
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False

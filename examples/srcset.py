@@ -32,7 +32,7 @@ def picture(name: str, key: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Serves a srcset page, and its links.")
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--port", type=int, default=8000)
+    parser.add_argument("--port", type=int, default=Settings.from_environment().port)
     arguments, key = parser.parse_args(), secrets.token_urlsafe()
     names = sorted(p.name for p in arguments.folder.glob("[!.]*") if p.suffix.lower() in SUFFIXES)
     if not names:

@@ -1,6 +1,7 @@
 """Runs a real server on loopback, for the benchmarks and for the tests."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -98,7 +99,9 @@ def free_port() -> int:
 
 def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
     """Ours, with only the given FOURTAP_* settings, as in `queue=0`."""
-    inherited = {name: value for name, value in os.environ.items() if "FOURTAP_" not in name}
+    inherited = {
+        name: value for name, value in os.environ.items() if not re.match("AWS_|.*FOURTAP_", name)
+    }
     return inherited | {f"FOURTAP_{name.upper()}": str(value) for name, value in settings.items()}
 
 

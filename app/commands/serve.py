@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
 
-from app.logs import configure_logging
+from app.logs import URL_VARIABLE, configure_logging, is_text
 from app.resources import usable_cpus
 from app.server.supervision import run_alone, run_workers
 from app.settings import Settings
@@ -19,6 +19,9 @@ _FLAGS = {
     "port": "the port to listen on (default: FOURTAP_PORT, or 8000)",
     "workers": "processes, or auto; they take the GPUs in turn (default: FOURTAP_WORKERS, or 1)",
 }
+_WORKERS_HINT = (
+    "With small images, one process cannot keep all cores busy. Set FOURTAP_WORKERS=auto."
+)
 _MIN_SHARE = 512 << 20
 _KEEP_ALIVE_SECONDS = 75  # This is longer than proxies wait, so that they are the ones to close.
 
@@ -42,15 +45,12 @@ def run(arguments: Namespace) -> int:
         if (value := getattr(arguments, name)) is not None:
             os.environ[f"FOURTAP_{name.upper()}"] = value
     settings = Settings.from_environment()
-    configure_logging()
+    configure_logging(settings.log)
+    logger = logging.getLogger("fourtap")
     asked = os.environ.get("FOURTAP_WORKERS", "").strip().lower()
     if asked == "auto":
         os.environ["FOURTAP_WORKERS"] = str(suitable_workers(settings))
         settings = Settings.from_environment()
-    elif not asked and suitable_workers(settings) > 1:
-        logging.getLogger("fourtap").info(
-            "With small images, one process cannot keep all cores busy. Set FOURTAP_WORKERS=auto."
-        )
     faulthandler.enable()
     config = uvicorn.Config(
         "app.main:app",
@@ -71,7 +71,12 @@ def run(arguments: Namespace) -> int:
     with config.bind_socket() as listener:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"
-        logging.getLogger("fourtap").info("starting", extra={"facts": {"url": url}})
+        os.environ[URL_VARIABLE] = url
+        # A terminal gets the address once the service is ready. A first try needs no tuning.
+        if not is_text(settings.log):
+            logger.info("starting", extra={"facts": {"url": url}})
+            if not asked and suitable_workers(settings) > 1:
+                logger.info(_WORKERS_HINT)
         if settings.workers == 1:
             started = run_alone(config, listener)
         else:

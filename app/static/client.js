@@ -1,5 +1,7 @@
 // Talks to the service that served this page.
 
+const ACCEPT = "image/avif,image/webp,*/*";
+
 export class Refusal extends Error {
   constructor(message, status) {
     super(message);
@@ -8,7 +10,8 @@ export class Refusal extends Error {
 }
 
 export async function post(route, query, file, token, signal) {
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  // format=auto needs the Accept that an <img> would send. fetch's own names no format.
+  const headers = { Accept: ACCEPT, ...(token && { Authorization: `Bearer ${token}` }) };
   const response = await fetch(`${route}?${query}`, { method: "POST", body: file, headers, signal });
   if (response.ok) return response;
   // A proxy's error page is not JSON.
@@ -34,6 +37,7 @@ const quote = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 export function curlCommand(query, inputName, outputName, needsToken) {
   const url = new URL(`resize?${query}`, location.href).href;
   const authorization = needsToken ? ' -H "Authorization: Bearer $FOURTAP_TOKEN"' : "";
+  const accept = query.get("format") === "auto" ? ` -H ${quote(`Accept: ${ACCEPT}`)}` : "";
   const body = `--data-binary ${quote(`@${inputName}`)}`;
-  return `curl --fail-with-body${authorization} ${body} ${quote(url)} -o ${quote(outputName)}`;
+  return `curl --fail-with-body${authorization}${accept} ${body} ${quote(url)} -o ${quote(outputName)}`;
 }

@@ -78,6 +78,8 @@ async function resize(file, signal) {
   zoom.show(pictures, file === zoomedFile ? undefined : start);
   zoomedFile = file;
   await showOriginal(file, info, ask);
+  // The page can scroll to the result only once its height is known.
+  await element("result").decode();
 }
 
 function showError(error) {
@@ -89,6 +91,7 @@ function showError(error) {
 }
 
 async function refresh(event) {
+  const hadFocus = document.activeElement;
   underWay.abort();
   const { signal } = (underWay = new AbortController());
   element("results").ariaBusy = "true";
@@ -100,7 +103,14 @@ async function refresh(event) {
   element("results").hidden = Boolean(error);
   element("empty").hidden = !error;
   if (error) showError(error);
-  else if (event?.type === "submit") element("result").scrollIntoView({ block: "nearest" });
+  else if (event?.type !== "change" || event.target === element("file")) reveal();
+  // The button that was pressed may be hidden now, which would send the focus back to the top.
+  if (!error && hadFocus?.type === "button" && !hadFocus.offsetParent) element("result").focus({ preventScroll: true });
+}
+
+/** On a phone, the result lies below the form. */
+function reveal() {
+  element("result").closest("figure").scrollIntoView({ block: "nearest" });
 }
 
 function take(event, files) {

@@ -5,11 +5,11 @@ import subprocess
 
 import pytest
 
+from harness.browser import open_chromium
 from harness.server import serving
 from harness.synthetic import photo_like, saved
 from harness.tools import need_program
 from tests.support.animations import frames_of
-from tests.support.browser import open_chromium
 from tests.support.pictures import decoded
 from tests.support.samples import sample
 from tests.support.service import wait_until
@@ -35,8 +35,8 @@ class Page:
     def __init__(self, driver, folder):
         self.driver, self.folder = driver, folder
 
-    def open(self, url, width=1280):
-        screen = {"width": width, "height": 1000, "deviceScaleFactor": 1, "mobile": width < 600}
+    def open(self, url, width=1280, height=1000):
+        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": width < 600}
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         downloads = {"behavior": "allow", "downloadPath": str(self.folder)}
         self.driver.execute_cdp_cmd("Browser.setDownloadBehavior", downloads)
@@ -197,3 +197,33 @@ def test_the_reference_works_offline_and_uploads_a_file(page, server):
     wait_until(lambda: page[".live-responses-table img"].get_property("naturalWidth") == 120)
     page.driver.execute_script("arguments[0].scrollIntoView()", page["button.execute"])
     assert page.errors() == []
+
+
+@pytest.mark.parametrize("how", ["pick", "sample"])
+def test_on_a_phone_the_result_comes_into_view_and_the_focus_is_kept(page, server, how):
+    from selenium.webdriver import Keys
+
+    page.open(server.url, width=360, height=640)
+    page["[name=method] option"]
+    page.pick("a.jpg", PHOTO) if how == "pick" else page["#try"].send_keys(Keys.ENTER)
+    page.await_text("#result-facts", "480 \u00d7 320")
+    script = "const box = arguments[0].getBoundingClientRect(); return [box.top, box.bottom]"
+    wait_until(
+        lambda: all(0 <= y <= 640 for y in page.driver.execute_script(script, page["#result"]))
+    )
+    assert how == "pick" or page.driver.switch_to.active_element == page["#result"]
+
+
+def test_auto_gives_webp_and_so_does_its_command(page, server):
+    page.open(server.url)
+    page["[name=format] option"]
+    page["[name=format]"].send_keys("auto")
+    page.await_text("#result-facts", "webp")
+    assert "Accept: image/avif,image/webp" in page["#curl"].text
+
+
+def test_the_reference_starts_with_the_common_parameters_and_ends_with_nextcloud(client):
+    paths = client.get("/openapi.json").json()["paths"]
+    names = [each["name"] for each in paths["/resize"]["post"]["parameters"]]
+    assert names[:4] == ["width", "height", "fit", "format"]
+    assert [path for path in paths if "pipeline" in path] == [list(paths)[-1]]

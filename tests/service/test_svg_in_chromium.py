@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
+from harness.browser import open_chromium
 from harness.server import serving
 from harness.synthetic import saved
 from harness.tools import need_corpus
 from tests.support import profiles
-from tests.support.browser import open_chromium
 from tests.support.drawings import SYSTEM_FONTS, need_fonts, svg
 from tests.support.pictures import exif, quadrants
 from tests.support.service import ask

@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness.browser import open_chromium
 from harness.server import serving
 from harness.synthetic import photo_like, saved
 from harness.tools import run
-from tests.support.browser import open_chromium
 from tests.support.gated_server import HELD, gated
 from tests.support.pictures import decoded
 from tests.support.service import begun, events, wait_until

@@ -94,6 +94,9 @@ def test_with_no_compiler_it_installs_and_says_why_numpy_is_in_use(sources, inst
     with serving(install(sdist, env={"CC": "no-such-compiler"}), tmp_path) as server:
         assert_serves(server, "numpy")
         assert "C compiler" in ask(server, "/health").json()["unavailable"]["native"]
+        assert '"warning"' in next(
+            line for line in server.log.read_text().split("\n") if "to NumPy" in line
+        )
         assert "C compiler" in events(server, "started")[0]["unavailable"]["native"]
 
 

@@ -1,12 +1,14 @@
 """Headless Chromium, which reaches only loopback."""
 
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from harness.tools import need_module, need_program
 
 
 @contextmanager
-def open_chromium():
+def open_chromium() -> Iterator[Any]:
     need_module("selenium")
     from selenium import webdriver
 
