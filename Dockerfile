@@ -9,7 +9,7 @@ COPY app app
 COPY kernels kernels
 # The C extensions are optional to pip, but an image without them would be slow.
 RUN python -m venv /opt/fourtap \
- && /opt/fourtap/bin/pip install --constraint constraints.txt '.[formats,speed]' \
+ && /opt/fourtap/bin/pip install --constraint constraints.txt '.[formats,s3,speed]' \
  && /opt/fourtap/bin/python -I -c 'import kernels.resample._resample, kernels.jpeg._jpeg, kernels.png._png' \
  && /opt/fourtap/bin/python -I -c 'import kernels.lzw._lzw, kernels.palette._palette, kernels.planes._planes'
 
@@ -28,8 +28,9 @@ ENV PATH=/opt/fourtap/bin:$PATH
 ENV FOURTAP_HOST=0.0.0.0
 USER 10001:10001
 EXPOSE 8000
+# The request has a timeout of its own, since podman does not end a check that hangs.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \
-  CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.getenv('FOURTAP_PORT') or 8000)); c.request('GET', '/ready'); assert c.getresponse().status == 200"]
+  CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1', int(os.getenv('FOURTAP_PORT') or 8000), timeout=4); c.request('GET', '/ready'); assert c.getresponse().status == 200"]
 ENTRYPOINT ["fourtap"]
 CMD ["serve"]
 
