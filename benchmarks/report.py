@@ -62,7 +62,7 @@ def machine(*packages: str) -> str:
 def run_sections(
     runners: Mapping[str, Callable[[], Section]], only: str | None, page: str, setting: str
 ) -> None:
-    """The page gets the results. The targets are only printed."""
+    """Print every section and its targets. The page gets the sections that it has markers for."""
     rows = []
     for name in [only] if only else runners:
         section = runners[name]()
@@ -76,6 +76,8 @@ def run_sections(
 def _publish(page: Path, blocks: Mapping[str, str]) -> None:
     text = page.read_text()
     for name, markdown in blocks.items():
+        if f"<!-- {name} -->" not in text:
+            continue
         before, rest = text.split(f"<!-- {name} -->")
         _, after = rest.split(f"<!-- /{name} -->")
         text = f"{before}<!-- {name} -->\n{markdown}\n<!-- /{name} -->{after}"

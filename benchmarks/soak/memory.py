@@ -12,7 +12,8 @@ from PIL import Image
 from app.helpers.config import HELPER_BYTES
 from app.imaging.formats import INPUT_FORMATS
 from app.imaging.loading.input_file import identify
-from app.parameters import ONE_SIZE, read_options
+from app.parameters import ONE_SIZE
+from app.presets import read_options
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.report import Section, Target, table

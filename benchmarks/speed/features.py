@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from app.imaging.pipeline import Pipeline
-from app.parameters import ONE_SIZE, query_pairs, read_options
+from app.parameters import ONE_SIZE, query_pairs
+from app.presets import read_options
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.measure import paired

@@ -1,4 +1,4 @@
-"""The CUDA kernels' registers, counts on the simulated device, and speed on a real GPU."""
+"""Reports the CUDA kernels' registers, counts on the simulated device, and speed on a real GPU."""
 
 import json
 import statistics
@@ -42,7 +42,8 @@ def run() -> Section:
     gpu = Backends().gpu
     timings = speed(gpu) if gpu else "This machine has no usable GPU, so there is no GPU timing."
     target = Target("Register spills in the CUDA kernels", spilled, at_most=0, unit=" bytes")
-    return Section(f"{timings}\n\n{registers}", [target])
+    print(registers, end="\n\n")
+    return Section(timings, [target])
 
 
 def run_simulated(folder: Path, workloads: Sequence[Workload]) -> Section:

@@ -12,7 +12,8 @@ from app.helpers.pool import HelperPool
 from app.helpers.runner import IN_PROCESS, Runner
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
-from app.parameters import ONE_SIZE, read_options
+from app.parameters import ONE_SIZE
+from app.presets import read_options
 from app.settings import Settings
 from app.startup import helper_config, open_pipeline
 from benchmarks.measure import on_cores, paired

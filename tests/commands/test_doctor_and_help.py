@@ -19,7 +19,7 @@ def test_doctor_passes_when_a_backend_is_only_missing(native, monkeypatch, capsy
     assert main(["doctor"]) == 0
     report = capsys.readouterr().out
     assert re.search(r"libheif in pillow-heif: \d+\.\d+", report)
-    assert re.search(r"cuda: unusable: CuPy is not installed.*cuda12", report)
+    assert re.search(r"cuda: unusable: no NVIDIA GPU was found.*CuPy.*cuda12", report)
     assert re.search(
         r"native: usable .*\n  equals the reference in \d+ .*\n  nearest [\d.]+ ms", report
     )

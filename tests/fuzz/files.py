@@ -57,8 +57,8 @@ if __name__ == "__main__":
     import app.imaging.loading.preload  # noqa: F401
 
     with atheris.instrument_imports(include=["app"]):
-        for name in ("pdf", "svg"):
-            INPUT_FORMATS[name].load_codec()
+        for format in INPUT_FORMATS.values():
+            format.load_codec()
 
     tracemalloc.start()
     atheris.Setup(sys.argv, upload)

@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 
+import cupy
 import numpy as np
 import pytest
 from fastapi.testclient import TestClient
@@ -66,13 +67,20 @@ def ask(services):
 
 
 def test_only_the_file_goes_up_and_only_the_png_comes_down(ask):
-    ask("width=250", PHOTO)
+    ask("width=250&draft=false", PHOTO)
     DEVICE.reset()
-    headers = ask("width=250", PHOTO)
+    headers = ask("width=250&draft=false", PHOTO)
     assert (headers["x-gpu-stages"], headers["x-backend"]) == (ALL, "cuda")
     assert DEVICE.uploaded_bytes < 1.1 * len(PHOTO)
     assert DEVICE.downloaded_bytes < 1.4 * int(headers["content-length"])
     assert (DEVICE.waits, DEVICE.copies, len(DEVICE.launches)) == (3, 7, 16)
+
+
+def test_shrinking_on_load_adds_only_the_rows_and_edges_that_it_checks(ask):
+    query, photo = "width=200&format=jpeg", saved(photo_like(1600, 2400), "JPEG")
+    assert ask(query, photo)["x-gpu-stages"] == "decode,resize"
+    sampled, shrunk = DEVICE.downloaded_bytes - 200 * 300 * 3, 400 * 600 * 3
+    assert 0 < sampled < shrunk / 8
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -112,7 +120,8 @@ def test_many_sizes_decode_once(ask):
     ],
 )
 def test_a_step_with_no_kernel_downloads_the_small_side_once(ask, query, options, result_bytes):
-    assert ask(query, saved(PIXELS, "JPEG", **options))["x-gpu-stages"] == "decode,resize"
+    file = saved(PIXELS, "JPEG", **options)
+    assert ask(f"{query}&draft=false", file)["x-gpu-stages"] == "decode,resize"
     assert result_bytes <= DEVICE.downloaded_bytes < result_bytes + 1000
 
 
@@ -145,9 +154,9 @@ def test_damaged_files_get_the_cpus_verdict(ask):
     assert "x-backend" not in ask("width=50", PHOTO[: len(PHOTO) // 2] + b"\xff\xd9")
 
 
-def test_blur_and_sharpen_are_plans_like_any_other(ask):
+def test_blur_is_a_plan_like_any_other_and_sharpening_follows_on_the_host(ask):
     assert ask("width=250&rotate=90&blur=2&sharpen=1", PHOTO)["x-gpu-stages"].startswith("decode")
-    assert sum(name == "second_pass" for name, _, _ in DEVICE.launches) == 3
+    assert sum(name == "second_pass" for name, _, _ in DEVICE.launches) == 2
 
 
 def test_a_stream_that_does_not_settle_goes_to_the_cpu_and_is_counted(ask, services):
@@ -286,6 +295,7 @@ def test_one_image_gets_no_trials(backend, used, monkeypatch):
     [({"moduleLoadData": 2}, "free some"), ({"moduleLoadData": 222}, "driver is too old")],
 )
 def test_a_rejected_gpu_is_a_warning_with_fitting_advice(failures, advice):
+    cupy.clear_memo()  # CuPy would reuse the modules that earlier tests loaded.
     DEVICE.reset()
     DEVICE.failures = dict(failures)
     (warning,) = backend_warnings(Backends())

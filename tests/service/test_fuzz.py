@@ -42,14 +42,15 @@ def test_truncations_and_byte_flips(client, kind):
 
 
 @pytest.mark.slow
-def test_schemathesis_finds_no_error_and_no_undocumented_answer(server, tmp_path):
+def test_schemathesis_finds_no_error_and_no_undocumented_answer(server, client, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_headers_conformance,response_schema_conformance"
     options = "--checks", checks, "--max-examples", 40, "--seed", 1
     report = run(
         need_program("schemathesis"), "run", f"{server.url}/openapi.json", *options, cwd=tmp_path
     )
-    assert "Tested: 8" in report.stdout
+    operations = sum(map(len, client.get("/openapi.json").json()["paths"].values()))
+    assert f"Tested: {operations}\n" in report.stdout
 
 
 @pytest.mark.parametrize(("path", "table"), [("/resize", ONE_SIZE), ("/resize/many", MANY_SIZES)])

@@ -15,7 +15,7 @@ _ENCODER_VERSION = 0x020F
 _OUT_OF_MEMORY = 1, 2
 
 
-class _Settings(ctypes.Structure):
+class _EncoderConfig(ctypes.Structure):
     _fields_ = (
         ("lossless", c_int),
         ("quality", c_float),
@@ -53,7 +53,7 @@ class _Written(ctypes.Structure):
 def with_sharp_yuv(pixels: Pixels, quality: int, method: int, exact: bool = False) -> bytes | None:
     """Return a lossy still with no metadata, or None if this Pillow's libwebp cannot be called."""
     library = linked_by("PIL._webp")
-    settings, picture, written = _Settings(), _WebpPicture(), _Written()
+    settings, picture, written = _EncoderConfig(), _WebpPicture(), _Written()
     if not (
         library
         and library.WebPConfigInitInternal(byref(settings), 0, c_float(quality), _ENCODER_VERSION)
