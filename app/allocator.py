@@ -7,6 +7,7 @@ into it. Tuning malloc, unlike a pool of our own, also reaches the codecs' buffe
 import ctypes
 import platform
 
+_MAX_KEPT_BYTES = 24 << 20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
 _USUAL_MMAP_MAX = 65536
 _LARGEST_REUSED = 64 << 20
@@ -33,6 +34,11 @@ def reuse_buffers(memory_budget: int) -> None:
 def release_free_memory() -> None:
     if _glibc:
         _glibc.malloc_trim(0)
+
+
+def kept_bytes(memory_budget: int) -> int:
+    """Return how much free memory an idle service keeps in place."""
+    return min(_MAX_KEPT_BYTES, memory_budget // 32)
 
 
 def prefault(nbytes: int) -> None:

@@ -37,7 +37,6 @@ logger = logging.getLogger("fourtap")
 _POLL_SECONDS = 0.05
 _GAUGE_SECONDS = 0.5
 _IDLE_SECONDS = 10
-_KEPT_BUFFER_BYTES = 24 << 20
 _HELPER_IDLE_SECONDS = 20
 _GPU_LOST = "gpu-lost"
 
@@ -177,7 +176,7 @@ class Service:
 
     async def _release_memory_when_idle(self) -> None:
         """Keep enough buffers for an ordinary request, whose page faults would double its time."""
-        kept_bytes = min(_KEPT_BUFFER_BYTES, self.scheduler.budget.capacity // 32)
+        kept_bytes = allocator.kept_bytes(self.scheduler.budget.capacity)
         while True:
             allocator.prefault(kept_bytes)
             at_rest, is_idle = anonymous_bytes(os.getpid()), False

@@ -7,6 +7,7 @@ from functools import partial
 
 from PIL import Image
 
+from app import allocator
 from benchmarks.measure import race
 from benchmarks.report import Section, Target, table
 from benchmarks.workloads import Workload
@@ -15,6 +16,8 @@ from harness.synthetic import made_up
 
 _WIDTHS = (160, 320, 640, 1280)
 _SMALL, _TENFOLD, _PHONE = (2000, 1500), (6325, 4743), (16320, 12240)
+# Under a larger budget, the buffers that an idle service keeps would hide a small job's memory.
+_BUDGET_BYTES = 320 << 20
 
 
 def run(workloads: Sequence[Workload]) -> Section:
@@ -45,7 +48,7 @@ def run(workloads: Sequence[Workload]) -> Section:
         targets.append(
             Target(f"Ten times the pixels, {format}: memory", large[2] / small[2], None, 12)
         )
-    return Section(table(["Request", "ms", "Peak MB", "MB above idle"], rows), targets)
+    return Section(table(["Request", "ms", "Peak MB", "MB for the request"], rows), targets)
 
 
 def _many(data: bytes) -> tuple[float, float]:
@@ -67,8 +70,11 @@ def _many(data: bytes) -> tuple[float, float]:
 
 def _time_and_memory(data: bytes, query: str) -> tuple[float, float, float]:
     # One worker thread, as each would keep freed memory of its own.
-    with serving(concurrency=1) as server, server.connect() as connection:
-        idle = server.memory()
+    with (
+        serving(concurrency=1, memory_budget_bytes=_BUDGET_BYTES) as server,
+        server.connect() as connection,
+    ):
+        idle = server.memory() - allocator.kept_bytes(_BUDGET_BYTES)
         ms = race({"": partial(post, connection, f"/resize?{query}", data)}, 7)[""]
         peak = server.memory("VmHWM")
     return ms, peak / 1e6, (peak - idle) / 1e6
