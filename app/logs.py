@@ -48,7 +48,8 @@ def _welcome(facts: Mapping[str, Any]) -> str:
     backend = f"{facts['backend']} ({facts['backend_detail']})"
     if facts.get("worker"):
         return f"Worker {facts['worker'] + 1} is ready, on {backend}."
-    url = os.environ.get(URL_VARIABLE, "http://127.0.0.1:8000")
+    if not (url := os.environ.get(URL_VARIABLE)):  # Only the server that runs us knows the address.
+        return f"fourtap {facts['version']} runs on {backend}. Sandbox: {facts['sandbox']}."
     url = url.replace("//0.0.0.0:", "//localhost:").replace("//[::]:", "//localhost:")
     token = ' -H "Authorization: Bearer $FOURTAP_TOKEN"' if facts.get("needs_token") else ""
     return (

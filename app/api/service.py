@@ -20,6 +20,7 @@ from app.errors import OutOfMemoryError
 from app.helpers import confinement
 from app.helpers.accounting import anonymous_bytes
 from app.imaging.pipeline import Pipeline
+from app.logs import URL_VARIABLE
 from app.resources import usable_cpus
 from app.scheduling.scheduler import Scheduler
 from app.settings import Settings
@@ -56,6 +57,7 @@ class Service:
             threads_per_request=settings.threads_per_request,
         )
         self._tasks: set[asyncio.Task[None]] = set()
+        self._has_announced = False
 
     @cached_property
     def _worker(self) -> int:
@@ -106,6 +108,13 @@ class Service:
             },
         }
 
+    def announce(self) -> None:
+        """Log that this process has started. Later calls do nothing."""
+        if not self._has_announced:
+            self._has_announced = True
+            own = {"worker": self._worker, "needs_token": bool(self.settings.token)}
+            logger.info("started", extra={"facts": self.status() | own})
+
     def record_request(
         self,
         request_id: str,
@@ -147,17 +156,17 @@ class Service:
             logger.warning(warning)
         try:
             self.scheduler.helpers.keep_one_spare()  # The template starts beside our own checks.
-            status = self.status()
+            self.status()  # A backend or a sandbox that is required but missing stops us here.
             warm_up(self.pipeline, self.scheduler.helpers)
             self.scheduler.helpers.keep_one_spare()
             self.scheduler.start_threads()
-            own = {"worker": self._worker, "needs_token": bool(self.settings.token)}
-            logger.info("started", extra={"facts": status | own})
             self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
             self._tasks.add(asyncio.create_task(self._run_housekeeping()))
             self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
             self._drain_on_sigterm()
             gc.freeze()  # Otherwise each full collection would scan every module's objects.
+            if URL_VARIABLE not in os.environ:  # `fourtap serve` announces once its port is open.
+                self.announce()
             yield {"service": self}
         finally:
             for task in self._tasks:

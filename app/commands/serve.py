@@ -39,6 +39,13 @@ def suitable_workers(settings: Settings) -> int:
     return max(1, count)
 
 
+async def _announce() -> None:
+    """uvicorn calls this in each worker as soon as that accepts connections, and now and then."""
+    from app.main import app  # Importing it builds the service, which only workers need.
+
+    app.state.service.announce()
+
+
 def run(arguments: Namespace) -> int:
     # Worker processes are spawned afresh, and learn their settings from the environment.
     for name in _FLAGS:
@@ -67,6 +74,7 @@ def run(arguments: Namespace) -> int:
         proxy_headers=False,
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_worker_healthcheck=10,
+        callback_notify=_announce,
     )
     with config.bind_socket() as listener:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

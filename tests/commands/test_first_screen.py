@@ -8,12 +8,25 @@ import subprocess
 import sys
 
 import httpx
+import pytest
 
 from app.logs import TextFormatter
-from harness.server import FOURTAP, ROOT, clean_environment, serving, stop
+from harness.server import FOURTAP, ROOT, clean_environment, free_port, serving, stop
 from harness.tools import run
 from tests.support.origin import PHOTO
-from tests.support.service import ask, wait_until
+from tests.support.service import ask, events, wait_until
+
+CONNECT_WHEN_ANNOUNCED = """
+import logging, os, socket
+
+def connect(record):
+    if record.msg == "started":
+        with socket.socket() as client:
+            record.facts["errno"] = client.connect_ex(("127.0.0.1", int(os.environ["PORT"])))
+    return True
+
+logging.getLogger("fourtap").addFilter(connect)
+"""
 
 
 def test_a_terminal_gets_the_address_a_command_and_a_line_for_each_request():
@@ -36,6 +49,23 @@ def test_a_terminal_gets_the_address_a_command_and_a_line_for_each_request():
             stop(process)
     assert re.search(r"POST /resize 200 in \d+ ms: jpeg 300x200 to png 30x20, [\d.]+ kB", good)
     assert re.search(r"POST /resize 415 in \d+ ms: unsupported_image", bad)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_port_is_open_when_the_start_is_announced(workers, tmp_path):
+    """Each process tries its own port from within the log call, so no race can hide a fault."""
+    (tmp_path / "sitecustomize.py").write_text(CONNECT_WHEN_ANNOUNCED)
+    port = free_port()
+    command = ("env", f"PYTHONPATH={tmp_path}", f"PORT={port}", *FOURTAP)
+    with serving(command, port=port, workers=workers) as server:
+        wait_until(lambda: len(events(server, "started")) == workers)
+        assert [event["errno"] for event in events(server, "started")] == [0] * workers
+
+
+def test_another_server_gets_no_guess_at_its_address():
+    with serving((sys.executable, "-m", "uvicorn", "app.main:app"), log="text") as server:
+        assert re.search(r"fourtap \S+ runs on .*Sandbox: ", server.log.read_text())
+        assert ":8000" not in server.log.read_text()
 
 
 def test_text_can_be_forced_and_names_the_token_without_showing_it():
