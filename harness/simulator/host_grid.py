@@ -86,11 +86,9 @@ class HostGrid:
         self.grid.launch(kernel, blocks_for(threads), BLOCK_THREADS, params.tobytes())
 
     def download(self, *parts):
-        for address, array in parts:
-            ctypes.memmove(array.ctypes.data, address, array.nbytes)
-
-    def download_spaced(self, address, step, array):
-        self.download(*((address + step * number, row) for number, row in enumerate(array)))
+        for address, array, pitch in parts:
+            for number, row in enumerate(array if pitch else [array]):
+                ctypes.memmove(row.ctypes.data, address + pitch * number, row.nbytes)
 
 
 def counting_steps(source):

@@ -10,8 +10,15 @@ from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from kernels.device.programs import PROGRAMS
-from kernels.device.queue import BLOCK_THREADS, COMPILE_OPTIONS, Buffer, Record, blocks_for
-from kernels.device.staging import Staging, Transfer
+from kernels.device.queue import (
+    BLOCK_THREADS,
+    COMPILE_OPTIONS,
+    Buffer,
+    Record,
+    Transfer,
+    blocks_for,
+)
+from kernels.device.staging import Staging
 from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
 from kernels.resample.plan import Plan
 from kernels.resample.resize import round_trip
@@ -163,7 +170,3 @@ class CudaQueue:
     def download(self, *parts: Transfer) -> None:
         with self._gpu.current():
             self._staging.download(parts)
-
-    def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
-        with self._gpu.current():
-            self._staging.download([(address, array)], step)

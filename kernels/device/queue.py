@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,15 @@ class Buffer(Protocol):
     def ptr(self) -> int: ...
 
 
+class Transfer(NamedTuple):
+    """An array on the host, and the address of its counterpart on the device."""
+
+    address: int
+    array: NDArray[Any]
+    pitch: int = 0
+    """The distance between its rows on the device, or 0 if they are packed."""
+
+
 class Queue(Protocol):
     """A device's memory, and an ordered queue of work on it."""
 
@@ -84,11 +93,8 @@ class Queue(Protocol):
 
     def launch(self, kernel: str, threads: int, params: Record) -> None: ...
 
-    def download(self, *parts: tuple[int, NDArray[Any]]) -> None:
+    def download(self, *parts: Transfer) -> None:
         """Wait for all the work so far, and fill each array from its address."""
-
-    def download_spaced(self, address: int, step: int, array: NDArray[Any]) -> None:
-        """Download one array whose rows lie `step` bytes apart on the device."""
 
 
 def blocks_for(threads: int) -> int:
@@ -143,12 +149,9 @@ AnyImage = Pixels | DeviceImage
 
 def download(queue: Queue, images: Sequence[DeviceImage]) -> list[Pixels]:
     """Download images with a single wait. They may be cropped, but their pixels must be packed."""
-    spans = [
-        np.empty((image.shape[0] - 1) * image.strides[0] + math.prod(image.shape[1:]), np.uint8)
-        for image in images
-    ]
-    queue.download(*((image.address, span) for image, span in zip(images, spans, strict=True)))
-    return [
-        np.ndarray(image.shape, np.uint8, span, strides=image.strides)
-        for image, span in zip(images, spans, strict=True)
-    ]
+    parts = []
+    for image in images:
+        array, pitch = np.empty(image.shape, np.uint8), image.strides[0]
+        parts.append(Transfer(image.address, array, 0 if pitch == array[0].size else pitch))
+    queue.download(*parts)
+    return [part.array for part in parts]

@@ -8,11 +8,11 @@ import cupy
 import numpy as np
 from numpy.typing import NDArray
 
+from kernels.device.queue import Transfer
+
 BUFFER_BYTES = 4 << 20
 
 _ALIGNMENT = 256
-
-Transfer = tuple[int, NDArray[Any]]
 
 
 class _PinnedBuffer:
@@ -62,17 +62,16 @@ class Staging:
         return self._buffers[0].take(piece)
 
     def upload(self, array: NDArray[Any], address: int) -> None:
-        for to, piece, _ in _pieces([(address, array)]):
+        for to, piece, _ in _pieces([Transfer(address, array)]):
             pinned = piece
             if not self._buffers[0].holds(piece):
                 pinned = self._pinned_like(piece)
                 pinned[...] = piece
             self._copy(to, pinned.ctypes.data, piece, cupy.cuda.runtime.memcpyHostToDevice)
 
-    def download(self, parts: Iterable[Transfer], step: int = 0) -> None:
-        """Fill the arrays. With a `step`, the rows of each lie that far apart on the device."""
+    def download(self, parts: Iterable[Transfer]) -> None:
         try:
-            self._download(parts, step)
+            self._download(parts)
         except BaseException:
             for buffer in self._buffers:  # Copies may still be under way.
                 buffer.used = BUFFER_BYTES
@@ -81,10 +80,10 @@ class Staging:
         for buffer in self._buffers:
             buffer.used = 0
 
-    def _download(self, parts: Iterable[Transfer], step: int) -> None:
+    def _download(self, parts: Iterable[Transfer]) -> None:
         # The stream's order keeps these copies behind any upload that still reads the buffers.
         arriving: dict[_PinnedBuffer, list[tuple[NDArray[Any], NDArray[Any]]]] = {}
-        for origin, piece, pitch in _pieces(parts, step):
+        for origin, piece, pitch in _pieces(parts):
             if not (arriving and self._buffers[0].has_room(piece)):
                 self._buffers.rotate()
                 if self._buffers[0] in arriving:
@@ -113,14 +112,13 @@ def _collect(buffer: _PinnedBuffer, pieces: Iterable[tuple[NDArray[Any], NDArray
         piece[...] = pinned
 
 
-def _pieces(parts: Iterable[Transfer], step: int = 0) -> Iterator[tuple[int, NDArray[Any], int]]:
-    """Yield views that each fit a buffer, in order, with their address and pitch on the device."""
-    for address, array in parts:
+def _pieces(parts: Iterable[Transfer]) -> Iterator[Transfer]:
+    """Yield parts that each fit a buffer, in order."""
+    for address, array, pitch in parts:
         row_bytes = array.nbytes // len(array)
+        step = pitch or row_bytes
         if rows := BUFFER_BYTES // row_bytes:
             for top in range(0, len(array), rows):
-                yield address + top * (step or row_bytes), array[top : top + rows], step
+                yield Transfer(address + top * step, array[top : top + rows], pitch)
         else:
-            yield from _pieces(
-                (address + y * (step or row_bytes), row) for y, row in enumerate(array)
-            )
+            yield from _pieces(Transfer(address + y * step, row) for y, row in enumerate(array))

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
-import numpy as np
-
 from kernels.device.queue import AnyImage, DeviceImage, Queue, download
 from kernels.dispatch.routing import Assignment
 from kernels.dispatch.selection import Backends
@@ -115,21 +113,17 @@ class Dispatcher:
 
         They are not uploaded again for encoding.
         """
-        away = [image for image in images if isinstance(image, DeviceImage)]
-        self._was_downloaded |= bool(away)
-        arrived = iter(download(self._gpu.queue(), away) if away and self._gpu else ())
-        if away:
+        arrays = self.peek(images)
+        if any(isinstance(image, DeviceImage) for image in images):
+            self._was_downloaded = True
             self._end_assignment(is_complete=not self._ends_as_png)
-        return [next(arrived) if isinstance(image, DeviceImage) else image for image in images]
-
-    def peek(self, parts: Sequence[AnyImage]) -> list[Pixels]:
-        """Return small parts of an image on the host, while the job stays where it is."""
-        arrays = []
-        for part in parts:
-            arrays.append(np.empty(part.shape, np.uint8) if isinstance(part, DeviceImage) else part)
-            if self._gpu and isinstance(part, DeviceImage):
-                self._gpu.queue().download_spaced(part.address, part.strides[0], arrays[-1])
         return arrays
+
+    def peek(self, images: Sequence[AnyImage]) -> list[Pixels]:
+        """Return images on the host, with one wait at most, while the job stays where it is."""
+        away = [image for image in images if isinstance(image, DeviceImage)]
+        arrived = iter(download(self._gpu.queue(), away) if away and self._gpu else ())
+        return [next(arrived) if isinstance(image, DeviceImage) else image for image in images]
 
     def raster(self, image: AnyImage) -> Raster:
         """Return the image in the form that the PNG writer takes, on the GPU or on the host."""

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 
 from kernels.device import prefix
-from kernels.device.queue import Buffer, DeviceImage, Program, Queue
+from kernels.device.queue import Buffer, DeviceImage, Program, Queue, Transfer
 from kernels.errors import KernelError
 from kernels.jpeg import native, tables
 from kernels.jpeg.scan import Scan, Window, shrunk
@@ -91,7 +91,7 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
     queue.launch("write_coefficients", cells, params)
     queue.launch("transform_accurate" if shrink == 1 else "transform_low_pass", blocks, params)
     queue.launch("join_planes", quads, params)
-    queue.download((held["flags"].ptr, flags := np.empty(2, np.int32)))
+    queue.download(Transfer(held["flags"].ptr, flags := np.empty(2, np.int32)))
     has_anomaly, is_unsettled = flags.tolist()
     if is_unsettled:
         raise UnsettledError

@@ -1,5 +1,6 @@
-/* 4:2:0 planes and palette indexes to RGB, in plain C that compilers vectorise. */
+/* Converts 4:2:0 planes and palette indexes to RGB, in plain C that compilers vectorise. */
 #include "../buffers.h"
+#include "differences.h"
 
 enum { FRACTION_BITS = 5, WHITE = 255 << FRACTION_BITS, RUN = 512 };
 
@@ -142,9 +143,34 @@ static PyObject *py_look_up(PyObject *Py_UNUSED(module), PyObject *args) {
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
+/* An axis with one item may have any stride. */
+static bool have_one_layout(const Py_buffer *first, const Py_buffer *second) {
+    return !memcmp(first->shape, second->shape, 3 * sizeof *first->shape) &&
+           (first->shape[1] == 1 || first->strides[1] == second->strides[1]) &&
+           (first->shape[2] == 1 || (first->strides[2] == 1 && second->strides[2] == 1));
+}
+
+static PyObject *py_squared_distances(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    PyObject *arrays[3];
+    Py_buffer *first = NULL, *second = NULL, *out = NULL;
+    bool sound = PyArg_ParseTuple(args, "OOO", arrays, arrays + 1, arrays + 2) &&
+                 (first = borrow(&buffers, arrays[0], PyBUF_STRIDES, "B", 3)) &&
+                 (second = borrow(&buffers, arrays[1], PyBUF_STRIDES, "B", 3)) &&
+                 (out = borrow(&buffers, arrays[2], WRITE, "d", 1)) &&
+                 ((have_one_layout(first, second) && out->shape[0] == first->shape[0]) ||
+                  refuse("an array has the wrong shape"));
+    for (ptrdiff_t y = 0; sound && y < out->shape[0]; y++)
+        ((double *)out->buf)[y] = (double)squared_distance(
+            row_of(first, y), row_of(second, y), first->strides[1], first->shape[1], first->shape[2]);
+    give_back(&buffers);
+    return sound ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyMethodDef methods[] = {
     {"to_rgb", py_to_rgb, METH_VARARGS, "See kernels.planes."},
     {"look_up", py_look_up, METH_VARARGS, "See kernels.planes."},
+    {"squared_distances", py_squared_distances, METH_VARARGS, "See kernels.planes.differences."},
     {NULL, NULL, 0, NULL},
 };
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from kernels.bands import bands
 from kernels.device import prefix
-from kernels.device.queue import AnyImage, DeviceImage, Program, Queue, download
+from kernels.device.queue import AnyImage, DeviceImage, Program, Queue, Transfer, download
 from kernels.png.huffman import ADLER_MODULUS, LONGEST_CODE, Packed, Packer
 from kernels.png.reference import Bits
 from kernels.png.write import HostRaster
@@ -42,7 +42,8 @@ class DeviceRaster:
         if not isinstance(image, DeviceImage):
             return HostRaster(image).excerpts(tops, rows)
         result, stride = np.empty((len(tops), rows, *self.shape[1:]), np.uint8), image.strides[0]
-        self._queue.download_spaced(image.address + tops.start * stride, tops.step * stride, result)
+        address = image.address + tops.start * stride
+        self._queue.download(Transfer(address, result, tops.step * stride))
         return result
 
     def whole(self) -> Pixels:
@@ -97,13 +98,14 @@ def _pack(
     totals, room = np.empty(4, np.uint32), np.empty(nbytes * LONGEST_CODE // 8 + 2, np.uint8)
     expected = room[: 1 + int(_USUAL_SURPLUS * nbytes * (table[1] * 0.5 ** table[1]).sum() / 8)]
     queue.download(
-        (held["sums"].ptr + chunks * prefix.QUAD_BYTES, totals), (held["packed"].ptr, expected)
+        Transfer(held["sums"].ptr + chunks * prefix.QUAD_BYTES, totals),
+        Transfer(held["packed"].ptr, expected),
     )
     bits, total, weighted, _ = totals.tolist()
     # The slice bounds it, as a faulty device may have counted anything.
     packed = room[: bits // 8 + 1]
     if len(packed) > len(expected):
-        queue.download((held["packed"].ptr + len(expected), packed[len(expected) :]))
+        queue.download(Transfer(held["packed"].ptr + len(expected), packed[len(expected) :]))
     high, low = divmod(before.adler, 1 << 16)
     adler = (high + nbytes * low + weighted) % ADLER_MODULUS << 16 | (low + total) % ADLER_MODULUS
     return Packed(packed[:-1].tobytes(), Bits(int(packed[-1]) % (1 << bits % 8), bits % 8), adler)

@@ -81,6 +81,7 @@ def test_shrinking_on_load_adds_only_the_rows_and_edges_that_it_checks(ask):
     assert ask(query, photo)["x-gpu-stages"] == "decode,resize"
     sampled, shrunk = DEVICE.downloaded_bytes - 200 * 300 * 3, 400 * 600 * 3
     assert 0 < sampled < shrunk / 8
+    assert DEVICE.waits == 3  # They are for the decoder's flags, the samples and the result.
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kernels import planes
+from kernels.planes.differences import mean_squares
 from tests.support.cases import noise
 
 
@@ -42,3 +43,31 @@ def test_c_checks_the_shapes(native):
         planes.to_rgb(small, small, small, planes.Matrix.of(0.3, 0.1, True), out)
     with pytest.raises(ValueError, match="wrong shape"):
         planes.look_up(small, np.zeros((255, 3), np.uint8), out)
+    with pytest.raises(ValueError, match="wrong shape"):
+        mean_squares(out, out[:1])
+
+
+VIEWS = {
+    "whole": lambda pixels: pixels,
+    "cropped": lambda pixels: pixels[1::2, 1:],
+    "columns": lambda pixels: pixels[:, :3].swapaxes(0, 1),
+    "one column": lambda pixels: pixels[:, 1:2],
+    "upside down": lambda pixels: pixels[::-1, ::-1],
+    "channels reversed": lambda pixels: pixels[:, :, ::-1],
+}
+
+
+@pytest.mark.parametrize("channels", [1, 3, 4])
+@pytest.mark.parametrize("view", VIEWS.values(), ids=VIEWS)
+def test_rows_differ_by_their_mean_squares(view, channels, native, monkeypatch):
+    first, second = (view(noise(37, 9, channels, seed)) for seed in (1, 2))
+    exact = [np.mean((a.astype(int) - b) ** 2) for a, b in zip(first, second, strict=True)]
+    assert mean_squares(first, second).tolist() == exact
+    assert mean_squares(first, second.copy()).tolist() == exact
+    monkeypatch.setattr(planes, "EXTENSION", None)
+    assert mean_squares(first, second).tolist() == exact
+
+
+def test_the_widest_rows_of_the_largest_differences_do_not_overflow(native):
+    black = np.zeros((2, 65_535, 3), np.uint8)
+    assert mean_squares(black, ~black).tolist() == [255**2] * 2

@@ -6,11 +6,9 @@ left to the filter. Samples of the file cannot show a sharp line along an edge, 
 
 from typing import cast
 
-import numpy as np
-from numpy.typing import NDArray
-
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
+from kernels.planes.differences import mean_squares
 from kernels.samples import Pixels
 
 _SAMPLED_ROWS = 16
@@ -26,17 +24,10 @@ def is_too_crisp(image: AnyImage, remaining_ratio: float, dispatcher: Dispatcher
     parts += [image[:depth, :], image[-depth:, :], image[:, :depth], image[:, -depth:]]
     arrays = dispatcher.peek(parts) if dispatcher else cast(list[Pixels], parts)
     upper, lower, top, bottom, left, right = arrays
-    overall = _mean_squares(upper, lower).mean() + _mean_squares(upper[:, 1:], upper[:, :-1]).mean()
+    overall = mean_squares(upper, lower).mean() + mean_squares(upper[:, 1:], upper[:, :-1]).mean()
     edges = top, bottom, left.swapaxes(0, 1), right.swapaxes(0, 1)
-    beside_edges = max(_mean_squares(edge[1:], edge[:-1]).max() for edge in edges)
+    beside_edges = max(mean_squares(edge[1:], edge[:-1]).max() for edge in edges)
     return bool(
         overall / 2 > (_MAX_CONTRAST * remaining_ratio**_CONTRAST_POWER) ** 2
         or beside_edges > (_MAX_EDGE_CONTRAST * remaining_ratio**_EDGE_POWER) ** 2
     )
-
-
-def _mean_squares(first: Pixels, second: Pixels) -> NDArray[np.float64]:
-    """Return each row's mean squared difference. The sums are exact, so all backends agree."""
-    differences = np.subtract(first, second, dtype=np.int32, order="C").reshape(len(first), -1)
-    sums: NDArray[np.int64] = (differences * differences).sum(axis=1, dtype=np.int64)
-    return sums / differences.shape[1]
