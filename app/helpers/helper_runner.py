@@ -29,6 +29,8 @@ class HelperRunner(Runner):
     def __init__(self, pool: HelperPool) -> None:
         self.expected_seconds = 0.0
         """The CPU time that the calls since the last `release` were predicted to take."""
+        self.has_spent_a_helper = False
+        """Whether a helper was replaced because of this request's file."""
         self._pool = pool
         self._helper: Helper | None = None
         self._streaming: Helper | None = None
@@ -99,6 +101,7 @@ class HelperRunner(Runner):
             self._pool.discard(helper, wait=False)
 
     def distrust(self) -> None:
+        self.has_spent_a_helper = True
         if helper := self._let_go():
             self._pool.discard(helper)
 

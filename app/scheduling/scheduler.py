@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 _END = object()
 _UNREADY_SECONDS = 1.0
+_RESEND_DELAY_SECONDS = 0.1
 _SMALL_UPLOAD_BYTES = 1 << 20
 
 
@@ -55,8 +56,11 @@ class Scheduler:
         # that need a helper may take any time, so the others do not wait for them either.
         self._header_readers = WorkerPool(2, "fourtap-header")
         self._helper_header_readers = WorkerPool(max(concurrency, 2), "fourtap-helper-header")
-        pools = self.workers, self._helper_header_readers
-        self._monitor = OverrunMonitor(self.tickets, pools, concurrency, self.budget, on_overrun)
+        self._helper_users = self.workers, self._helper_header_readers
+        self._pools = *self._helper_users, self._header_readers
+        self._monitor = OverrunMonitor(
+            self.tickets, self._helper_users, concurrency, self.budget, on_overrun
+        )
         self._on_stopped = on_stopped
         self._upload_turn = asyncio.Lock()
 
@@ -75,7 +79,7 @@ class Scheduler:
 
     def start_threads(self) -> None:
         """Start a thread in each pool now, so that the first request does not wait for one."""
-        for pool in (self.workers, self._header_readers, self._helper_header_readers):
+        for pool in self._pools:
             with suppress(RuntimeError):
                 pool.submit(lambda: None)
 
@@ -100,7 +104,7 @@ class Scheduler:
             ticket.runner.kill(ClientGoneError(), ClientGoneError.code)
 
     def shut_down(self) -> None:
-        for pool in (self.workers, self._header_readers, self._helper_header_readers, self.helpers):
+        for pool in (*self._pools, self.helpers):
             pool.close()
 
     async def yield_between_chunks(self) -> None:
@@ -202,7 +206,18 @@ class Scheduler:
             else:
                 yield item
         if failures:
+            await self._slow_down_resending(ticket)
             raise failures.pop()
+
+    async def _slow_down_resending(self, ticket: Ticket) -> None:
+        """Hold back a refusal that cost a fork, if other work is keeping the cores busy.
+
+        A client that resends the file then waits here, and not in the queue ahead of others.
+        """
+        jobs = sum(pool.jobs for pool in self._helper_users)
+        if ticket.runner.has_spent_a_helper and jobs >= self._cores:
+            self.slots.release(ticket)
+            await asyncio.sleep(_RESEND_DELAY_SECONDS)
 
     def _pump(
         self,
