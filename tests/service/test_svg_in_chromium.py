@@ -37,6 +37,10 @@ def image(file, attributes, kind="png"):
     )
 
 
+def text(attributes, content):
+    return svg(f'<text x="10" y="60" font-size="26" {attributes}>{content}</text>')
+
+
 def label(style, content, size='x="20" y="10" width="160" height="80"'):
     box = f'<div {HTML} style="font-family:Arial;font-size:18px;{style}">{content}</div>'
     return svg(f"<foreignObject {size}>{box}</foreignObject>")
@@ -127,6 +131,27 @@ CASES = {
         f"font {family}": svg(f'<text y="60" style="font:{family}">Illimitable wet</text>')
         for family in ("22px Courier New", "bold 28px Nowhere, Times", "italic 26px Helvetica")
     },
+    "plain space attribute": text('space="preserve"', "      <tspan>Indented</tspan>"),
+    "kept spaces": text('style="white-space:pre"', "a     b<tspan>   c</tspan>"),
+    "collapsed spaces": text('xml:space="preserve" style="white-space:normal"', "a     b"),
+    "upper case": text('style="text-transform:uppercase"', "on<tspan>e t</tspan>wo"),
+    "capitals": text('style="text-transform:capitalize"', "it's two-way"),
+    "right to left": text('direction="rtl" transform="translate(150)"', "Mirrored"),
+    "right to left, to its end": text('direction="rtl" text-anchor="end"', "Mirrored"),
+    "named size": text('style="font-size:xx-large"', "Named"),
+    "missing filter": styled("filter:url(#nowhere)"),
+    "quoted filter": svg(
+        '<filter id="f"><feOffset dx="-9"/></filter>' + BOX.format("filter=\"url('#f')\"")
+    ),
+    "size of a symbol": svg(
+        '<symbol id="s" viewBox="0 0 9 9" width="40" height="70"><circle cx="4" cy="4" r="4"/>'
+        '</symbol><use href="#s" x="20"/><use href="#s" x="90" width="60"/>'
+    ),
+    "non-scaling stroke": svg(
+        '<g transform="scale(5)" stroke="blue" stroke-width="9" stroke-dasharray="30,15">'
+        '<path d="M2 1L18 8" vector-effect="non-scaling-stroke"/></g>',
+        'width="200" height="100" viewBox="0 0 100 50"',
+    ),
     "CJK": svg('<text y="60" font-size="38" font-family="Arial">Hi \u4f60\u597d\u3042</text>'),
 }
 

@@ -10,9 +10,10 @@ from xml.etree.ElementTree import Element, tostring
 from app.errors import UnsupportedImageError, quoted
 from app.imaging.loading.input_file import InputFile, format_of
 from app.imaging.readers.svg import pictures, transforms, values
+from app.imaging.readers.svg.features import FeatureRewriter, unscaled_stroke
 from app.imaging.readers.svg.labels import TextStyle, label_of
 from app.imaging.readers.svg.parsing import SVG, XHTML, parse
-from app.imaging.readers.svg.pictures import EmbeddedPicture, ScaleFinder
+from app.imaging.readers.svg.pictures import EmbeddedPicture, ScaleFinder, Visitors
 from app.imaging.readers.svg.styles import Style, resolve_styles
 from app.imaging.readers.svg.transforms import Box, Matrix
 
@@ -42,7 +43,10 @@ class Markup:
         # resvg would paint only the view box. The root's background fills the whole picture.
         self.background = None if nesting else values.rgba(style.pop("background-color", ""))
         self._layers = 0
+        fixed_strokes = FeatureRewriter(root, self._styles).fixed_strokes
         self._rewrite(root, TextStyle(), self._view, layers=0)
+        unscalers = {e: partial(self._unscale_stroke, e, own) for e, own in fixed_strokes.items()}
+        self._find_scales(unscalers, (1, 0, 0, 1))
         root.set("xmlns", SVG)
 
     @property
@@ -66,9 +70,8 @@ class Markup:
         visitors = {each.element: partial(_note_scale, each) for each in self._pictures}
         for image, drawing in self._drawings.items():
             visitors[image] = partial(drawing._note_matrix, image, matrices)
-        if matrix and visitors:
-            outer = 0, 0, *(self.size or _DEFAULT_SIZE)
-            ScaleFinder(self._root, visitors, self._bounds).visit(self._root, matrix, outer)
+        if matrix:
+            self._find_scales(visitors, matrix)
         for picture in self._pictures if with_pictures else ():
             picture.embed()
         for image, drawing in self._drawings.items():
@@ -77,6 +80,14 @@ class Markup:
             ).decode()
             image.set("href", f"data:image/svg+xml;base64,{inner}")
         return tostring(self._root, "unicode")
+
+    def _find_scales(self, visitors: Visitors, matrix: Matrix) -> None:
+        if visitors:
+            outer = 0, 0, *(self.size or _DEFAULT_SIZE)
+            ScaleFinder(self._root, visitors, self._bounds).visit(self._root, matrix, outer)
+
+    def _unscale_stroke(self, shape: Element, inherited: Style, x: float, y: float) -> None:
+        _set_style(shape, self._styles[shape] | unscaled_stroke(inherited, x, y))
 
     def _note_matrix(
         self, image: Element, found: dict[Element, Matrix], x: float, y: float
@@ -111,7 +122,7 @@ class Markup:
         element.attrib.pop("style", None)
         transforms.move_to_attribute(element, style, view, self._bounds)
         if style:
-            element.set("style", ";".join(f"{name}:{text}" for name, text in style.items()))
+            _set_style(element, style)
 
     def _replace_with_label(self, foreign: Element, text_style: TextStyle, view: Box) -> None:
         """Without a label, resvg skips the element, and a `switch` goes on to its fallback."""
@@ -159,6 +170,10 @@ def _settle_size(root: Element) -> tuple[float, float] | None:
         raise ValueError("its header gives it no pixels")
     root.attrib.update(width=f"{width:f}", height=f"{height:f}")
     return min(width, 1e12), min(height, 1e12)
+
+
+def _set_style(element: Element, style: Style) -> None:
+    element.set("style", ";".join(f"{name}:{text}" for name, text in style.items()))
 
 
 def _move_geometry_to_attributes(element: Element, style: Style) -> None:

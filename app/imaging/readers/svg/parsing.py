@@ -46,6 +46,11 @@ def parse(data: bytes) -> Element:
     return root
 
 
+def elements_by_id(root: Element) -> dict[str | None, Element]:
+    """Where several elements share an id, the first one counts."""
+    return {each.get("id"): each for each in reversed(list(root.iter()))}
+
+
 def too_large(limit: str) -> InputTooLargeError:
     return InputTooLargeError(f"The SVG has more than {limit}. Send a simpler one.")
 

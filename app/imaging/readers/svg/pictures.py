@@ -16,7 +16,7 @@ from app.imaging.options import MAX_SIDE, Options, Size
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning import memory
 from app.imaging.readers.svg import transforms, values
-from app.imaging.readers.svg.parsing import MAX_ELEMENTS
+from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id
 from app.imaging.readers.svg.transforms import Box, Matrix
 from app.settings import Settings
 from kernels.dispatch.selection import Backends, cpu_backend
@@ -76,17 +76,20 @@ class EmbeddedPicture:
         self.element.set("href", f"data:image/png;base64,{base64.b64encode(png).decode()}")
 
 
+Visitors = Mapping[Element, Callable[[float, float], None]]
+"""Each is told how many output pixels one unit of its element covers on each axis."""
+
+
 class ScaleFinder:
-    """Walks a drawing as resvg will, and notes how large each picture comes out."""
+    """Walks a drawing as resvg will, and notes how large some of its elements come out."""
 
     def __init__(
         self,
         root: Element,
-        visitors: Mapping[Element, Callable[[float, float], None]],
+        visitors: Visitors,
         bounds: Callable[[Element], Box | None],
     ) -> None:
-        """A visitor is told how many output pixels one unit of its element covers on each axis."""
-        self._by_id = {each.get("id"): each for each in reversed(list(root.iter()))}
+        self._by_id = elements_by_id(root)
         self._visitors, self._bounds = visitors, bounds
         self._visits_left = 2 * MAX_ELEMENTS
 

@@ -13,7 +13,7 @@ import cssselect2
 import tinycss2
 
 from app.imaging.readers.svg import values
-from app.imaging.readers.svg.parsing import MAX_ELEMENTS, too_large
+from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id, too_large
 
 Style = dict[str, str]
 """An element's own properties, with values that resvg can read."""
@@ -23,7 +23,8 @@ _Declaration = tuple[str, str, bool]
 
 _REWRITTEN_ATTRIBUTES = frozenset(
     """fill stroke color stop-color flood-color lighting-color opacity fill-opacity stroke-opacity
-    stop-opacity stroke-width filter font-family font-size font-weight font-style""".split()  # noqa: SIM905
+    stop-opacity stroke-width stroke-dasharray filter font-family font-size font-weight font-style
+    direction text-anchor""".split()  # noqa: SIM905
 )
 _RESETS = frozenset({"initial", "unset", "revert", "revert-layer"})
 _TRUE_MEDIA = re.compile(
@@ -44,7 +45,7 @@ class _Cascade:
     def __init__(self, root: Element, size: tuple[float, float]) -> None:
         self.styles: dict[Element, Style] = {}
         self._size, self._matcher = size, cssselect2.Matcher()
-        self._by_id = {each.get("id"): each for each in reversed(list(root.iter()))}
+        self._by_id = elements_by_id(root)
         self._copy_numbers = count()
         self._root_variables: Mapping[str, str] = {}
         sheets = list(root.iter("style"))

@@ -19,11 +19,14 @@ NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _PIXELS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
 _PIXELS |= {"em": FONT_SIZE, "ex": FONT_SIZE / 2, "rem": FONT_SIZE, "q": 96 / 101.6}
 _READABLE_UNITS = {"px", "in", "cm", "mm", "pt", "pc", "em", "ex", "deg", "rad", "grad", "turn"}
+_NAMED_FONT_SIZES = {"xx-small": 9, "x-small": 10, "small": 13, "medium": FONT_SIZE, "large": 18}
+_NAMED_FONT_SIZES |= {"x-large": 24, "xx-large": 32, "xxx-large": 48}
 _COLOURS = {"fill", "stroke", "color", "stop-color", "flood-color", "lighting-color"}
 _COLOURS |= {"background-color"}
 _PAINTS = {"none", "inherit", "context-fill", "context-stroke"}
 _FILTERS = "blur brightness contrast drop-shadow grayscale hue-rotate invert opacity saturate sepia"
 _PASSED_FUNCTIONS = {"url", "path", *_FILTERS.split()}
+_QUOTED_FRAGMENT = re.compile(r'(?i)url\(\s*"(#[\w.:-]+)"\s*\)')
 _MAX_SUBSTITUTED_LENGTH, _MAX_SUBSTITUTION_DEPTH = 16 << 10, 16
 
 
@@ -112,6 +115,8 @@ def readable(name: str, text: str) -> str | None:
         return text.strip()
     if name == "font-family":
         return _family(tokens)
+    if name == "font-size" and (pixels := _NAMED_FONT_SIZES.get(text.strip().lower())):
+        return f"{pixels}px"
     if name == "font-weight" and tokens[0].type == "number":
         return str(min(max(round(tokens[0].value / 100), 1), 9) * 100)
     if name in _COLOURS:
@@ -137,6 +142,8 @@ def _rewritten(tokens: Tokens) -> str | None:
         if token.type == "dimension" and token.lower_unit not in _READABLE_UNITS:
             pixels = length(token.serialize())
             parts.append(None if pixels is None else f"{pixels:f}px")
+        elif link := _is_url(token) and _QUOTED_FRAGMENT.fullmatch(token.serialize()):
+            parts.append(f"url({link[1]})")  # resvg ignores a filter whose URL has quotes.
         elif token.type == "function" and token.lower_name in _PASSED_FUNCTIONS:
             inside = _rewritten(token.arguments)
             parts.append(None if inside is None else f"{token.lower_name}({inside})")
