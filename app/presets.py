@@ -9,6 +9,7 @@ from typing import Any
 from app.errors import ParameterError, quoted
 from app.imaging.formats import OUTPUT_FORMATS
 from app.imaging.options import MAX_SIDE, Options, Size
+from app.imaging.planning.geometry import round_half_up
 from app.parameters import MANY_SIZES, ONE_SIZE, Pairs, Parameter, query_pairs, read_values
 
 Values = Mapping[str, Any]
@@ -96,9 +97,7 @@ def _one_size(values: dict[str, Any]) -> Size:
 def _multiplied(size: Size, dpr: Fraction) -> Size:
     if dpr == 1:
         return size
-    width, height = (
-        side and int(side * dpr + Fraction(1, 2)) for side in (size.width, size.height)
-    )
+    width, height = (side and round_half_up(side * dpr) for side in (size.width, size.height))
     if max(width or 0, height or 0) > MAX_SIDE:
         raise ParameterError(f"A side times dpr must be at most {MAX_SIDE} pixels.")
     return Size(width, height, size.scale, name=str(size))

@@ -44,9 +44,8 @@ class LinkCorsMiddleware:
             headers["Access-Control-Allow-Origin"] = "*"
             return
         headers.add_vary_header("Origin")
-        if (
-            "x-list-origins" in asked
-        ):  # nginx keeps one entry for all origins, and picks one itself.
+        # nginx keeps one entry for all origins, and picks one itself.
+        if "x-list-origins" in asked:
             headers["X-Allowed-Origins"] = " ".join(self._origins)
         elif asked.get("origin") in self._origins:
             headers["Access-Control-Allow-Origin"] = asked["origin"]

@@ -26,11 +26,7 @@ from app.imaging.options import Options
 from app.imaging.planning import memory
 from app.imaging.planning.output_format import accepted
 from app.imaging.readers.base import Data
-from app.parameters import (
-    Pairs,
-    ParameterTable,
-    query_pairs,
-)
+from app.parameters import Pairs, ParameterTable, query_pairs
 from app.presets import read_options, resolve_values
 from app.scheduling.scheduler import Scheduler
 from kernels.dispatch.dispatcher import Dispatcher
@@ -74,9 +70,8 @@ class ImageRequest:
         self._query = tuple(query_of(request) if query is None else query)
         settings = self._service.settings
         self._layers = settings.link_layers if is_link else settings.upload_layers
-        _values_of(
-            self._query, parameters, self._layers
-        )  # A bad query is refused before the upload.
+        # A bad query is refused before the upload.
+        _values_of(self._query, parameters, self._layers)
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
         self._exchange.cleanup.callback(self._scheduler.close, self._ticket)

@@ -68,9 +68,7 @@ class Weights:
         return 255 * self._at(precision).error / (1 << precision) / 2
 
     def tabulate(self, precision: int, shift: int, source: int, mirrored: bool) -> Taps:
-        """Build the table, without the zero taps at both ends, and note which source pixels are
-        read.
-        """
+        """Build the table without the zero taps at its ends, and note which pixels are read."""
         rows, leading, _, count = self._at(precision)
         skip = np.minimum(leading, self.count - count)
         windows = np.ndarray((rows.size - count + 1, count), np.int32, rows, strides=(4, 4))

@@ -43,4 +43,5 @@ def factors(data, jpeg_decoder="auto", **parameters):
         decoding.open_reader(identify(data)),
         prepare(data, jpeg_decoder, **parameters).hints,
     )
-    return source.own_shrink(need), source.library_shrink(need)
+    window = source.own_window(need)
+    return window.shrink if window else 0, source.library_shrink(need)

@@ -1,7 +1,6 @@
 """Lays the operator's watermark over an output."""
 
 import hashlib
-import math
 import threading
 from collections.abc import Callable
 from fractions import Fraction
@@ -10,6 +9,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from app.imaging.options import Options, Rectangle
+from app.imaging.planning.geometry import round_half_up
 from kernels.bands import bands
 from kernels.dispatch.selection import cpu_backend
 from kernels.resample.axis import Axis
@@ -46,13 +46,13 @@ class Watermark:
         return pixels
 
     def _area(self, width: int, height: int, options: Options) -> Rectangle:
-        margin, (down, across, _) = _rounded(_MARGIN * min(width, height)), self._pixels.shape
+        margin, (down, across, _) = round_half_up(_MARGIN * min(width, height)), self._pixels.shape
         room_x, room_y = width - 2 * margin, height - 2 * margin
         widest = min(options.watermark_scale * width, Fraction(room_x))
         scale = min(widest / across, Fraction(room_y, down))
-        own_x, own_y = (max(1, _rounded(scale * side)) for side in (across, down))
+        own_x, own_y = (max(1, round_half_up(scale * side)) for side in (across, down))
         x, y = options.watermark_gravity
-        left, top = _rounded(x * (room_x - own_x)), _rounded(y * (room_y - own_y))
+        left, top = round_half_up(x * (room_x - own_x)), round_half_up(y * (room_y - own_y))
         return Rectangle(margin + left, margin + top, own_x, own_y)
 
     def _resize(self, width: int, height: int) -> Pixels:
@@ -61,10 +61,6 @@ class Watermark:
         resized = cpu_backend().run(self._pixels, [plan])[0]
         resized.flags.writeable = False
         return resized
-
-
-def _rounded(number: Fraction) -> int:
-    return math.floor(number + Fraction(1, 2))
 
 
 def _in_colour(pixels: Pixels) -> Pixels:

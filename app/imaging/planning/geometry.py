@@ -8,8 +8,6 @@ from functools import lru_cache
 from app.errors import ParameterError
 from app.imaging.options import CENTRE, Focus, Options, Rectangle, Size
 
-_HALF = Fraction(1, 2)
-
 
 @dataclass(frozen=True)
 class Extent:
@@ -42,6 +40,10 @@ class Layout:
     @property
     def pixels(self) -> int:
         return self.x.canvas * self.y.canvas
+
+
+def round_half_up(number: Fraction) -> int:
+    return math.floor(number + Fraction(1, 2))
 
 
 def source_region(width: int, height: int, crop: Rectangle | None) -> Rectangle:
@@ -96,7 +98,7 @@ def _scales(region: Rectangle, size: Size, fit: str) -> tuple[Fraction, Fraction
 
 
 def _extent(source: int, scale: Fraction, wanted: int, fit: str, focus: Fraction) -> Extent:
-    length = max(1, math.floor(source * scale + _HALF))
+    length = max(1, round_half_up(source * scale))
     if fit == "cover":
         length = min(length, wanted)
         return _around(Extent(Fraction(0), length / scale, length, 0, length), source, focus)

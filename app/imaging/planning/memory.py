@@ -66,7 +66,7 @@ def profile_allowance(profile: bytes) -> int:
 
 def _encoding_bytes(options: Options, pixels: int, frames: int) -> int:
     format = OUTPUT_FORMATS[options.format]
-    if options.format == "png" and options.palette:  # One palette is chosen from all the frames.
+    if format.encodes_frames_together(options):
         return pixels * frames * format.bytes_per_pixel(options)
     keeps_best_so_far = bool(options.max_bytes and format.default_quality)
     files = frames * (frames > 1) + keeps_best_so_far

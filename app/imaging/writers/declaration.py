@@ -34,6 +34,8 @@ class OutputFormat:
     has_alpha: bool = True
     has_profile: bool = True
     animates: bool = True
+    encodes_frames_together: Callable[[Options], bool] = lambda _options: False
+    """Returns whether `bytes_per_pixel` applies to every frame at once."""
     is_shown_everywhere: bool = False
     """If it is not, `format=auto` chooses it only for clients whose `Accept` names it."""
     is_safe_in_process: Callable[[Options], bool] = lambda _options: False

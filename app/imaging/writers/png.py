@@ -131,6 +131,7 @@ FORMAT = OutputFormat(
     write=write_png,
     bytes_per_pixel=lambda options: 48 if options.palette else 5,
     nanoseconds_per_pixel=200,
+    encodes_frames_together=lambda options: bool(options.palette),  # They share the palette.
     is_shown_everywhere=True,
     is_safe_in_process=lambda options: _streamer(options) is not None,
     streamer=_streamer,

@@ -111,13 +111,11 @@ class JpegReader(Reader):
     def profile(self) -> bytes | None:
         return embedded_profile(self._header) or exif.named_profile(self._exif)
 
-    def own_shrink(self, hints: DecodeHints) -> int:
-        """Return the factor by which our sequential decoder would shrink, or 0 if it cannot be
-        used.
-        """
+    def own_window(self, hints: DecodeHints) -> Window | None:
+        """Return what our sequential decoder would decode, or None if it cannot be used."""
         if not (hints.may_use_own_decoder and native.can_decode(self.scan)):
-            return 0
-        return self._window(hints, lambda: self._detail).shrink
+            return None
+        return self._window(hints, lambda: self._detail)
 
     def library_shrink(self, hints: DecodeHints) -> int:
         """Return libjpeg's factor. A crop must not cut its cells, or the outside would bleed in."""
@@ -144,9 +142,9 @@ class JpegReader(Reader):
         return ours or self._through_library(hints)
 
     def _sequential(self, hints: DecodeHints) -> DecodedRegion | None:
-        if not (self.scan and self.own_shrink(hints)):
+        window, dispatcher = self.own_window(hints), self.context.dispatcher
+        if not (self.scan and window):
             return None
-        window, dispatcher = self._window(hints, lambda: self._detail), self.context.dispatcher
         if dispatcher and not window.is_averaged:
             whole = _placement(window, None)
             plans = partial(self.context.plans, self._components, whole)
@@ -223,9 +221,7 @@ class JpegReader(Reader):
         return 8 * len(self.data) > _DENSE_BITS_PER_PIXEL * self.stored_width * self.stored_height
 
     def _repair_edges(self, pixels: Pixels, shrink: int) -> None:
-        """Replace the samples at the edges, into which libjpeg averages what lies beyond the
-        picture.
-        """
+        """Replace the edge samples, into which libjpeg averages what lies beyond the picture."""
         across, down = (max(axis) // min(axis) for axis in zip(*self._factors, strict=True))
         common = min(across, down)  # libjpeg shrinks chroma less by this factor.
         sides = self.stored_width, across, pixels.swapaxes(0, 1)
@@ -252,9 +248,7 @@ class JpegReader(Reader):
             return self._second_attempt(shrink)
 
     def _second_attempt(self, shrink: int) -> Decoded:
-        """Decode a repaired copy. libjpeg reports only its first warning, which may hide worse
-        ones.
-        """
+        """Decode a repaired copy. libjpeg reports only its first warning, and may hide worse."""
         data, is_whole, was_ended = repair.repaired(self.data, self._header, self.scan)
         try:
             try:
