@@ -154,8 +154,12 @@ class Scheduler:
         return self._run(ticket, submit, produce, is_last=True)
 
     def _count_idle_cores(self) -> int:
-        """Any thread may call this. A core counts only if the budget has room for its thread."""
-        return min(self._cores - self.workers.jobs, self.budget.spare // parallel.THREAD_BYTES)
+        """Any thread may call this. A core counts only if the budget has room for its thread.
+
+        A request that is still arriving has a claim on a core too, as sharing work costs extra CPU.
+        """
+        idle = self._cores - max(self.workers.jobs, self.slots.taken)
+        return min(idle, self.budget.spare // parallel.THREAD_BYTES)
 
     def _release(self, ticket: Ticket) -> None:
         self.slots.release(ticket)

@@ -9,6 +9,7 @@ from app.errors import DamagedImageError
 from app.helpers.config import HelperConfig
 from app.scheduling import scheduler as module
 from app.scheduling.scheduler import Scheduler
+from kernels import parallel
 
 pytestmark = pytest.mark.anyio
 
@@ -66,3 +67,19 @@ async def test_on_a_busy_server_a_refusal_that_cost_a_fork_waits_outside_the_que
             await asyncio.sleep(0.01)
     assert not refusal.done()
     refusal.cancel()
+
+
+async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed():
+    scheduler = Scheduler(4, 4, HelperConfig(1 << 30), print, print, cores=4, threads_per_request=8)
+    ticket = scheduler.admit()
+    ticket.start_clock(60)
+
+    async def threads():
+        return await scheduler.read_header(ticket, parallel.available_threads)
+
+    assert await threads() == 4
+    uploading = scheduler.admit()
+    assert await threads() == 3
+    scheduler.close(uploading)
+    assert await threads() == 4
+    scheduler.shut_down()
