@@ -70,8 +70,7 @@ class RequestMiddleware:
         self._service.record_request(
             exchange.id,
             scope["method"],
-            # Using the route's pattern, not the client's path, bounds the labels and keeps secrets
-            # out.
+            # The route's pattern, unlike the client's path, bounds the labels and holds no secret.
             getattr(scope.get("route"), "path", "other"),
             exchange.facts.pop("status", exchange.status if exchange.complete else 499),
             perf_counter() - exchange.started,

@@ -92,11 +92,11 @@ def test_a_shortcut_keeps_its_promise(kind, name, crop, native):
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.parametrize("width", [60, 200])
-def test_ffmpeg_turns_a_heic_as_libheif_does(orientation, width, monkeypatch):
+def test_ffmpeg_turns_a_heic_as_libheif_does(orientation):
     file = heic(picture("soft")[:708, :1102], tile_size=512, exif=exif(orientation), **QUICKLY)
     assert decoding.probe(identify(file)).coding == "heic tiles"
-    assert_close(file, width=width, crop="31,50,640,601")
+    for width in (60, 200):
+        assert_close(file, width=width, crop="31,50,640,601")
 
 
 @pytest.mark.parametrize(("matrix", "is_full"), [(1, 0), (1, 1), (6, 0), (9, 1)])

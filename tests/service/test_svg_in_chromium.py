@@ -138,6 +138,11 @@ CASES = {
     "capitals": text('style="text-transform:capitalize"', "it's two-way"),
     "right to left": text('direction="rtl" transform="translate(150)"', "Mirrored"),
     "right to left, to its end": text('direction="rtl" text-anchor="end"', "Mirrored"),
+    "anchor from a use": svg(
+        '<defs><text id="t" direction="ltr" font-size="26">Centred</text></defs>'
+        '<use href="#t" x="100" y="60" text-anchor="middle"/>'
+    ),
+    "dashes": styled("fill:none", 'stroke="blue" stroke-width="9" stroke-dasharray="20,9 4"'),
     "named size": text('style="font-size:xx-large"', "Named"),
     "missing filter": styled("filter:url(#nowhere)"),
     "quoted filter": svg(

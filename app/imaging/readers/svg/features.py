@@ -64,9 +64,9 @@ class FeatureRewriter:
 def _rewrite_text(element: Element, style: Style, inherited: Style) -> None:
     if space := _SPACES.get(style.get("white-space", "")):
         element.set("xml:space", space)
-    if "direction" in inherited:
-        anchor, is_mirrored = inherited.get("text-anchor", "start"), inherited["direction"] == "rtl"
-        style["text-anchor"] = _MIRRORED_ANCHORS.get(anchor, anchor) if is_mirrored else anchor
+    if inherited.get("direction") == "rtl":
+        anchor = inherited.get("text-anchor", "start")
+        style["text-anchor"] = _MIRRORED_ANCHORS.get(anchor, anchor)
     if change_case := _CASES.get(inherited.get("text-transform", "")):
         element.text = change_case(element.text or "")
         for child in element:
