@@ -88,6 +88,8 @@ class Budget:
         finally:
             if self._waiting.pop(lease, None):  # It gave up, and may have blocked others.
                 self._serve()
+            # A refusal's traceback holds this frame, and that cycle would keep the upload alive.
+            del granted
 
     def grant(self, lease: Lease) -> None:
         self.used += lease.wanted

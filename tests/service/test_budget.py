@@ -1,6 +1,9 @@
 """The order in which waiting requests get memory."""
 
 import asyncio
+import gc
+import weakref
+from contextlib import suppress
 from random import Random
 
 import pytest
@@ -74,6 +77,31 @@ async def test_uploads_that_wait_for_each_other_turn_the_latest_away():
     second.shrink_to(0)
     await earlier
     assert budget.used == 90
+
+
+@pytest.mark.anyio
+async def test_a_refused_upload_is_freed_without_the_garbage_collector():
+    budget, uploads = Budget(100), []
+
+    async def request(lease):
+        upload = memoryview(bytes(40))
+        uploads.append(weakref.ref(upload))
+        await lease.grow_to(90)
+
+    async def refusable(lease):
+        with suppress(BusyError):
+            await request(lease)
+        lease.shrink_to(0)
+
+    leases = budget.lease(), budget.lease()
+    for lease in leases:
+        await lease.grow_to(40)
+    gc.disable()
+    try:
+        await asyncio.gather(*map(refusable, leases))
+        assert [upload() for upload in uploads] == [None, None]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.anyio
