@@ -26,6 +26,8 @@ T = TypeVar("T")
 _END = object()
 _UNREADY_SECONDS = 1.0
 _RESEND_DELAY_SECONDS = 0.1
+# uvloop's timers can fire a little early, and a timeout must not look like a client that left.
+_TIMER_SLACK_SECONDS = 0.02
 _SMALL_UPLOAD_BYTES = 1 << 20
 
 
@@ -100,7 +102,7 @@ class Scheduler:
         ticket.is_closed = True
         if ticket.work is None:
             self._release(ticket)
-        elif not ticket.work.cancel() and monotonic() < ticket.deadline:
+        elif not ticket.work.cancel() and monotonic() < ticket.deadline - _TIMER_SLACK_SECONDS:
             ticket.runner.kill(ClientGoneError(), ClientGoneError.code)
 
     def shut_down(self) -> None:

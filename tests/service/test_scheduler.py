@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from concurrent.futures import Future
 
 import pytest
 
@@ -83,3 +84,16 @@ async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed
     scheduler.close(uploading)
     assert await threads() == 4
     scheduler.shut_down()
+
+
+@pytest.mark.parametrize(("seconds_left", "has_left"), [(0.001, False), (5, True)])
+async def test_a_timer_that_fires_early_is_not_taken_for_a_client_that_left(
+    scheduler, seconds_left, has_left, monkeypatch
+):
+    ticket, kills = scheduler.admit(), []
+    ticket.work, ticket.deadline = Future(), 100 + seconds_left
+    ticket.work.set_running_or_notify_cancel()
+    monkeypatch.setattr(module, "monotonic", lambda: 100)
+    monkeypatch.setattr(ticket.runner, "kill", lambda _, reason: kills.append(reason))
+    scheduler.close(ticket)
+    assert kills == ["client_gone"] * has_left
