@@ -108,3 +108,8 @@ def runner(helpers):
     running = HelperRunner(helpers)
     yield running
     running.release()
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"

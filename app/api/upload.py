@@ -39,7 +39,7 @@ Fetch = Callable[[Callable[[int], None]], Pieces]
 
 async def read_upload(request: Request, ticket: Ticket, service: Service) -> Upload:
     declared = int(request.headers.get("content-length", 0))
-    _check_declared(declared, ticket, service.settings)
+    _expect(declared, ticket, service.settings)
     with _spooling() as image:
         form, content_type = None, request.headers.get("content-type", "")
         if content_type.partition(";")[0].strip().lower() == "multipart/form-data":
@@ -51,7 +51,7 @@ async def read_upload(request: Request, ticket: Ticket, service: Service) -> Upl
 
 async def read_original(fetch: Fetch, ticket: Ticket, service: Service) -> Data:
     """Fetch a link's image, within the same limits as an upload."""
-    expect = partial(_check_declared, ticket=ticket, settings=service.settings)
+    expect = partial(_expect, ticket=ticket, settings=service.settings)
     try:
         with _spooling() as image:
             async with aclosing(fetch(expect)) as pieces:
@@ -89,6 +89,8 @@ async def _receive(
                 allowance.stop_waiting(len(piece))
                 received += len(piece)
                 _check_size(received, settings)
+                if piece and received == len(piece):
+                    await service.scheduler.upload_gate.enter(ticket, allowance)
                 await ticket.memory.grow_to(received)
                 sink.write(piece)
                 if piece and received != declared:
@@ -102,7 +104,8 @@ async def _receive(
                 "The upload was silent or very slow while the server was full, and lost its queue "
                 "slot. Send it without pauses."
             ) from None
-        if ticket.memory.held < received:  # We kept the client waiting, so this is not its fault.
+        # If we kept the client waiting, at the end or for most of the time, it is not at fault.
+        if ticket.memory.held < received or allowance.seconds_waited < settings.timeout_seconds / 2:
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(
             f"The upload was not complete after {settings.timeout_seconds:g} seconds. "
@@ -116,9 +119,11 @@ async def _receive(
     return received
 
 
-def _check_declared(nbytes: int, ticket: Ticket, settings: Settings) -> None:
+def _expect(nbytes: int, ticket: Ticket, settings: Settings) -> None:
+    """Record a declared length, or refuse it if it is over a limit."""
     _check_size(nbytes, settings)
     ticket.memory.check(nbytes)
+    ticket.declared_bytes = max(ticket.declared_bytes, nbytes)
 
 
 def _check_size(nbytes: int, settings: Settings) -> None:

@@ -135,9 +135,12 @@ class Budget:
         return nbytes <= min(self.capacity // 8, _MAX_SMALL_BYTES)
 
     def _break_deadlock(self, line: list[Lease]) -> None:
-        """Only the uploads of waiting requests hold memory, so none will ever be released."""
-        holders = [lease for lease in line if lease.held]
-        if runnable := next(filter(self._fits, holders), None):
+        """Only the uploads of waiting requests hold memory, so none will ever be released.
+
+        One of them may then use the overhead, which must never be the reason for a refusal.
+        """
+        holders, free = [lease for lease in line if lease.held], self.capacity - self.used
+        if runnable := next((lease for lease in holders if lease.wanted <= free), None):
             self.grant(runnable)
         else:
             self._waiting.pop(holders[-1]).set_exception(

@@ -28,11 +28,19 @@ class TransferAllowance:
     def __init__(self, ticket: Ticket) -> None:
         self._ticket = ticket
         self._seconds = MAX_PAUSE_SECONDS
+        self._waited, self._waiting_since = 0.0, math.inf
+
+    @property
+    def seconds_waited(self) -> float:
+        """How long the sender has kept us waiting in all."""
+        return self._waited + max(monotonic() - self._waiting_since, 0)
 
     def start_waiting(self) -> None:
-        self._ticket.overruns_at = monotonic() + self._seconds
+        self._waiting_since = monotonic()
+        self._ticket.overruns_at = self._waiting_since + self._seconds
 
     def stop_waiting(self, received_bytes: int = 0) -> None:
+        self._waited, self._waiting_since = self.seconds_waited, math.inf
         left = max(self._ticket.overruns_at - monotonic(), 0)
         earned = received_bytes / _MIN_TRANSFER_BYTES_PER_SECOND
         self._seconds, self._ticket.overruns_at = min(left + earned, MAX_PAUSE_SECONDS), math.inf

@@ -18,6 +18,7 @@ from app.scheduling.budget import Budget
 from app.scheduling.overruns import OverrunMonitor
 from app.scheduling.slots import Slots
 from app.scheduling.ticket import Ticket
+from app.scheduling.upload_gate import UploadGate
 from app.scheduling.workers import WorkerPool
 from kernels import parallel
 
@@ -53,6 +54,7 @@ class Scheduler:
         self.is_draining = False
         self.helpers: HelperPool = HelperPool(config, lambda: self.budget.spare, on_stopped)
         self.budget: Budget = Budget(config.memory_budget, self.helpers.retire)
+        self.upload_gate = UploadGate(config.memory_budget)
         self.workers = WorkerPool(concurrency, "fourtap-worker", WORK_NICENESS)
         # Headers have their own threads, so that a refusal does not queue behind pixel work. Those
         # that need a helper may take any time, so the others do not wait for them either.
@@ -150,6 +152,7 @@ class Scheduler:
 
         The worker never waits for a slow client, as the items queue up here.
         """
+        self.upload_gate.leave(ticket)
         submit = partial(self.workers.submit, is_small=is_small, needs_helper=needs_helper)
         if self.helpers.config.reuse and self.workers.running >= self.concurrency:
             ticket.runner.release()
@@ -165,6 +168,7 @@ class Scheduler:
 
     def _release(self, ticket: Ticket) -> None:
         self.slots.release(ticket)
+        self.upload_gate.leave(ticket)
         ticket.runner.release()
         ticket.memory.shrink_to(0)
         self.tickets.discard(ticket)

@@ -19,6 +19,8 @@ class Ticket:
     def __init__(self, memory: Lease, runner: HelperRunner) -> None:
         self.memory = memory
         self.runner = runner
+        self.declared_bytes = 0
+        """The length that its upload or fetch announced, if any."""
         self.deadline = math.inf
         self.work: Future[None] | None = None
         """Its work on a thread, while that is queued or running."""

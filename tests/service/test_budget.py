@@ -20,11 +20,6 @@ async def started(*coroutines):
     return tasks
 
 
-@pytest.fixture
-def anyio_backend():
-    return "asyncio"
-
-
 @pytest.mark.anyio
 async def test_small_requests_cannot_starve_a_large_one():
     budget = Budget(100)
@@ -157,3 +152,16 @@ async def test_the_templates_memory_counts_but_refuses_no_request_that_is_alone(
     await waiting
     await second.grow_to(100)
     assert second.held == 100
+
+
+@pytest.mark.anyio
+async def test_the_templates_memory_is_not_why_a_waiting_upload_is_refused():
+    budget = Budget(100)
+    budget.set_overhead(20)
+    first, second = budget.lease(), budget.lease()
+    await first.grow_to(10)
+    await second.grow_to(10)
+    earlier, later = await started(first.grow_to(90), second.grow_to(90))
+    assert (first.held, second.held) == (90, 10)
+    first.shrink_to(0)
+    await asyncio.gather(earlier, later)

@@ -16,11 +16,6 @@ pytestmark = pytest.mark.anyio
 
 
 @pytest.fixture
-def anyio_backend():
-    return "asyncio"
-
-
-@pytest.fixture
 def scheduler():
     running = Scheduler(1, 4, HelperConfig(1 << 30), print, print)
     yield running

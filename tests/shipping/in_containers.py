@@ -110,7 +110,7 @@ def test_a_small_container_sizes_itself_and_survives_a_flood_of_large_files():
 
         with ThreadPoolExecutor(12) as pool:
             statuses = list(pool.map(send, range(48)))
-        assert statuses.count(200) > 12
+        assert statuses.count(200) > 24
         assert set(statuses) <= {200, 422, 429, 503, None}
         assert metric(server, "work_stopped_total", reason="crash") == 0
         assert (state_of(name)["Running"], state_of(name)["OOMKilled"]) == (True, False)
