@@ -13,6 +13,7 @@ from benchmarks.report import Section, Target, table
 from benchmarks.workloads import Workload
 from harness.server import post, serving
 from harness.synthetic import made_up
+from kernels.parallel import THREAD_BYTES
 
 _WIDTHS = (160, 320, 640, 1280)
 _SMALL, _TENFOLD, _PHONE = (2000, 1500), (6325, 4743), (16320, 12240)
@@ -32,14 +33,21 @@ def run(workloads: Sequence[Workload]) -> Section:
             Target("Four sizes at once, against four requests", together / apart, None, 0.5)
         )
 
-    def measure(size: tuple[int, int], format: str, query: str) -> tuple[float, float, float]:
-        ms, peak, above = _time_and_memory(made_up(*size, format), query)
+    def measure(
+        size: tuple[int, int], format: str, query: str, threads: int = 1
+    ) -> tuple[float, float, float]:
+        ms, peak, above = _time_and_memory(made_up(*size, format), query, threads)
         label = f"{size[0] * size[1] / 1e6:.0f} MP {format}, `{query}`"
+        label += f", {threads} threads" if threads > 1 else ""
         rows.append([label, f"{ms:.0f}", f"{peak:.0f}", f"{above:.0f}"])
         return ms, peak, above
 
     _, peak, _ = measure(_PHONE, "JPEG", "width=320")
     targets.append(Target("Peak memory, 200 MP JPEG to 320 px", peak, at_most=150, unit=" MB"))
+    added = measure(_PHONE, "JPEG", "width=320", threads=2)[1] - peak
+    targets.append(
+        Target("What a second thread adds to it", added, None, THREAD_BYTES / 1e6, " MB")
+    )
     for format in ("JPEG", "PNG"):
         small, large = (measure(size, format, "scale=0.5") for size in (_SMALL, _TENFOLD))
         targets.append(
@@ -68,10 +76,9 @@ def _many(data: bytes) -> tuple[float, float]:
     return ms["together"], ms["apart"]
 
 
-def _time_and_memory(data: bytes, query: str) -> tuple[float, float, float]:
-    # One worker thread, as each would keep freed memory of its own.
+def _time_and_memory(data: bytes, query: str, threads: int) -> tuple[float, float, float]:
     with (
-        serving(concurrency=1, memory_budget_bytes=_BUDGET_BYTES) as server,
+        serving(concurrency=threads, memory_budget_bytes=_BUDGET_BYTES) as server,
         server.connect() as connection,
     ):
         idle = server.memory() - allocator.kept_bytes(_BUDGET_BYTES)

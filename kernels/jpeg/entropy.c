@@ -240,7 +240,8 @@ Outcome open_decoder(Decoder *decoder, const Header *header, const Layout *layou
     *decoder = (Decoder){
         .layout = layout,
         .consumer = consumer,
-        .space = aligned_alloc(64, sizeof(Workspace)),
+        /* glibc does not reuse the blocks of aligned_alloc, so each piece would grow the heap. */
+        .space = malloc(sizeof(Workspace)),
         .step_together = isa == ISA_AVX2 ? together_avx2 : together_portable,
         .input = input,
         .span_bytes = 1024,
