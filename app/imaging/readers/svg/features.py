@@ -7,7 +7,7 @@ from functools import partial
 from xml.etree.ElementTree import Element
 
 from app.imaging.readers.svg import values
-from app.imaging.readers.svg.parsing import elements_by_id
+from app.imaging.readers.svg.parsing import elements_by_id, url_targets
 from app.imaging.readers.svg.styles import Style
 
 _INHERITED = "direction", "text-anchor", "text-transform", "stroke-width", "stroke-dasharray"
@@ -20,7 +20,6 @@ _CASES: dict[str, Callable[[str], str]] = {
 _SPACES = dict.fromkeys(("pre", "pre-wrap", "break-spaces"), "preserve")
 _SPACES |= dict.fromkeys(("normal", "nowrap", "pre-line"), "default")
 _MIRRORED_ANCHORS = {"start": "end", "end": "start"}
-_LINK = re.compile(r"""url\(\s*["']?#?([^"')]*)""")
 
 
 class FeatureRewriter:
@@ -46,7 +45,7 @@ class FeatureRewriter:
         if own.get("vector-effect") == "non-scaling-stroke" and element.tag not in ("g", "svg"):
             self.fixed_strokes[element] = inherited
         # resvg hides an element whose filter is missing, and browsers draw it unfiltered.
-        if not all(self._is_filter(name) for name in _LINK.findall(style.get("filter", ""))):
+        if not all(self._is_filter(name) for name in url_targets(style.get("filter", ""))):
             del style["filter"]
         for child in element if element.tag != "foreignObject" else ():
             self._rewrite(child, inherited)

@@ -18,6 +18,7 @@ _MAX_DEPTH, _MAX_ENTITY_BYTES = 256, 4 << 10
 _FOREIGN = "foreign"
 _ATTRIBUTE_PREFIXES = {"": "", "http://www.w3.org/XML/1998/namespace": "xml:"}
 _LINK = "http://www.w3.org/1999/xlink href"
+_URL = re.compile(r"""url\(\s*["']?#?([^"')]*)""")
 _DECLARATION = re.compile(rb"""<\?xml[^>]{0,200}?encoding\s*=\s*["']([^"']{1,40})""")
 # Browsers do not know these names of Windows' code pages, but other programs write them.
 _OTHER_LABELS = {"cp949": "euc-kr", "uhc": "euc-kr", "cp932": "shift_jis", "cp936": "gbk"}
@@ -49,6 +50,11 @@ def parse(data: bytes) -> Element:
 def elements_by_id(root: Element) -> dict[str | None, Element]:
     """Where several elements share an id, the first one counts."""
     return {each.get("id"): each for each in reversed(list(root.iter()))}
+
+
+def url_targets(value: str) -> list[str]:
+    """Return what each `url(...)` names, which is an id if it points into this drawing."""
+    return _URL.findall(value)
 
 
 def too_large(limit: str) -> InputTooLargeError:

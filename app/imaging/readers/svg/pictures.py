@@ -5,7 +5,6 @@ resvg would alias them, and ignore their orientation, their profile and any dama
 
 import base64
 import math
-import re
 from collections.abc import Callable, Mapping
 from xml.etree.ElementTree import Element, SubElement
 
@@ -16,7 +15,7 @@ from app.imaging.options import MAX_SIDE, Options, Size
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning import memory
 from app.imaging.readers.svg import transforms, values
-from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id
+from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id, url_targets
 from app.imaging.readers.svg.transforms import Box, Matrix
 from app.settings import Settings
 from kernels.dispatch.selection import Backends, cpu_backend
@@ -26,7 +25,6 @@ FORMATS = ("jpeg", "png", "gif", "webp")
 _NOT_DRAWN_IN_PLACE = frozenset(
     {"defs", "symbol", "pattern", "mask", "marker", "clipPath", "filter"}
 )
-_REFERENCE = re.compile(r"""url\(\s*["']?#([^)"']+)""")
 _MAX_DEPTH = 300
 _BYTES_PER_PIXEL = 8
 
@@ -111,7 +109,7 @@ class ScaleFinder:
         if element in self._visitors:
             self._visitors[element](math.hypot(*matrix[:2]), math.hypot(*matrix[2:]))
         matrix, view = self._inside(element, matrix, view, user)
-        names = _REFERENCE.findall(element.get("style", "") + element.get("mask", ""))
+        names = url_targets(element.get("style", "") + element.get("mask", ""))
         if element.tag in ("use", "pattern"):
             names.append(element.get("href", "").removeprefix("#"))
         for name in names:
