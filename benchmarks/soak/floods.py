@@ -130,7 +130,8 @@ def run() -> Section:
     with _origin(jpeg) as origin:
         for label, (flood, percentile, limits) in floods.items():
             times, failures = _time_beside(origin, flood, ordinary)
-            cells = ("{:.0f} / {:.0f}".format(*np.percentile(t, (50, 99))) for t in times.values())
+            spreads = (np.percentile(each, (50, 99, 100)) for each in times.values())
+            cells = ("{:.0f} / {:.0f} / {:.0f}".format(*spread) for spread in spreads)
             rows.append([label, *cells, f"{failures} of {sum(map(len, times.values()))}"])
             targets.append(Target(f"{label}: ordinary requests failed", failures, None, 0, ""))
             for name, limit in limits.items():
@@ -140,5 +141,5 @@ def run() -> Section:
                 )
     lost = _large_jobs_lost(ordinary["WebP"])
     targets.append(Target("Large honest jobs lost under steady load", lost, None, 0, ""))
-    heading = ["Beside", *(f"{name}, p50 / p99 ms" for name in ordinary), "Failed"]
+    heading = ["Beside", *(f"{name}, p50 / p99 / worst ms" for name in ordinary), "Failed"]
     return Section(table(heading, rows), targets)
