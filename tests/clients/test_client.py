@@ -105,6 +105,7 @@ def test_resize_resize_many_and_info(connect, server, tmp_path):
     assert shapes == {"18x.png": (10, 18, 3), "x5.png": (5, 9, 3)}
 
 
+@pytest.mark.slow
 def test_the_token_and_a_refusal(connect):
     with serving(token="s3cret") as server:
         with connect(server.url) as client, pytest.raises(FourtapError, match="unauthorized"):

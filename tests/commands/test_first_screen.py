@@ -52,6 +52,7 @@ def test_a_terminal_gets_the_address_a_command_and_a_line_for_each_request():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_the_port_is_open_when_the_start_is_announced(workers, tmp_path):
     """Each process tries its own port from within the log call, so no race can hide a fault."""
     (tmp_path / "sitecustomize.py").write_text(CONNECT_WHEN_ANNOUNCED)
@@ -62,12 +63,14 @@ def test_the_port_is_open_when_the_start_is_announced(workers, tmp_path):
         assert [event["errno"] for event in events(server, "started")] == [0] * workers
 
 
+@pytest.mark.slow
 def test_another_server_gets_no_guess_at_its_address():
     with serving((sys.executable, "-m", "uvicorn", "app.main:app"), log="text") as server:
         assert re.search(r"fourtap \S+ runs on .*Sandbox: ", server.log.read_text())
         assert ":8000" not in server.log.read_text()
 
 
+@pytest.mark.slow
 def test_text_can_be_forced_and_names_the_token_without_showing_it():
     with serving(log="text", token="s3cret") as server:
         ask(server, "/health")

@@ -51,6 +51,7 @@ def test_a_full_queue_refuses_at_once_while_health_answers(command):
         assert ask(server, RESIZE, SMALL).status_code == 200
 
 
+@pytest.mark.slow
 def test_a_client_that_leaves_frees_its_place_and_its_queued_work():
     with gated(concurrency=1, queue=2) as (server, gate), begun(server, RESIZE, HELD) as first:
         gate.await_arrivals(1)
@@ -64,6 +65,7 @@ def test_a_client_that_leaves_frees_its_place_and_its_queued_work():
         await_metric(server, "memory_reserved_bytes", 0)
 
 
+@pytest.mark.slow
 def test_work_past_its_deadline_keeps_its_place_until_it_ends():
     with gated(concurrency=1, queue=0, timeout_seconds=1) as (server, gate):
         assert_problem(ask(server, RESIZE, HELD), 503, "timeout", "FOURTAP_TIMEOUT_SECONDS")
@@ -123,6 +125,7 @@ def test_endless_headers_are_cut_off(strict):
         assert answer(connection).status_code == 400
 
 
+@pytest.mark.slow
 def test_headers_that_never_end_are_dropped():
     # Through uvicorn's own command, to shorten the keep-alive that the deadline includes.
     flags = "--http", "app.server.protocol:GuardedProtocol", "--timeout-keep-alive", "1"
@@ -149,6 +152,7 @@ def test_a_fault_after_the_first_byte_aborts_the_connection(strict):
     await_metric(strict, "memory_reserved_bytes", 0)
 
 
+@pytest.mark.slow
 def test_a_large_job_waits_for_the_budget():
     large = "/resize?width=2000"  # estimated at over half of the budget
     with (
@@ -165,6 +169,7 @@ def test_a_large_job_waits_for_the_budget():
             assert answer(first).status_code == answer(second).status_code == 200
 
 
+@pytest.mark.slow
 def test_an_upload_counts_against_the_budget_as_it_arrives():
     with serving(memory_budget_bytes="20MB") as server:
         with begun(server, RESIZE, bytes(3_000_000), length=15_000_000):

@@ -162,6 +162,7 @@ def test_the_deepest_path_is_read(local, folder):
     assert ask(local, f"/images/{'/'.join('d' * 64)}?width=32").status_code == 200
 
 
+@pytest.mark.slow
 def test_with_only_a_token_answers_are_private(folder):
     with serving(source=folder, token="t", max_upload_bytes=len(PHOTO) - 1) as server:
         assert_problem(ask(server, "/images/a.jpg?width=9"), 401, "unauthorized")
@@ -221,6 +222,7 @@ def test_a_bad_origin_gets_a_clear_error_and_holds_nothing(
     assert ask(remote, "/images/a.jpg?width=32").status_code == 200
 
 
+@pytest.mark.slow
 def test_a_link_takes_a_place_until_its_caller_leaves():
     with origin() as source, serving(source=source.url, concurrency=1, queue=0) as server:
         with socket.create_connection(("127.0.0.1", server.port)) as connection:
@@ -231,6 +233,7 @@ def test_a_link_takes_a_place_until_its_caller_leaves():
         await_metric(server, "places_taken", 0)
 
 
+@pytest.mark.slow
 def test_an_origin_that_is_down():
     with serving(source=f"http://127.0.0.1:{free_port()}") as server:
         assert_problem(ask(server, "/images/a?width=9"), 502, "source_failed", "reached")
@@ -253,6 +256,7 @@ def test_gzip_is_inflated_and_a_wrong_label_is_ignored(remote, path):
     assert ask(remote, f"/images/{path}?width=30").content == expected
 
 
+@pytest.mark.slow
 def test_a_connection_is_reused_and_a_304_downloads_nothing():
     with origin() as source, serving(source=source.url) as server:
         first = ask(server, "/images/kept?width=30")

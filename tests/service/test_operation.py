@@ -54,6 +54,7 @@ def test_one_log_line_a_request_and_no_secret_in_it(guarded):
     assert TOKEN not in guarded.log.read_text()
 
 
+@pytest.mark.slow
 def test_metrics_count_requests_under_bounded_labels():
     with serving(memory_budget_bytes=10**9) as server:
         backend = ask(server, RESIZE, sample("png")).headers["x-backend"]
@@ -68,6 +69,7 @@ def test_metrics_count_requests_under_bounded_labels():
 
 
 @pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_sigterm_finishes_the_requests_in_flight(workers):
     with gated(workers=workers) as (server, gate):
         wait_until(lambda: len(events(server, "started")) == workers)

@@ -47,6 +47,7 @@ def test_a_bad_setting_is_named(name, text):
     assert "secret" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_an_unknown_variable_is_warned_of_without_its_value():
     links = ["SERVICE_HOST", "SERVICE_PORT_HTTP", "PORT_80_TCP_ADDR", "GPU_SERVICE_PORT"]
     environment = {f"FOURTAP_{name}": "1" for name in [*links, "QUEUE", "URL"]}

@@ -117,6 +117,7 @@ async def test_a_sender_that_we_held_back_is_not_blamed_for_the_timeout(schedule
 
 
 @pytest.mark.parametrize("as_link", [False, True])
+@pytest.mark.slow
 def test_large_files_that_arrive_together_are_all_served(tmp_path, as_link):
     file = saved(noise(2400, 2000), "BMP")
     (tmp_path / "large.bmp").write_bytes(file)
