@@ -12,12 +12,12 @@ enum { LANES = 4, LANE_BLOCKS = 1024, DATA_BYTES = 320 << 10, DATA_SLACK = 16 <<
 /* Under AddressSanitizer these are poisoned, so that it sees from one array into the next. Their
  * odd size also spreads the lanes over the cache's sets. */
 typedef struct {
-    _Alignas(64) char bytes[320];
+    _Alignas(max_align_t) char bytes[320];
 } Fence;
 
 /* Block 0 stands for what came before, so `ends[0]` is where the lane started. */
 typedef struct {
-    _Alignas(64) int16_t coefficients[LANE_BLOCKS * 64];
+    _Alignas(max_align_t) int16_t coefficients[LANE_BLOCKS * 64];
     Fence fence_1;
     uint32_t ends[LANE_BLOCKS]; /* the bit after each block */
     Fence fence_2;
@@ -34,6 +34,7 @@ typedef struct {
     Fence fence_2;
     Codes codes;
 } Workspace;
+_Static_assert(_Alignof(Workspace) <= _Alignof(max_align_t), "A workspace comes from malloc.");
 
 typedef struct {
     size_t bit;
