@@ -55,7 +55,7 @@ def test_an_overrunning_job_pauses_while_the_workers_are_busy_and_may_still_fini
         with begun(server, LARGE, HELD) as ordinary:
             gate.await_arrivals(1)
             wait_until(lambda: helper.status() == psutil.STATUS_STOPPED)
-            assert helper.nice() == 19
+            assert gate.niceness_given_to(helper.pid) == 19
             gate.open()
             assert answer(ordinary).status_code == answer(slow).status_code == 200
         wait_until(lambda: not helper.is_running())  # Its priority cannot be raised again.
