@@ -160,19 +160,19 @@ INLINE void refine(Run *run, uint64_t passed, int16_t *ac, uint64_t kept) {
 }
 
 /* The set bit that has `count` others below it, or 0. */
-INLINE uint64_t set_bit_after(uint64_t bits, unsigned count, bool has_bmi2) {
+INLINE uint64_t set_bit_after(uint64_t bits, unsigned count, bool use_pdep) {
 #ifdef HAVE_AVX2
-    if (has_bmi2) {
+    if (use_pdep) {
         __asm__("pdep %0, %1, %0" : "+r"(bits) : "r"((uint64_t)1 << count));
         return bits;
     }
 #endif
-    (void)has_bmi2;
+    (void)use_pdep;
     while (count--) bits &= bits - 1;
     return bits & -bits;
 }
 
-INLINE bool read_refinement(Run *run, uint64_t *mask, int16_t *ac, unsigned kept, bool has_bmi2) {
+INLINE bool read_refinement(Run *run, uint64_t *mask, int16_t *ac, unsigned kept, bool use_pdep) {
     const uint64_t known = *mask, kept_mask = ~0ull >> (64 - kept);
     uint64_t ahead = ~0ull << run->first & ~0ull >> (63 - run->last);
     int16_t unwanted;
@@ -184,7 +184,7 @@ INLINE bool read_refinement(Run *run, uint64_t *mask, int16_t *ac, unsigned kept
             start_empty_run(run, word, zeros);
             break;
         }
-        uint64_t target = set_bit_after(ahead & ~known, zeros, has_bmi2);
+        uint64_t target = set_bit_after(ahead & ~known, zeros, use_pdep);
         if (!target || size > 1) return false;
         refine(run, known & ahead & (target - 1), ac, kept_mask);
         ahead &= -target << 1;
@@ -198,7 +198,7 @@ INLINE bool read_refinement(Run *run, uint64_t *mask, int16_t *ac, unsigned kept
     return true;
 }
 
-INLINE bool read_ac(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t to, bool has_bmi2) {
+INLINE bool read_ac(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t to, bool use_pdep) {
     const int c = pass->components / 2;
     const Store store = reader->stores[c];
     const bool is_refinement = pass->is_refinement;
@@ -212,7 +212,7 @@ INLINE bool read_ac(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t 
         } else {
             int kept;
             int16_t *ac = ac_of(&store, x, y, &kept);
-            if (!(is_refinement ? read_refinement(&run, &mask, ac, (unsigned)kept, has_bmi2)
+            if (!(is_refinement ? read_refinement(&run, &mask, ac, (unsigned)kept, use_pdep)
                                 : read_first(&run, &mask, ac, (unsigned)kept)) ||
                 run.bit > limit)
                 return false;
@@ -232,6 +232,9 @@ static bool read_ac_portable(Reader *reader, const Pass *pass, ptrdiff_t from, p
 
 #ifdef HAVE_AVX2
 AVX2 static bool read_ac_avx2(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t to) {
+    /* Before Zen 3, AMD ran pdep in microcode, which is far slower than the loop. */
+    if (__builtin_cpu_is("amdfam15h") || __builtin_cpu_is("amdfam17h"))
+        return read_ac(reader, pass, from, to, false);
     return read_ac(reader, pass, from, to, true);
 }
 #else
