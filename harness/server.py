@@ -57,15 +57,21 @@ class Server:
                     shared[link.stat().st_ino] = link.stat().st_blocks * 512
         return total + sum(shared.values())
 
-    def helpers_peak(self) -> int:
-        """Less the libraries, the template's pages, and shared memory that the service counts."""
-        return sum(
-            _status_bytes(helper.pid, "VmHWM")
-            - _status_bytes(helper.pid, "RssFile")
-            - _status_bytes(self.template().pid, "RssAnon")
-            - min(_status_bytes(each, "RssShmem") for each in (helper.pid, self.process.pid))
-            for helper in self.helpers()
-        )
+    def helper_peaks(self) -> dict[int, int]:
+        """Return the peak of each living helper, by its process id.
+
+        It leaves out the libraries, the template's pages and shared memory that the service counts.
+        """
+        peaks = {}
+        for helper in self.helpers():
+            with suppress(OSError, StopIteration):
+                peaks[helper.pid] = (
+                    _status_bytes(helper.pid, "VmHWM")
+                    - _status_bytes(helper.pid, "RssFile")
+                    - _status_bytes(self.template().pid, "RssAnon")
+                    - min(_status_bytes(pid, "RssShmem") for pid in (helper.pid, self.process.pid))
+                )
+        return peaks
 
 
 def _status_bytes(pid: int, field: str, file: str = "status") -> int:

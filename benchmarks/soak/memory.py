@@ -156,16 +156,26 @@ def estimates() -> Section:
         options = read_options(parameters.items(), ONE_SIZE)
         spec = pipeline.prepare(identify(data), options)
         estimate = len(data) + spec.peak_bytes + HELPER_BYTES * spec.needs_helper
-        with (
-            serving(timeout_seconds=110, input_formats="all") as server,
-            server.connect() as connection,
-        ):
-            idle = server.memory()
-            post(connection, "/resize?" + "&".join(map("=".join, parameters.items())), data)
-            used = server.memory("VmHWM") - idle + server.helpers_peak()
+        used = _peak_added_by("/resize?" + "&".join(map("=".join, parameters.items())), data)
         worst = max(worst, used / estimate)
         rows.append([label, f"{estimate / 1e6:.0f}", f"{used / 1e6:.0f}"])
     return Section(
         table(["One 6 MP request", "Estimated MB", "Used MB"], rows),
         [Target("Memory used, of the estimate, at worst", 100 * worst, at_most=100, unit="%")],
     )
+
+
+def _peak_added_by(path: str, data: bytes) -> int:
+    with (
+        serving(timeout_seconds=110, input_formats="all") as server,
+        server.connect() as connection,
+        ThreadPoolExecutor(1) as client,
+    ):
+        idle, helpers = server.memory(), server.helper_peaks()
+        answer = client.submit(post, connection, path, data)
+        # A helper may end with its request, and its peak can be read only while it lives.
+        while not wait([answer], timeout=0.005).done:
+            helpers |= server.helper_peaks()
+        answer.result()
+        helpers |= server.helper_peaks()
+        return server.memory("VmHWM") - idle + sum(helpers.values())
