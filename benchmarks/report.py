@@ -50,12 +50,15 @@ def lead(ratio: float) -> str:
 
 
 def machine(*packages: str) -> str:
-    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    # A virtual machine may give one name to CPUs of every generation.
+    pattern = r"cpu family\s*: (\d+)\nmodel\s*: (\d+)\nmodel name\s*: (.*)"
+    found = re.search(pattern, Path("/proc/cpuinfo").read_text())
+    cpu = found.expand(r"\3 (family \1, model \2)") if found else platform.machine()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return (
-        f"{cpu[1] if cpu else platform.machine()}, {usable_cpus()} cores for servers and clients "
-        f"together, {memory:.0f} GiB; Python {platform.python_version()}; {versions}."
+        f"{cpu}, {usable_cpus()} cores for servers and clients together, {memory:.0f} GiB; "
+        f"Python {platform.python_version()}; {versions}."
     )
 
 
