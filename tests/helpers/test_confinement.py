@@ -30,7 +30,7 @@ from app.imaging.pipeline import produce
 from app.imaging.readers.base import DecodedRegion, Placement
 from app.settings import Settings
 from harness.server import serving
-from harness.tools import need
+from harness.tools import need, need_program
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import options_of, pipeline
@@ -192,7 +192,8 @@ def test_a_helper_that_is_not_confined_gets_no_call_where_that_is_required():
 
 @pytest.mark.slow
 def test_make_run_reports_the_confinement_of_its_real_helpers():
-    make = f"exec make run VENV={sys.prefix} --assume-old={sys.prefix}/.product FOURTAP_PORT=$2"
+    variables = f"VENV={sys.prefix} --assume-old={sys.prefix}/.product FOURTAP_PORT=$2"
+    make = f"exec {need_program('make')} run {variables}"
     with serving(("sh", "-c", make, "sh"), sandbox="required") as server:
         assert "seccomp" in ask(server, "/health").json()["sandbox"]
         assert ask(server, "/resize?width=8", sample("webp")).status_code == 200

@@ -257,7 +257,7 @@ def test_under_thread_sanitizer(has_planted_race, tmp_path):
             line = "picture->done = rows_before(picture, mcu)"
             sources[-1].write_text(picture.read_text().replace(line, f"{line} - (mcu > 0)"))
         shared_library("gcc", tmp_path / f"{name}.so", *flags, *sources)
-    runtime = run("gcc", "-print-file-name=libtsan.so").stdout.strip()
+    runtime = run(need_program("gcc"), "-print-file-name=libtsan.so").stdout.strip()
     # This sanitizer cannot cope with the address randomisation of recent kernels.
     command = need_program("setarch"), "-R", "env", f"LD_PRELOAD={runtime}", sys.executable
     options = {"TSAN_OPTIONS": "halt_on_error=1", "OPENBLAS_NUM_THREADS": "1"}

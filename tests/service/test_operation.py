@@ -1,13 +1,12 @@
 """The token, the log, metrics, draining and worker processes, on real servers."""
 
 import os
-import shutil
 import signal
 
 import pytest
 
 from harness.server import FOURTAP, serving
-from harness.tools import need, run
+from harness.tools import need, need_program, run
 from tests.support.gated_server import HELD, gated
 from tests.support.samples import sample
 from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
@@ -103,10 +102,13 @@ def test_a_dead_worker_is_replaced_and_the_metrics_stay_right():
 
 def with_tmpdir_of(size, folder):
     """The command to serve with a real, small file system as TMPDIR."""
-    can_mount = shutil.which("unshare") and not run("unshare", "-m", "true", check=False).returncode
-    need(can_mount, "this user cannot mount a file system")
+    unshare = need_program("unshare")
+    need(
+        not run(unshare, "-m", "true", check=False).returncode,
+        "this user cannot mount a file system",
+    )
     setup = f"mount -t tmpfs -o size={size} none {folder} && export TMPDIR={folder}"
-    return "unshare", "-m", "sh", "-c", f'{setup} && exec "$@"', "sh", *FOURTAP
+    return unshare, "-m", "sh", "-c", f'{setup} && exec "$@"', "sh", *FOURTAP
 
 
 @pytest.mark.slow

@@ -98,8 +98,8 @@ def test_pick_adjust_zoom_download_and_copy(page, server, tmp_path):
     downloaded.unlink()
     page["#copy"].send_keys(Keys.ENTER)
     page.await_text("#copy", "Copied")
-    need_program("curl")
-    subprocess.run(page["#curl"].text, shell=True, cwd=tmp_path, check=True, capture_output=True)
+    command = page["#curl"].text.replace("curl", need_program("curl"), 1)
+    subprocess.run(command, shell=True, cwd=tmp_path, check=True, capture_output=True)
     assert output.read_bytes() == expected
     assert decoded(expected).shape == (200, 480, 3)
     assert page.errors() == []

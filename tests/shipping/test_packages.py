@@ -13,7 +13,7 @@ import pytest
 
 import kernels
 from harness.server import ROOT, serving
-from harness.tools import need_module, run
+from harness.tools import need_module, need_program, run
 from kernels.dispatch.selection import Backends
 from tests.support.pictures import decoded, quadrants
 from tests.support.samples import sample
@@ -34,12 +34,12 @@ def only_with_the_ci_tools():
 def sources(tmp_path_factory):
     """A new repository of the tracked files, with the sdist and its wheel in dist/."""
     folder = tmp_path_factory.mktemp("sources")
-    for name in run("git", "ls-files").stdout.splitlines():
+    for name in run(need_program("git"), "ls-files").stdout.splitlines():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, folder / name)
     author = "-c", "user.name=test", "-c", "user.email=test@localhost"
     for command in (["init"], ["add", "."], [*author, "commit", "--message", "Sources"]):
-        run("git", *command, cwd=folder)
+        run(need_program("git"), *command, cwd=folder)
     run(sys.executable, "-m", "build", cwd=folder)
     return folder
 
