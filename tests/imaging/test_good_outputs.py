@@ -144,3 +144,11 @@ def test_smart_keeps_a_face_of_any_shade_above_a_vivid_coat(skin, top):
         draw.ellipse((x - 8, top + 32, x + 8, top + 44), tuple(level // 4 for level in skin))
     result = pixels_of(saved(image, "PNG"), width=200, height=130, fit="cover", gravity="smart")
     assert (result == skin).all(axis=2).sum() == (np.asarray(image) == skin).all(axis=2).sum()
+
+
+@pytest.mark.parametrize(("lowest_alpha", "method"), [(255, 6), (0, 5)])
+def test_webp_at_high_effort_does_not_search_alpha_exhaustively(lowest_alpha, method):
+    pixels = np.dstack([photo_like(60, 40), np.full((40, 60), 255, np.uint8)])
+    pixels[:9, :9, 3] = lowest_alpha
+    ours = file_of(saved(pixels, "PNG"), format="webp", effort="high", quality=70, method="nearest")
+    assert ours == saved(pixels, "WEBP", quality=70, method=method)

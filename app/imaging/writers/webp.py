@@ -30,6 +30,8 @@ _BLENDS, _REPLACES = b"\0", b"\2"
 _LOSSLESS_EFFORT = 50
 _METHODS = {"low": 2, "medium": 4, "high": 6}
 _FRAME_METHODS = {"low": 1, "medium": 3, "high": 5}
+# Method 6 searches the alpha plane exhaustively, which takes 100 times as long to save under 1%.
+_MAX_ALPHA_METHOD = 5
 _BLOCK = 8
 _BLEED = 2
 """How far from a shape lossy coding moves its colour, in pixels."""
@@ -47,8 +49,7 @@ def write_webp(output: Output[Pixels], options: Options, quality: int) -> bytes:
         if not (output.profile or any(output.credits)):
             return still
         chunks = list(_picture(still))
-        has_alpha = pixels.shape[2] % 2 == 0 and bool((pixels[:, :, -1] < 255).any())
-        return _extended(output, _HAS_ALPHA * has_alpha, chunks)
+        return _extended(output, _HAS_ALPHA * _has_transparency(pixels), chunks)
     frames = without_unused_alpha(output.frames)
     parts = [_chunk(b"ANIM", struct.pack("<IH", 0, min(output.plays, 0xFFFF)))]
     lossy = partial(_lossy, quality=quality, method=_FRAME_METHODS[options.effort])
@@ -68,7 +69,13 @@ def _extended(output: Output[Pixels], flags: int, chunks: Sequence[bytes]) -> by
     return _chunk(b"RIFF", b"".join([*head, *chunks, _chunk(b"EXIF", exif) if exif else b""]))
 
 
+def _has_transparency(pixels: Pixels) -> bool:
+    return pixels.shape[2] % 2 == 0 and bool((pixels[:, :, -1] < 255).any())
+
+
 def _lossy(pixels: Pixels, quality: int, method: int, exact: bool = False) -> bytes:
+    if method > _MAX_ALPHA_METHOD and _has_transparency(pixels):
+        method = _MAX_ALPHA_METHOD
     sharp = quality >= SHARP_COLOUR_QUALITY and with_sharp_yuv(pixels, quality, method, exact)
     return sharp or saved(pixels, "WEBP", quality=quality, method=method, exact=exact)
 
