@@ -10,6 +10,8 @@ class FourtapError(Exception):
     status: ClassVar[int] = 500
     code: ClassVar[str] = "internal_error"
     headers: ClassVar[Mapping[str, str]] = {}
+    facts: Mapping[str, object] = {}
+    """Further fields for the request's log line."""
 
     @classmethod
     def with_message(cls, message: str) -> "FourtapError":
@@ -122,6 +124,11 @@ class OverdueError(RetryableError):
 
 class OutOfMemoryError(RetryableError):
     status, code = 503, "out_of_memory"
+
+
+class NoThreadError(OutOfMemoryError):
+    def __init__(self, message: str = "The server can start no more threads. Try again.") -> None:
+        super().__init__(message)
 
 
 class ClientGoneError(FourtapError):

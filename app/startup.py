@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from app.errors import FourtapError, SettingsError
-from app.helpers import confinement
+from app.errors import FourtapError, OutOfMemoryError, SettingsError
+from app.helpers import confinement, limit
 from app.helpers.config import HelperConfig
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool
@@ -22,6 +22,7 @@ from kernels.device import count_devices
 from kernels.dispatch.selection import Backends, cpu_backend
 
 _DRAWN_WATERMARK_SIDE, _MAX_WATERMARK_SIDE = 2048, 4096
+_TRIAL_BYTES = 64 << 20
 _WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
 
 
@@ -93,6 +94,28 @@ def helper_config(settings: Settings, memory_budget: int) -> HelperConfig:
         loaders.append((f"{fonts.__name__}:install", *settings.font_path))
     loaders += [(name,) for name in codec_loaders(settings.input_formats)]
     return HelperConfig(memory_budget, settings.sandbox, modules, loaders, settings.helper_reuse)
+
+
+def check_helpers(settings: Settings, helpers: HelperPool, warn: Callable[[str], object]) -> str:
+    """Try a real helper, report each limit that does not hold, and return its sandbox layers."""
+    runner = HelperRunner(helpers)
+    try:
+        layers = helpers.sandbox_layers()
+        is_capped = not runner.call(_TRIAL_BYTES // 8, limit.can_map, _TRIAL_BYTES)
+    except OutOfMemoryError as error:
+        if settings.sandbox == "required":
+            raise SettingsError(f"FOURTAP_SANDBOX=required, but: {error}") from None
+        warn(f"Only ordinary JPEG and PNG files can be served. {error}")
+        return confinement.NONE
+    finally:
+        runner.release()
+    check_sandbox(settings, layers, warn)
+    if not is_capped:
+        warn(
+            "This system does not enforce a helper's memory limit (RLIMIT_DATA), so a hostile "
+            "file can take more than its share. Give the container a memory limit."
+        )
+    return layers
 
 
 def check_sandbox(settings: Settings, layers: str, warn: Callable[[str], object]) -> None:

@@ -1,7 +1,6 @@
 """Runs every benchmark, and rewrites the figures in docs/performance.md."""
 
 import argparse
-import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -35,11 +34,11 @@ def main() -> None:
     allocator.reuse_buffers(Settings().memory_budget_bytes)  # as the service does
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of JPEG and PNG files")
-    parser.add_argument("--only", help="print one section, and leave the docs alone")
+    parser.add_argument("--only", action="append", help=report.ONLY_HELP)
     arguments = parser.parse_args()
     if not arguments.photos.is_dir() or not (found := workloads.find(arguments.photos)):
         parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files; set PHOTOS")
-    chart = Path(os.devnull) if arguments.only else report.DOCS / "performance.svg"
+    chart = report.DOCS / "performance.svg"
     runners: dict[str, Callable[[], report.Section]] = {
         "requests": partial(whole_requests.run, found, chart),
         "one-client": partial(one_client.run, found),
@@ -59,7 +58,7 @@ def main() -> None:
         "sharing": partial(sharing.run, found),
         "gpu": gpu.run,
     }
-    if arguments.only not in (None, *runners):
+    if not set(arguments.only or ()) <= runners.keys():
         parser.error(f"--only takes one of {', '.join(runners)}")
     backend = Backends().backend
     libvips = ".".join(str(pyvips.version(part)) for part in range(3))

@@ -13,6 +13,7 @@ from app.resources import usable_cpus
 from harness.server import ROOT
 
 DOCS = ROOT / "docs"
+ONLY_HELP = "run and rewrite just this section; it may be repeated"
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,18 @@ def machine(*packages: str) -> str:
 
 
 def run_sections(
-    runners: Mapping[str, Callable[[], Section]], only: str | None, page: str, setting: str
+    runners: Mapping[str, Callable[[], Section]],
+    only: Sequence[str] | None,
+    page: str,
+    setting: str,
 ) -> None:
     """Print every section and its targets. The page gets the sections that it has markers for."""
     rows = []
-    for name in [only] if only else runners:
+    for name in only or runners:
         section = runners[name]()
         print(section.markdown, end="\n\n", flush=True)
         rows += [target.row() for target in section.targets]
-        if not only:
-            _publish(DOCS / page, {"machine": setting, name: section.markdown})
+        _publish(DOCS / page, {"machine": setting, name: section.markdown})
     print(table(["What", "Target", "Measured", ""], rows))
 
 

@@ -3,7 +3,6 @@
 import io
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import chain, islice
 from time import perf_counter
 
@@ -17,33 +16,25 @@ STREAM_ABOVE_BYTES = 4 << 20
 """A PNG of fewer raw bytes is sent whole, with its length, so that proxies can retry it."""
 
 
-@dataclass(frozen=True)
-class ResponseStart:
-    """Says that the job has succeeded so far, and that the response's headers can be sent."""
-
-    body: bytes | None
-    """It is None if the body follows in pieces."""
-
-
 def produce_body(
     job: Job, queued_at: float, as_archive: bool, may_stream: bool
-) -> Iterator[ResponseStart | bytes]:
-    job.stopwatch.add("queue", perf_counter() - queued_at)
+) -> Iterator[bytes | None]:
+    """Yield the whole body. For a streamed body, yield None and then the pieces."""
+    job.stopwatch.add("queue", perf_counter() - queued_at - job.stopwatch.seconds().get("queue", 0))
     return job.dispatcher.with_fallback(lambda: _produce(job, as_archive, may_stream))
 
 
-def _produce(job: Job, as_archive: bool, may_stream: bool) -> Iterator[ResponseStart | bytes]:
+def _produce(job: Job, as_archive: bool, may_stream: bool) -> Iterator[bytes | None]:
     outputs = render(job)
     is_large = outputs[0].frames[0].nbytes > STREAM_ABOVE_BYTES
     if as_archive:
-        yield ResponseStart(_archive(job, outputs))
+        yield _archive(job, outputs)
     elif is_large and may_stream and job.spec.is_streamable:
         pieces = encode(job, outputs[0])
         first = list(islice(pieces, 2))  # The headers can then say where encoding runs.
-        yield ResponseStart(body=None)
-        yield from chain(first, pieces)
+        yield from chain([None], first, pieces)
     else:
-        yield ResponseStart(b"".join(encode(job, outputs[0])))
+        yield b"".join(encode(job, outputs[0]))
 
 
 def _archive(job: Job, outputs: list[Output[AnyImage]]) -> bytes:

@@ -1,20 +1,20 @@
 """Takes one image request through admission, upload and processing to its response."""
 
 import asyncio
-import math
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
-from time import monotonic, perf_counter
-from typing import Any, TypeVar, cast
+from time import perf_counter
+from typing import Any, TypeVar
 
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from app.api.bodies import ResponseStart, produce_body
+from app.api.bodies import produce_body
 from app.api.exchange import Exchange
 from app.api.metrics import fallback_reason
+from app.api.outbox import Outbox
 from app.api.service import Service
 from app.api.upload import Fetch, read_original, read_upload
 from app.errors import ClientGoneError
@@ -29,6 +29,7 @@ from app.imaging.readers.base import Data
 from app.parameters import Pairs, ParameterTable, query_pairs
 from app.presets import read_options, resolve_values
 from app.scheduling.scheduler import Scheduler
+from app.scheduling.ticket import Cost, Phase
 from kernels.dispatch.dispatcher import Dispatcher
 from kernels.dispatch.timings import STAGES
 
@@ -37,6 +38,8 @@ T = TypeVar("T")
 ZIP = "application/zip"
 # In a file this short, an ordinary header takes less time to read than to hand to a thread.
 _MAX_BYTES_PROBED_HERE = 128 << 10
+# The header of a file this short may be read before those of longer files that came earlier.
+_MAX_SMALL_FILE_BYTES = 1 << 20
 
 
 # Callers repeat a few queries, and reading one costs as much as resizing a small picture.
@@ -74,7 +77,8 @@ class ImageRequest:
         _values_of(self._query, parameters, self._layers)
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
-        self._exchange.cleanup.callback(self._scheduler.close, self._ticket)
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._exchange.cleanup.callback(self._close)
 
     def options(self, fields: Pairs = ()) -> Options:
         options = _options_of((*self._query, *fields), self._parameters, self._layers)
@@ -87,7 +91,7 @@ class ImageRequest:
         file, fields = await self._upload()
         page = _values_of((*self._query, *fields), self._parameters, self._layers).get("page", 1)
         info = await self._probe(file, partial(_describe, file, page, self._ticket.runner))
-        self._scheduler.slots.release(self._ticket)
+        self._scheduler.move(self._ticket, Phase.SENDING)
         return info
 
     async def resize(self, as_archive: bool) -> Response:
@@ -96,10 +100,7 @@ class ImageRequest:
 
     async def fetch(self, fetch: Fetch) -> Data:
         with self._exchange.stopwatch.stage("upload"):
-            data = await self._supervise(read_original(fetch, self._ticket, self._service))
-        self._ticket.is_fetching = False
-        self._scheduler.slots.take(self._ticket)  # It may have been displaced meanwhile.
-        return data
+            return await self._supervise(read_original(fetch, self._ticket, self._service))
 
     async def _upload(self) -> tuple[InputFile, Pairs]:
         with self._exchange.stopwatch.stage("upload"):
@@ -110,7 +111,7 @@ class ImageRequest:
         """This comes before the options are read, as a missing image matters more than a size."""
         file = self._service.pipeline.identify(data)
         self._exchange.facts["upload_bytes"] = len(data)
-        self._ticket.start_clock(self._service.settings.timeout_seconds)
+        self._scheduler.move(self._ticket, Phase.PROBING)
         return file
 
     async def _probe(self, file: InputFile, read_header: Callable[[], T]) -> T:
@@ -123,14 +124,12 @@ class ImageRequest:
         def read_if_safe() -> list[T]:
             return [read_header()] if file.in_process_opener() else []
 
+        run = partial(self._scheduler.run, self._ticket)
+        is_small = len(file.data) <= _MAX_SMALL_FILE_BYTES
         is_unchecked = len(file.data) > _MAX_BYTES_PROBED_HERE
-        if is_unchecked and (
-            found := await self._scheduler.read_header(self._ticket, read_if_safe)
-        ):
+        if is_unchecked and (found := await run(read_if_safe, Cost(is_small=is_small))):
             return found[0]
-        return await self._scheduler.read_header(
-            self._ticket, read_header, memory.header_bytes(file)
-        )
+        return await run(read_header, Cost(memory.header_bytes(file), True, is_small))
 
     async def respond(
         self, file: InputFile, options: Options, as_archive: bool = False
@@ -138,74 +137,79 @@ class ImageRequest:
         ticket, stopwatch, pipeline = self._ticket, self._exchange.stopwatch, self._service.pipeline
         with stopwatch.stage("probe"):
             spec = await self._probe(file, partial(pipeline.prepare, file, options, ticket.runner))
+        self._scheduler.move(ticket, Phase.WAITING)
         job = pipeline.job(spec, ticket.runner, stopwatch)
         self._exchange.cleanup.callback(self._note_fallback, job.dispatcher)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         may_stream = self._request.scope["http_version"] != "1.0" and self._request.method != "HEAD"
         produce = partial(produce_body, job, perf_counter(), as_archive, may_stream)
-        pieces = None
+        body: bytes | AsyncIterator[bytes] | None
         if (
             spec.is_tiny
             and not pipeline.backends.always_uses_gpu
             and ticket.memory.could_grow_by(spec.peak_bytes)
         ):
-            (start,) = cast(Iterator[ResponseStart], produce())
-            self._scheduler.slots.release(ticket)
+            (body,) = produce()
+            self._scheduler.move(ticket, Phase.SENDING)
         else:
-            start, pieces = await self._supervise(self._start_on_worker(job, produce))
+            cost = Cost(spec.peak_bytes, spec.needs_helper, spec.is_small)
+            body = await self._produce_on_worker(produce, cost)
         media_type, headers = ZIP if as_archive else spec.format.media_type, self._report(job)
         if options.format == "auto":
             headers["Vary"] = "Accept"
-        if pieces:
-            return StreamingResponse(self._stream(pieces), 200, headers, media_type)
-        return Response(start.body, 200, headers, media_type)
+        if isinstance(body, AsyncIterator):
+            return StreamingResponse(body, 200, headers, media_type)
+        return Response(body, 200, headers, media_type)
 
-    async def _start_on_worker(
-        self, job: Job, produce: Callable[[], Iterator[ResponseStart | bytes]]
-    ) -> tuple[ResponseStart, AsyncIterator[bytes] | None]:
-        """Return the start of the response, and the pieces of its body if that is streamed."""
-        ticket, spec = self._ticket, job.spec
-        upload_bytes = len(spec.input.file.data)
-        await self._scheduler.reserve(ticket, upload_bytes, spec.peak_bytes, spec.needs_helper)
-        items = self._scheduler.work(ticket, produce, spec.is_small, spec.needs_helper)
-        start = cast(ResponseStart, await anext(items))
-        if start.body is None:
-            return start, cast(AsyncIterator[bytes], items)
-        await anext(items, None)  # This frees the queue slot before the client can ask again.
-        ticket.memory.shrink_to(len(start.body))
-        return start, None
-
-    async def _stream(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
-        while True:
-            # Pieces that are ready arrive without waiting, so a slow reader cannot cause this.
-            try:
-                async with asyncio.timeout(self._ticket.deadline - monotonic()):
-                    piece = await anext(pieces, None)
-            except TimeoutError:
-                raise self._ticket.timeout_error() from None
-            if piece is None:
-                return
-            yield piece
+    async def _produce_on_worker(
+        self, produce: Callable[[], Iterator[bytes | None]], cost: Cost
+    ) -> bytes | AsyncIterator[bytes]:
+        outbox = Outbox(self._ticket)
+        work = self._start(self._scheduler.run(self._ticket, partial(outbox.fill, produce), cost))
+        try:
+            await self._wait_for_one(work, outbox.stream_starts)
+            if outbox.stream_starts.done():
+                return outbox.stream(work)
+            work.result()
+            return outbox.whole_body()
+        finally:
+            del (
+                work
+            )  # A refusal's traceback holds this frame, and that cycle would hold the upload.
 
     async def _supervise(self, coroutine: Coroutine[Any, Any, T]) -> T:
-        """Await a coroutine, but give up when the client leaves or the deadline passes."""
-        work = asyncio.create_task(coroutine)
-        departure = asyncio.create_task(self._client_leaves())
-        left = self._ticket.deadline - monotonic()
+        """Await a coroutine, but give up when the client leaves."""
+        work = self._start(coroutine)
         try:
-            done, _ = await asyncio.wait(
-                (work, departure),
-                timeout=None if left == math.inf else left,
-                return_when=asyncio.FIRST_COMPLETED,
-            )
-            if work not in done:
-                raise ClientGoneError if done else self._ticket.timeout_error()
+            await self._wait_for_one(work)
             return work.result()
         finally:
-            work.cancel()
-            departure.cancel()
-            # A refusal's traceback holds this frame, and that cycle would keep the upload alive.
-            work = done = None  # type: ignore[assignment]
+            del work  # This breaks the same cycle as in `_produce_on_worker`.
+
+    def _start(self, coroutine: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """Start a task that is cancelled, at the latest, just before the ticket is closed."""
+        task = asyncio.create_task(coroutine)
+        self._tasks.add(task)
+        task.add_done_callback(self._forget)
+        return task
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        """A finished task may hold the upload, which must not live while the response is sent."""
+        self._tasks.discard(task)
+        if not task.cancelled():
+            task.exception()  # asyncio would log an error that came after the client had left.
+
+    def _close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self._scheduler.close(self._ticket)
+
+    async def _wait_for_one(self, *futures: asyncio.Future[Any]) -> None:
+        departure = asyncio.create_task(self._client_leaves())
+        await asyncio.wait((*futures, departure), return_when=asyncio.FIRST_COMPLETED)
+        departure.cancel()
+        if not any(future.done() for future in futures):
+            raise ClientGoneError
 
     async def _client_leaves(self) -> None:
         while (await self._request.receive())["type"] != "http.disconnect":

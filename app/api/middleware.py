@@ -11,11 +11,12 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app import threads
 from app.api.auth import BEARER, take_key, token_check
 from app.api.exchange import ABORT, Exchange
 from app.api.problems import MEDIA_TYPE, problem_body
 from app.api.service import Service
-from app.errors import ClientGoneError, DrainingError, FourtapError
+from app.errors import ClientGoneError, DrainingError, FourtapError, NoThreadError
 from app.links.access import is_private
 
 logger = logging.getLogger("fourtap.requests")
@@ -45,8 +46,10 @@ class RequestMiddleware:
         try:
             with exchange.cleanup:
                 await self._dispatch(scope, exchange)
-        except Exception as error:
+        except Exception as caught:
+            error = NoThreadError() if threads.is_start_failure(caught) else caught
             await _fail(scope, exchange, error, is_private(self._service.settings))
+            del error  # Its traceback holds this frame, and that cycle would hold the upload.
         self._record(scope, exchange)
         if exchange.complete:
             await exchange.linger()
@@ -84,6 +87,7 @@ async def _fail(
 ) -> None:
     if isinstance(error, FourtapError):
         status, code, detail, headers = error.status, error.code, str(error), error.headers
+        exchange.facts.update(error.facts)
         # nginx tells answers apart by status alone, and must retry this one but not a timeout.
         if isinstance(error, DrainingError):
             status = _DRAINING.get(dict(scope["headers"]).get(b"x-draining-status", b""), status)

@@ -5,6 +5,7 @@ from fastapi.concurrency import run_in_threadpool
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel, Field
 
+from app import threads
 from app.api import openapi
 from app.api.service import Service
 from app.errors import DrainingError, OutOfMemoryError, OverdueError
@@ -58,9 +59,9 @@ async def ready(request: Request) -> Readiness:
     scheduler: Scheduler = request.app.state.service.scheduler
     if scheduler.is_draining:
         raise DrainingError("This server is shutting down. Send requests to another.")
-    if scheduler.overdue >= scheduler.concurrency:
+    if sum(ticket.is_overdue for ticket in scheduler.tickets) >= scheduler.concurrency:
         raise OverdueError("Every worker is held by work past its deadline. Try another server.")
-    if scheduler.cannot_start_work:
+    if scheduler.helpers.has_just_failed or not threads.can_start():
         raise OutOfMemoryError("No thread or process can start just now. Try another server.")
     return Readiness(status="ready")
 

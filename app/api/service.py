@@ -16,8 +16,6 @@ from app import __version__, allocator
 from app.api import worker_slot
 from app.api.metrics import Metrics
 from app.api.warmup import warm_up
-from app.errors import OutOfMemoryError
-from app.helpers import confinement
 from app.helpers.accounting import anonymous_bytes
 from app.imaging.pipeline import Pipeline
 from app.logs import URL_VARIABLE
@@ -26,12 +24,13 @@ from app.scheduling.scheduler import Scheduler
 from app.settings import Settings
 from app.startup import (
     backend_warnings,
-    check_sandbox,
+    check_helpers,
     helper_config,
     load_watermark,
     open_pipeline,
     settings_warnings,
 )
+from kernels.dispatch.routing import THREADS_FOR_A_GPU
 
 logger = logging.getLogger("fourtap")
 
@@ -50,6 +49,7 @@ class Service:
         self.scheduler: Scheduler = Scheduler(
             concurrency=-(-settings.concurrency // settings.workers),
             queue=-(-settings.queue // settings.workers),
+            timeout_seconds=settings.timeout_seconds,
             config=helper_config(settings, settings.memory_budget_bytes // settings.workers),
             on_stopped=self.metrics.record_stop,
             on_overrun=self.metrics.record_overrun,
@@ -71,19 +71,16 @@ class Service:
         pipeline.watermark = load_watermark(self.settings)
         for warning in backend_warnings(pipeline.backends):
             logger.warning(warning)
-        self.scheduler.workers.share_with(pipeline.backends)
+        if pipeline.backends.gpu and not pipeline.backends.always_uses_gpu:
+            workers, router = self.scheduler.workers, pipeline.backends.router
+            router.cores, router.jobs = workers.count, lambda: workers.jobs
+            workers.count += THREADS_FOR_A_GPU
         return pipeline
 
     @cached_property
     def sandbox(self) -> str:
         """The layers that confine this process's helpers, as a real one reports them."""
-        try:
-            layers = self.scheduler.helpers.sandbox_layers()
-        except OutOfMemoryError as error:
-            logger.warning(str(error))
-            layers = confinement.NONE
-        check_sandbox(self.settings, layers, logger.warning)
-        return layers
+        return check_helpers(self.settings, self.scheduler.helpers, logger.warning)
 
     @property
     def lacks_its_backend(self) -> bool:
@@ -159,7 +156,8 @@ class Service:
             self.status()  # A backend or a sandbox that is required but missing stops us here.
             warm_up(self.pipeline, self.scheduler.helpers)
             self.scheduler.helpers.keep_one_spare()
-            self.scheduler.start_threads()
+            for pool in self.scheduler.pools:
+                pool.find_idle_thread()  # The first request then does not wait for one.
             self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
             self._tasks.add(asyncio.create_task(self._run_housekeeping()))
             self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
@@ -218,8 +216,8 @@ class Service:
     async def _drain(self, then: Callable[[], object]) -> None:
         tickets = self.scheduler.tickets
         logger.info("draining", extra={"facts": {"in_flight": len(tickets)}})
-        # Nobody waits for the work of a closed ticket.
-        while not all(ticket.is_closed for ticket in tickets):
+        # Nobody waits for the work of a request that has been answered.
+        while not all(ticket.is_answered for ticket in tickets):
             await asyncio.sleep(_POLL_SECONDS)
         then()
 

@@ -1,6 +1,5 @@
 """Reads a request's image, within the limits on bytes, memory and time."""
 
-import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import aclosing, closing, contextmanager
 from functools import partial
@@ -23,7 +22,6 @@ from app.errors import (
 )
 from app.imaging.readers.base import Data
 from app.links.source import Pieces
-from app.scheduling.overruns import TransferAllowance
 from app.scheduling.ticket import Ticket
 from app.settings import Settings
 
@@ -75,29 +73,21 @@ async def _receive(
     pieces: Pieces, declared: int, sink: Form | Spool, ticket: Ticket, service: Service
 ) -> int:
     """Write the pieces to the sink, and return the number of bytes."""
-    received, settings, allowance = 0, service.settings, TransferAllowance(ticket)
-
-    def end_now() -> None:
-        if not limit.expired():
-            limit.reschedule(0)
-
+    received, settings, transfer = 0, service.settings, ticket.transfer
     try:
-        async with asyncio.timeout(settings.timeout_seconds) as limit:
-            ticket.on_eviction = end_now
-            allowance.start_waiting()
+        async with ticket.time_limit(settings.timeout_seconds):
+            transfer.start_waiting()
             async for piece in pieces:
-                allowance.stop_waiting(len(piece))
+                transfer.stop_waiting(len(piece))
                 received += len(piece)
                 _check_size(received, settings)
                 if piece and received == len(piece):
-                    await service.scheduler.upload_gate.enter(ticket, allowance)
+                    await service.scheduler.upload_gate.enter(ticket)
                 await ticket.memory.grow_to(received)
                 sink.write(piece)
                 if piece and received != declared:
                     await service.scheduler.yield_between_chunks()
-                allowance.start_waiting()
-            if ticket.is_evicted:  # The last bytes came just too late.
-                raise TimeoutError
+                transfer.start_waiting()
     except TimeoutError:
         if ticket.is_evicted:
             raise UploadTimeoutError(
@@ -105,7 +95,7 @@ async def _receive(
                 "slot. Send it without pauses."
             ) from None
         # If we kept the client waiting, at the end or for most of the time, it is not at fault.
-        if ticket.memory.held < received or allowance.seconds_waited < settings.timeout_seconds / 2:
+        if ticket.memory.held < received or transfer.seconds_waited < settings.timeout_seconds / 2:
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(
             f"The upload was not complete after {settings.timeout_seconds:g} seconds. "
@@ -114,8 +104,7 @@ async def _receive(
     except ClientDisconnect:
         raise ClientGoneError from None
     finally:
-        ticket.on_eviction = None
-        allowance.stop_waiting()
+        transfer.stop_waiting()
     return received
 
 
@@ -123,7 +112,7 @@ def _expect(nbytes: int, ticket: Ticket, settings: Settings) -> None:
     """Record a declared length, or refuse it if it is over a limit."""
     _check_size(nbytes, settings)
     ticket.memory.check(nbytes)
-    ticket.declared_bytes = max(ticket.declared_bytes, nbytes)
+    ticket.transfer.declared_bytes = max(ticket.transfer.declared_bytes, nbytes)
 
 
 def _check_size(nbytes: int, settings: Settings) -> None:

@@ -14,17 +14,17 @@ import numpy as np
 
 from app import __version__
 from app.commands import libraries
+from app.commands.throughput import jobs_a_second
 from app.helpers.pool import available_confinement
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
 from app.imaging.pipeline import Pipeline
 from app.imaging.writers.jpeg import write_jpeg
 from app.resources import usable_cpus, usable_memory
-from app.scheduling.load import jobs_a_second
-from app.scheduling.workers import WorkerPool
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
+from kernels.dispatch.routing import THREADS_FOR_A_GPU
 from kernels.dispatch.selection import open_backend
 from kernels.dispatch.trials import photograph
 from kernels.errors import GpuRejectedError, WrongPixelsError
@@ -96,12 +96,9 @@ def _examine_requests() -> bool:
     )
     file, options = _jpeg(_PHOTO), Options((Size(320),))
     for name, pipeline in pipelines.items():
-        workers = WorkerPool(usable_cpus(), "doctor")
-        workers.share_with(pipeline.backends)
-        rate = jobs_a_second(
-            workers, partial(_answer, pipeline, file, options), 6 * usable_cpus(), _LOAD_SECONDS
-        )
-        workers.close()
+        threads = usable_cpus() + THREADS_FOR_A_GPU * bool(pipeline.backends.gpu)
+        pipeline.backends.router.jobs = partial(int, 6 * usable_cpus())
+        rate = jobs_a_second(partial(_answer, pipeline, file, options), threads, _LOAD_SECONDS)
         print(f"  {name}: {rate:.1f}")
     # A GPU that is lost under load hands its work to the CPU, so no request would show it.
     later = {pipeline.backends.gpu_rejection for pipeline in pipelines.values()} - {None, rejection}

@@ -1,5 +1,6 @@
 """The settings that a pool's template and all of its helpers share."""
 
+import resource
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,3 +28,9 @@ class HelperConfig(NamedTuple):
     def memory_ceiling(self) -> int:
         """The most memory that one helper can ever allocate."""
         return max(self.memory_budget, _MIN_MEMORY_CEILING)
+
+    @property
+    def arena_bytes(self) -> int:
+        """The size of the sparse file that a helper shares with the service."""
+        limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]  # `ulimit -f` covers memfd too.
+        return self.memory_ceiling if limit < 0 else min(limit, self.memory_ceiling)

@@ -15,9 +15,6 @@ from app.helpers.messages import Kind, Message
 from app.helpers.template import START_TIMEOUT_SECONDS, ForkedProcess, Template
 from kernels.samples import Pixels
 
-_KEPT_SHARED_BYTES = 32 << 20
-_LOWEST_PRIORITY = 19
-
 
 class Reply(NamedTuple):
     value: Any = None
@@ -32,7 +29,6 @@ class Helper:
         """The memory that it holds while it is idle."""
         self.idle_since = monotonic()
         self.sandbox_layers = ""
-        self.is_demoted = False
         self._is_paused = False
         self._config = config
         self._inherited_bytes = self._stream_at = 0
@@ -44,9 +40,9 @@ class Helper:
             status, their_status = map(on_failure.enter_context, socket.socketpair())
             self._memory = shared.new_memory()
             on_failure.callback(os.close, self._memory)
-            os.ftruncate(self._memory, config.memory_ceiling)
+            os.ftruncate(self._memory, config.arena_bytes)
             shared.seal(self._memory, writable=True)
-            self._arena = shared.Arena(self._memory, config.memory_ceiling)
+            self._arena = shared.Arena(self._memory, config)
             on_failure.callback(delattr, self, "_arena")  # Its mapping holds a descriptor too.
             with their_channel, their_status:
                 template.fork(their_channel.fileno(), self._memory, their_status.fileno())
@@ -129,17 +125,8 @@ class Helper:
         self._kept, self._returned_arrays = [], []
         with suppress(ConnectionError):
             messages.send(self._channel, Message(Kind.END))
-        shared_bytes = os.fstat(self._memory).st_blocks * 512
-        if shared_bytes > _KEPT_SHARED_BYTES:
-            self._arena.release_beyond(_KEPT_SHARED_BYTES)
-        self.held_bytes = self.private_bytes() + min(shared_bytes, _KEPT_SHARED_BYTES)
+        self.held_bytes = self.private_bytes() + self._arena.free_excess()
         self.idle_since = monotonic()
-
-    def demote(self) -> None:
-        """Give it the lowest priority. Raising that again would need privileges."""
-        self.is_demoted = True
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, self.pid, _LOWEST_PRIORITY)
 
     def set_paused(self, is_paused: bool) -> None:
         if is_paused != self._is_paused:

@@ -2,12 +2,12 @@
 
 import os
 import socket
-import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from app.errors import DamagedImageError, OutOfMemoryError
+from app import threads
+from app.errors import DamagedImageError, FourtapError, NoThreadError
 from app.helpers import confinement, messages, replies, shared
 from app.helpers.calls import Call, CallUnpickler
 from app.helpers.config import WORK_NICENESS, HelperConfig
@@ -26,7 +26,7 @@ def main(channel_descriptor: int, memory: int, config: HelperConfig) -> None:
     with suppress(OSError):
         os.nice(WORK_NICENESS)
     channel = socket.socket(fileno=channel_descriptor)
-    shared.own_arena = arena = shared.Arena(memory, config.memory_ceiling)
+    shared.own_arena = arena = shared.Arena(memory, config)
     loop = _CallLoop(channel, arena, MemoryLimit(config.memory_ceiling))
     layers = b"off" if config.sandbox == "off" else confinement.confine().encode()
     with suppress(EOFError, ConnectionError):
@@ -40,19 +40,22 @@ class _CallLoop:
         self._kept: list[bytes] = []
         self._stream: Iterator[Any] = iter(())
         self._stream_limit = 0
+        self._threads = 1
 
     def serve(self) -> None:
         while True:
             message, descriptors = messages.receive(self._channel, max_descriptors=1)
             if message.kind == Kind.END:
                 self._kept, self._stream = [], iter(())
+                self._arena.unmap_excess()
+                shared.scratch.clear()
                 continue
             try:
                 kind, body = self._answer(message, descriptors)
                 start = self._arena.put(body)
             except Exception as error:
                 self._arena.start_at(message.start + message.length)
-                description = replies.described(_reclassify_thread_failure(error))
+                description = replies.described(_reclassify_thread_failure(error, self._threads))
                 kind, body = Kind.FAILURE, replies.packed(description, self._arena)
                 start = self._arena.put(body)
             messages.send(self._channel, Message(kind, start, len(body)))
@@ -62,7 +65,7 @@ class _CallLoop:
         if message.kind == Kind.CALL:
             body = self._arena.array(message.start, [message.length]).tobytes()
             call: Call = CallUnpickler(body, self._arena, self._kept, descriptors).load()
-            limit = self._limit.allowing(call.allowance)
+            limit, self._threads = self._limit.allowing(call.allowance), call.threads
             with self._limit.of(limit), parallel.with_threads(call.threads):
                 value = call.function(*call.arguments)
             if not call.is_stream:
@@ -75,11 +78,7 @@ class _CallLoop:
         return Kind.VALUE, replies.packed(value, self._arena)
 
 
-def _reclassify_thread_failure(error: Exception) -> Exception:
-    """A decoder that cannot start a thread reports damage, although the file may be sound."""
-    if isinstance(error, DamagedImageError):
-        try:
-            threading.Thread().start()
-        except RuntimeError:
-            return OutOfMemoryError("The server can start no more threads. Try again.")
-    return error
+def _reclassify_thread_failure(error: Exception, thread_count: int) -> Exception:
+    """A codec that cannot start its threads reports damage or a failure that names no cause."""
+    may_be_disguised = isinstance(error, DamagedImageError) or not isinstance(error, FourtapError)
+    return NoThreadError() if may_be_disguised and not threads.can_start(thread_count) else error

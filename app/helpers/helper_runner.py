@@ -23,7 +23,7 @@ _ATTEMPTS = 3
 class HelperRunner(Runner):
     """Keeps a helper from its first call until `release`.
 
-    One thread makes the calls. Any thread may measure, demote, pause or cancel them.
+    One thread makes the calls. Any thread may measure, pause or cancel them.
     """
 
     def __init__(self, pool: HelperPool) -> None:
@@ -72,12 +72,9 @@ class HelperRunner(Runner):
         with self._lock:
             return self._helper.private_bytes() if self._helper else 0
 
-    def throttle(self, is_paused: bool) -> None:
-        """Give the current helper the lowest priority, and pause or resume it."""
+    def set_paused(self, is_paused: bool) -> None:
         with self._lock:
             if self._helper:
-                if not self._helper.is_demoted:
-                    self._helper.demote()
                 self._helper.set_paused(is_paused)
 
     def cancel(self, error: FourtapError) -> None:
@@ -95,10 +92,16 @@ class HelperRunner(Runner):
 
     def release(self) -> None:
         helper, self.expected_seconds = self._let_go(), 0.0
-        if helper and self._pool.config.reuse and not helper.is_demoted:
+        if helper and self._pool.config.reuse:
+            helper.set_paused(False)
             self._pool.give_back(helper)
         elif helper:
             self._pool.discard(helper, wait=False)
+
+    def reset(self) -> None:
+        """Give the helper up and forget a cancellation, so that the work can start again."""
+        self.release()
+        self._cancellation, self._was_killed = None, False
 
     def distrust(self) -> None:
         self.has_spent_a_helper = True
@@ -114,6 +117,8 @@ class HelperRunner(Runner):
         reply = self._ask_with_retries(call, index)
         if not reply.error:
             return reply
+        if isinstance(reply.error, OutOfMemoryError):
+            self._pool.note_failure()
         if isinstance(reply.error, DamagedImageError | MemoryError | RuntimeError):
             self.distrust()
         is_over_ceiling = call.allowance > self._pool.config.memory_ceiling

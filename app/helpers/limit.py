@@ -1,5 +1,6 @@
 """Limits the memory that a function in a helper may allocate."""
 
+import mmap
 import os
 import resource
 from collections.abc import Iterator
@@ -21,8 +22,8 @@ class MemoryLimit:
         self._set_aside: list[int] = []
         if self._statistics is not None:
             _lower_permanently(resource.RLIMIT_DATA, self._at_rest.data + ceiling)
-            # This also covers pages that were written and then made read-only, and a mapped upload.
-            _lower_permanently(resource.RLIMIT_AS, self._at_rest.address_space + 2 * ceiling)
+            # This also covers the arena, a mapped upload, and written pages made read-only.
+            _lower_permanently(resource.RLIMIT_AS, self._at_rest.address_space + 3 * ceiling)
         self._most = resource.getrlimit(resource.RLIMIT_DATA)[1]
 
     def usage(self) -> MemoryUsage:
@@ -51,6 +52,15 @@ class MemoryLimit:
             yield
         finally:
             resource.setrlimit(resource.RLIMIT_DATA, (self._most, self._most))
+
+
+def can_map(nbytes: int) -> bool:
+    """Return whether private memory can be mapped. gVisor, for one, may ignore the limit."""
+    try:
+        mmap.mmap(-1, nbytes, mmap.MAP_PRIVATE).close()
+    except OSError:
+        return False
+    return True
 
 
 def _lower_permanently(kind: int, nbytes: int) -> None:

@@ -15,6 +15,7 @@ from app.helpers.template import Template
 logger = logging.getLogger("fourtap.helpers")
 
 _START_ATTEMPTS = 3
+_UNREADY_SECONDS = 1.0
 
 
 class HelperPool:
@@ -29,7 +30,7 @@ class HelperPool:
         """`spare_bytes` returns the memory that idle helpers may hold."""
         self.config = config
         self.on_killed = on_killed
-        self.failed_to_start_at = -float("inf")
+        self._failed_at = -float("inf")
         self._spare_bytes = spare_bytes
         self._template: Template | None = None
         self._idle: list[Helper] = []
@@ -41,6 +42,11 @@ class HelperPool:
     @property
     def count(self) -> int:
         return len(self._all)
+
+    @property
+    def has_just_failed(self) -> bool:
+        """Whether a helper, or a thread within one, could not start a moment ago."""
+        return monotonic() - self._failed_at < _UNREADY_SECONDS
 
     @property
     def idle_bytes(self) -> int:
@@ -65,7 +71,8 @@ class HelperPool:
                 cause = error.strerror or str(error)
                 if helper:
                     self.discard(helper)
-        raise self.cannot_start(cause)
+        self.note_failure()
+        raise OutOfMemoryError(f"No helper could start: {cause}. Try again.")
 
     def give_back(self, helper: Helper) -> None:
         helper.end_request()
@@ -103,9 +110,8 @@ class HelperPool:
         self.give_back(helper)
         return helper.sandbox_layers
 
-    def cannot_start(self, cause: str) -> OutOfMemoryError:
-        self.failed_to_start_at = monotonic()
-        return OutOfMemoryError(f"No helper could start: {cause}. Try again.")
+    def note_failure(self) -> None:
+        self._failed_at = monotonic()
 
     def close(self) -> None:
         with self._lock:

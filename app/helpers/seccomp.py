@@ -11,7 +11,7 @@ _LOAD, _AND, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x54, 0x15, 0x06
 _NUMBER, _MACHINE, _ARGUMENTS = 0, 4, 16
 _ALLOW, _FAIL_WITH, _KILL = 0x7FFF0000, 0x00050000, 0x80000000
 _CLONE3 = 435
-_CLONE_THREAD, _MAP_SHARED, _MAP_GROWSDOWN, _F_DUPFD_CLOEXEC = 0x10000, 0x1, 0x100, 1030
+_CLONE_THREAD, _MAP_SHARED_ANONYMOUS, _MAP_GROWSDOWN, _F_DUPFD_CLOEXEC = 0x10000, 0x21, 0x100, 1030
 _LIFELINE, _LOG = 0, 2
 _OWN_PID = 0x7FFFFFF1  # This is no process id. Each helper puts its own in its place.
 
@@ -38,8 +38,13 @@ def _allowed() -> dict[str, tuple[tuple[int, int], *tuple[_Is, ...]]]:
         "recvmsg": ((47, 212), _is_not(0, _LOG)),
         "fcntl": ((72, 25), _is_not(0, _LOG), _Is(1, _F_DUPFD_CLOEXEC)),
         "close": ((3, 57), _is_not(0, _LIFELINE)),
-        # Neither kind of mapping would count against the limit on data.
-        "mmap": ((9, 222), _Is(3, 0, _MAP_SHARED | _MAP_GROWSDOWN), _is_not(4, _LOG)),
+        # Neither kind would count against the limit on data. The arena's size is sealed.
+        "mmap": (
+            (9, 222),
+            _Is(3, _MAP_SHARED_ANONYMOUS, _MAP_SHARED_ANONYMOUS, holds=False),
+            _Is(3, 0, _MAP_GROWSDOWN),
+            _is_not(4, _LOG),
+        ),
         "brk": ((12, 214),),
         "munmap": ((11, 215),),
         "mremap": ((25, 216),),

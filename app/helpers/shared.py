@@ -1,5 +1,6 @@
 """Memory that a helper and the service both map, so that pixels are passed without a copy."""
 
+import ctypes
 import fcntl
 import math
 import mmap
@@ -12,12 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.errors import OutOfMemoryError
+from app.helpers.config import HelperConfig
 from kernels.samples import Pixels
 
 CAN_SHARE = hasattr(os, "memfd_create")
 """Whether memfd is available. It needs no /dev/shm, which containers keep small."""
 
 _ALIGNMENT = 64
+_KEPT_BYTES = 32 << 20
+_PUNCH_HOLE = 3  # This is FALLOC_FL_PUNCH_HOLE with FALLOC_FL_KEEP_SIZE.
 
 
 class SharedFile(mmap.mmap):
@@ -39,10 +44,15 @@ class SharedFile(mmap.mmap):
 
 
 class Arena:
-    """Holds the messages, and the arrays and bytes that they refer to."""
+    """Holds the messages, and the arrays and bytes that they refer to.
 
-    def __init__(self, descriptor: int, nbytes: int) -> None:
-        self._map = mmap.mmap(descriptor, nbytes)
+    Only the part that is in use is mapped, as `ulimit -v` counts untouched pages too.
+    """
+
+    def __init__(self, descriptor: int, config: HelperConfig) -> None:
+        self._descriptor, self._capacity = descriptor, config.arena_bytes
+        self._is_cut_by_ulimit = self._capacity < config.memory_ceiling
+        self._map = self._usual_map = mmap.mmap(descriptor, min(_KEPT_BYTES, self._capacity))
         self.top = 0
         """The memory below this offset is in use."""
         self._lent: weakref.ref[Pixels] | None = None
@@ -77,17 +87,36 @@ class Arena:
 
     def array(self, start: int, shape: Sequence[int], kind: str = "u1") -> NDArray[Any]:
         """Return a view of the arena, or raise ValueError if any of it would lie outside."""
-        if not 0 <= start <= start + math.prod(shape) * np.dtype(kind).itemsize <= len(self._map):
+        end = start + math.prod(shape) * np.dtype(kind).itemsize
+        if not 0 <= start <= end <= self._capacity:
             raise ValueError("an array lies outside the shared memory")
+        if end > len(self._map):
+            try:  # Earlier arrays keep the earlier mapping, which shows the same pages.
+                self._map = mmap.mmap(self._descriptor, min(end + end // 2, self._capacity))
+            except OSError:
+                raise OutOfMemoryError(
+                    "The server has no address space left (ulimit -v)."
+                ) from None
         return np.ndarray(shape, kind, self._map, start)
 
-    def release_beyond(self, nbytes: int) -> None:
-        if CAN_SHARE:
-            self._map.madvise(mmap.MADV_REMOVE, nbytes)
+    def unmap_excess(self) -> None:
+        self._map = self._usual_map
+
+    def free_excess(self) -> int:
+        """Free the pages that only a large request needs, and return the bytes that remain."""
+        self.unmap_excess()
+        if CAN_SHARE and os.fstat(self._descriptor).st_blocks * 512 > _KEPT_BYTES:
+            span = ctypes.c_int64(_KEPT_BYTES), ctypes.c_int64(self._capacity)
+            ctypes.CDLL(None).fallocate(self._descriptor, _PUNCH_HOLE, *span)
+        return os.fstat(self._descriptor).st_blocks * 512
 
     def _take(self, nbytes: int) -> int:
         start = _aligned(self.top)
-        if start + nbytes > len(self._map):
+        if start + nbytes > self._capacity:
+            if self._is_cut_by_ulimit:
+                raise OutOfMemoryError(
+                    "The pixels exceed the server's file size limit (ulimit -f)."
+                )
             raise MemoryError
         self.top = _aligned(start + nbytes)
         return start
@@ -95,6 +124,9 @@ class Arena:
 
 own_arena: Arena | None = None
 """This is set only in a helper."""
+
+scratch: dict[object, Any] = {}
+"""What a call leaves for a later call of the same request. Only a helper may fill this."""
 
 
 def empty(shape: tuple[int, ...]) -> Pixels:

@@ -13,9 +13,9 @@ import signal
 import socket
 import sys
 import traceback
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
-from itertools import pairwise
 from typing import NoReturn
 
 from app import allocator
@@ -75,14 +75,23 @@ def _become_helper(config: HelperConfig, channel: int, memory: int) -> NoReturn:
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         # With the template's descriptors, a helper could forge reports about other helpers.
-        kept = sorted((_STANDARD_ERROR, channel, memory, os.sysconf("SC_OPEN_MAX")))
-        for low, high in pairwise(kept):
-            os.closerange(low + 1, high)
+        for descriptor in _open_descriptors():
+            if descriptor > _STANDARD_ERROR and descriptor not in (channel, memory):
+                with suppress(OSError):  # The listing's own descriptor is closed already.
+                    os.close(descriptor)
         helper_main.main(channel, memory, config)
     except BaseException:
         traceback.print_exc()
         os._exit(1)
     os._exit(0)
+
+
+def _open_descriptors() -> Iterable[int]:
+    """List them if possible, since some container engines set `ulimit -n` to a billion."""
+    for folder in ("/proc/self/fd", "/dev/fd"):
+        with suppress(OSError):
+            return map(int, os.listdir(folder))
+    return range(os.sysconf("SC_OPEN_MAX"))
 
 
 def _reap(children: dict[int, int]) -> None:

@@ -17,6 +17,17 @@ class Lease:
         self.arrival = arrival
         self.held = 0
         self.wanted = 0
+        self.is_paused = False
+        """A paused job is granted nothing, and holds nobody up while it waits."""
+
+    @property
+    def is_waiting(self) -> bool:
+        return self in self._budget.waiting
+
+    def set_paused(self, is_paused: bool) -> None:
+        if is_paused != self.is_paused:
+            self.is_paused = is_paused
+            self._budget.serve()
 
     def check(self, nbytes: int) -> None:
         """Refuse an amount that could never be granted."""
@@ -59,7 +70,7 @@ class Budget:
         self._on_grant = on_grant
         self._arrivals = count()
         self._holders: set[Lease] = set()
-        self._waiting: dict[Lease, asyncio.Future[None]] = {}
+        self.waiting: dict[Lease, asyncio.Future[None]] = {}
 
     @property
     def spare(self) -> int:
@@ -68,8 +79,8 @@ class Budget:
     @property
     def shortage(self) -> int:
         """The bytes that must be released before the first waiting request can go on."""
-        line = self._line()
-        return min(line[0].wanted - self.spare, self.used - line[0].held) if line else 0
+        first = next((lease for lease in self._line() if not lease.is_paused), None)
+        return min(first.wanted - self.spare, self.used - first.held) if first else 0
 
     def set_overhead(self, nbytes: int) -> None:
         """Set aside memory that belongs to no request, but at most a quarter of the budget."""
@@ -79,15 +90,15 @@ class Budget:
         return Lease(self, next(self._arrivals))
 
     async def wait_for(self, lease: Lease) -> None:
-        if not self._waiting and self._fits(lease):
+        if not (self.waiting or lease.is_paused) and self._fits(lease):
             return self.grant(lease)
-        self._waiting[lease] = granted = asyncio.get_running_loop().create_future()
-        self._serve()
+        self.waiting[lease] = granted = asyncio.get_running_loop().create_future()
+        self.serve()
         try:
             await granted
         finally:
-            if self._waiting.pop(lease, None):  # It gave up, and may have blocked others.
-                self._serve()
+            if self.waiting.pop(lease, None):  # It gave up, and may have blocked others.
+                self.serve()
             # A refusal's traceback holds this frame, and that cycle would keep the upload alive.
             del granted
 
@@ -95,7 +106,7 @@ class Budget:
         self.used += lease.wanted
         lease.held += lease.wanted
         self._holders.add(lease)
-        if granted := self._waiting.pop(lease, None):
+        if granted := self.waiting.pop(lease, None):
             granted.set_result(None)
         self._on_grant()
 
@@ -103,15 +114,16 @@ class Budget:
         self.used -= nbytes
         if not lease.held:
             self._holders.discard(lease)
-        if self._waiting:
-            self._serve()
+        if self.waiting:
+            self.serve()
 
     def _line(self) -> list[Lease]:
-        waiting = (lease for lease, granted in self._waiting.items() if not granted.done())
-        return sorted(waiting, key=lambda lease: lease.arrival)
+        waiting = (lease for lease, granted in self.waiting.items() if not granted.done())
+        return sorted(waiting, key=lambda lease: (lease.is_paused, lease.arrival))
 
-    def _serve(self) -> None:
-        line = self._line()
+    def serve(self) -> None:
+        """Grant what can be granted now."""
+        line = [lease for lease in self._line() if not lease.is_paused]
         while line and self._fits(line[0]):
             self.grant(line.pop(0))
         if len(line) > 1 and self._is_blocked_anyway(line[0]):
@@ -119,17 +131,14 @@ class Budget:
                 if self._is_small(lease.held + lease.wanted) and self._fits(lease):
                     line.remove(lease)
                     self.grant(lease)
-        if line and self.used == sum(lease.held for lease in line):
-            self._break_deadlock(line)
+        if line and self.used == sum(lease.held for lease in self._line()):
+            self._break_deadlock(self._line())
 
     def _is_blocked_anyway(self, first: Lease) -> bool:
-        """Return whether it would wait even if no small request had passed it."""
-        blockers = (
-            lease
-            for lease in self._holders
-            if lease.arrival <= first.arrival or not self._is_small(lease.held)
-        )
-        return sum(lease.held for lease in blockers) + first.wanted > self.capacity
+        """Return whether the first in line would wait even if no small request had passed it."""
+        running = self._holders - self.waiting.keys()
+        passers = {e for e in running if e.arrival > first.arrival and self._is_small(e.held)}
+        return passers != running and first.wanted > self.spare + sum(e.held for e in passers)
 
     def _is_small(self, nbytes: int) -> bool:
         return nbytes <= min(self.capacity // 8, _MAX_SMALL_BYTES)
@@ -140,10 +149,10 @@ class Budget:
         One of them may then use the overhead, which must never be the reason for a refusal.
         """
         holders, free = [lease for lease in line if lease.held], self.capacity - self.used
-        if runnable := next((lease for lease in holders if lease.wanted <= free), None):
-            self.grant(runnable)
+        if runnable := [lease for lease in holders if lease.wanted <= free and not lease.is_paused]:
+            self.grant(runnable[0])
         else:
-            self._waiting.pop(holders[-1]).set_exception(
+            self.waiting.pop(holders[-1]).set_exception(
                 BusyError("The memory budget is taken by earlier requests. Try again shortly.")
             )
 

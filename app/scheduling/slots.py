@@ -1,11 +1,10 @@
 """The queue slots, which bound the requests in progress. Only the event loop uses this module."""
 
-from collections.abc import Iterable
-from operator import attrgetter
 from time import monotonic
 
 from app.errors import BusyError
-from app.scheduling.ticket import Ticket
+from app.scheduling.long_queue import Resource, reclaim
+from app.scheduling.ticket import Phase, Ticket
 
 _DISPLACED_PER_SLOT = 4
 # Under overload, searching the slots for each refused request would cost more than refusing it.
@@ -37,7 +36,7 @@ class Slots:
         if ticket not in self._holders and not self.make_room():
             raise self.busy_error()
         self._holders.add(ticket)
-        if ticket.is_fetching:
+        if ticket.is_link:
             self._no_search_until = 0.0
 
     def release(self, ticket: Ticket) -> None:
@@ -59,7 +58,8 @@ class Slots:
         return BusyError(f"All {self.count} queue slots are taken. Try again shortly.")
 
     def _displace_a_fetch(self) -> bool:
-        fetch = _slowest(ticket for ticket in self._holders if ticket.is_fetching)
+        fetches = (t for t in self._holders if t.is_link and t.phase is Phase.RECEIVING)
+        fetch = min(fetches, key=lambda ticket: ticket.transfer.overruns_at, default=None)
         has_room = len(self._displaced) < _DISPLACED_PER_SLOT * self.count
         if fetch is None or not (has_room or self._evict_one_of(self._displaced)):
             return False
@@ -68,14 +68,6 @@ class Slots:
         return True
 
     def _evict_one_of(self, tickets: set[Ticket]) -> bool:
-        slowest = _slowest(tickets)
-        if slowest is None or not slowest.is_overrunning:
-            return False
-        tickets.remove(slowest)
-        slowest.evict()
-        return True
-
-
-def _slowest(tickets: Iterable[Ticket]) -> Ticket | None:
-    candidates = (ticket for ticket in tickets if not ticket.is_evicted)
-    return min(candidates, key=attrgetter("overruns_at"), default=None)
+        evicted = reclaim(Resource.SLOT, 1, tickets)
+        tickets.difference_update(evicted)
+        return bool(evicted)

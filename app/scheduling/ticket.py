@@ -1,66 +1,93 @@
 """What one request holds of the server. Only the event loop uses this module."""
 
+import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import AsyncIterator
 from concurrent.futures import Future
+from contextlib import asynccontextmanager
+from enum import IntEnum, auto
 from time import monotonic
+from typing import Any, NamedTuple
 
-from app.errors import DeadlineError
 from app.helpers.helper_runner import HelperRunner
 from app.scheduling.budget import Lease
+from app.scheduling.transfer import Transfer
+
+
+class Phase(IntEnum):
+    """The phases of a request, in order. docs/architecture.md shows what each one holds."""
+
+    RECEIVING = auto()
+    PROBING = auto()
+    WAITING = auto()
+    WORKING = auto()
+    SENDING = auto()
+    CLOSED = auto()
+
+
+class Cost(NamedTuple):
+    """What a function that runs on a thread is expected to need."""
+
+    nbytes: int = 0
+    """The memory that it needs beside the upload."""
+    needs_helper: bool = False
+    is_small: bool = True
+    """Whether it may pass larger work in the queue."""
 
 
 class Ticket:
-    """One request's memory, helper and deadline, from its admission until its work has ended.
+    """One request's share of the server. A thread cannot be killed, so this may outlast a reply."""
 
-    A thread cannot be killed, so a ticket may outlast its response.
-    """
-
-    def __init__(self, memory: Lease, runner: HelperRunner) -> None:
-        self.memory = memory
-        self.runner = runner
-        self.declared_bytes = 0
-        """The length that its upload or fetch announced, if any."""
+    def __init__(self, memory: Lease, runner: HelperRunner, is_link: bool) -> None:
+        self.memory, self.runner, self.is_link = memory, runner, is_link
+        self.phase = Phase.RECEIVING
+        self.transfer = Transfer()
+        self.upload_bytes = 0
+        self.kept_bytes = 0
+        """The memory that stays in use after the work, which is mainly the unsent response."""
         self.deadline = math.inf
-        self.work: Future[None] | None = None
-        """Its work on a thread, while that is queued or running."""
-        self.is_fetching = False
-        self.is_closed = False
-        """Whether its response has ended."""
-        self.overruns_at = math.inf
-        """From this moment on it is overrunning: it has taken longer than its size allows."""
-        self.has_overrun = False
+        self.cost = Cost()
+        self.work: Future[Any] | None = None
+        """The function that is queued or running on a thread."""
+        self.is_long = False
+        """Whether a helper has overrun its CPU allowance, which puts the job in the long queue."""
         self.is_evicted = False
-        self.on_eviction: Callable[[], None] | None = None
-        """Ends its upload or fetch, if one is in progress."""
-        self._timeout_seconds = 0.0
+        self.must_restart = False
+        """Whether the work is being stopped for its memory, to start again later."""
+        self.is_answered = False
+        self._time_limit: asyncio.Timeout | None = None
+
+    @property
+    def is_processing(self) -> bool:
+        return Phase.RECEIVING < self.phase < Phase.SENDING
 
     @property
     def is_overrunning(self) -> bool:
-        return not self.is_evicted and monotonic() >= self.overruns_at
+        is_late = self.is_long if self.is_processing else self.transfer.is_overrunning
+        return is_late and not (self.is_evicted or self.is_answered)
 
     @property
     def is_overdue(self) -> bool:
-        """Whether its work is still running after its deadline."""
+        """Whether the work is still running after the deadline."""
         return self.work is not None and self.work.running() and monotonic() >= self.deadline
 
-    def start_clock(self, seconds: float) -> None:
-        self._timeout_seconds, self.deadline = seconds, monotonic() + seconds
-
-    def timeout_error(self) -> DeadlineError:
-        return DeadlineError(
-            f"The work was not done after {self._timeout_seconds:g} seconds. "
-            "Try again, ask for less, or raise FOURTAP_TIMEOUT_SECONDS."
-        )
+    @asynccontextmanager
+    async def time_limit(self, seconds: float) -> AsyncIterator[None]:
+        """Raise TimeoutError in the block after this time, or as soon as the ticket is evicted."""
+        try:
+            async with asyncio.timeout(seconds) as self._time_limit:
+                yield
+        finally:
+            self._time_limit = None
+        if self.is_evicted:  # The block ended just too late.
+            raise TimeoutError
 
     def evict(self) -> None:
-        """End an overrunning request, because another one needs what it holds."""
         self.is_evicted = True
-        if self.on_eviction:
-            self.on_eviction()
-            return
-        error = DeadlineError(
-            "This file takes far longer than its size suggests, and was stopped to make room for "
-            "other requests. Try again when the server is less busy, or send a simpler file."
-        )
-        self.runner.kill(error, "evicted")
+        if self._time_limit and not self._time_limit.expired():
+            self._time_limit.reschedule(0)
+
+    def note_sent(self, nbytes: int) -> None:
+        self.kept_bytes -= nbytes
+        if self.phase is Phase.SENDING:
+            self.memory.shrink_to(self.kept_bytes)

@@ -6,7 +6,6 @@ So the later ones wait in their sockets, where they hold none of our memory.
 
 import asyncio
 
-from app.scheduling.overruns import TransferAllowance
 from app.scheduling.ticket import Ticket
 
 # These are shares of the memory budget.
@@ -16,41 +15,34 @@ _GRACE_SECONDS, _WHOLE_UPLOAD_SECONDS = 0.1, 2.0
 _CHECK_INTERVAL_SECONDS = 0.01
 
 
-class _Claim:
-    """The declared length of a large upload, from its first bytes until its job has memory."""
-
-    def __init__(self, ticket: Ticket, transfer: TransferAllowance) -> None:
-        self._ticket, self._transfer = ticket, transfer
-        # An origin may take a while over its first byte and still be fast.
-        self._allowed_seconds = transfer.seconds_waited + _GRACE_SECONDS
-
-    @property
-    def nbytes(self) -> int:
-        ticket = self._ticket
-        earned = _WHOLE_UPLOAD_SECONDS * ticket.memory.held / ticket.declared_bytes
-        is_behind = self._transfer.seconds_waited > self._allowed_seconds + earned
-        return 0 if is_behind or ticket.is_overrunning else ticket.declared_bytes
-
-
 class UploadGate:
+    """A large upload claims its declared length, from its first bytes until its job has memory."""
+
     def __init__(self, memory_budget: int) -> None:
         self._max_small_bytes = _MAX_SMALL_SHARE * memory_budget
         self._max_claimed_bytes = _MAX_CLAIMED_SHARE * memory_budget
-        self._claims: dict[Ticket, _Claim] = {}
+        self._graces: dict[Ticket, float] = {}
         self._line = asyncio.Lock()
 
-    async def enter(self, ticket: Ticket, transfer: TransferAllowance) -> None:
+    async def enter(self, ticket: Ticket) -> None:
         """Wait until the ticket's claim fits beside the earlier ones, or until there are none."""
-        if ticket.declared_bytes > self._max_small_bytes:
+        if ticket.transfer.declared_bytes > self._max_small_bytes:
             async with self._line:
                 # No event marks the moment at which a sender falls behind, so this has to poll.
-                while not self._has_room_for(ticket.declared_bytes):
+                while not self._has_room_for(ticket.transfer.declared_bytes):
                     await asyncio.sleep(_CHECK_INTERVAL_SECONDS)
-                self._claims[ticket] = _Claim(ticket, transfer)
+                # An origin may take a while over its first byte and still be fast.
+                self._graces[ticket] = ticket.transfer.seconds_waited + _GRACE_SECONDS
 
     def leave(self, ticket: Ticket) -> None:
-        self._claims.pop(ticket, None)
+        self._graces.pop(ticket, None)
 
     def _has_room_for(self, nbytes: int) -> bool:
-        claimed = sum(claim.nbytes for claim in self._claims.values())
+        claimed = sum(map(self._claimed_bytes, self._graces))
         return not claimed or claimed + nbytes <= self._max_claimed_bytes
+
+    def _claimed_bytes(self, ticket: Ticket) -> int:
+        transfer = ticket.transfer
+        earned = _WHOLE_UPLOAD_SECONDS * ticket.memory.held / transfer.declared_bytes
+        is_behind = transfer.seconds_waited > self._graces[ticket] + earned
+        return 0 if is_behind or ticket.is_overrunning else transfer.declared_bytes

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import httptools
 from uvicorn.protocols.http.flow_control import FlowControl
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from app.api.exchange import ABORT, IS_BLOCKED
 from app.api.service import Service
@@ -41,6 +41,7 @@ class GuardedProtocol(HttpToolsProtocol):
     """The rest of a body whose length is declared. It can hold no further request."""
     _is_in_body = False
     _is_shed = False
+    _answering: RequestResponseCycle | None = None
 
     @property
     def _service(self) -> Service:
@@ -54,7 +55,14 @@ class GuardedProtocol(HttpToolsProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._stop_watching()
         self._unset_keepalive_if_required()  # uvicorn leaves this timer running after a reset.
+        if self._answering and not self._answering.response_complete:
+            self._answering.disconnected = True  # uvicorn tells only the newest pipelined request.
+            self._answering.message_event.set()
         super().connection_lost(exc)
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        self._answering = cycle
+        super()._start_asgi_task(cycle, app)
 
     def data_received(self, data: bytes) -> None:
         """Parse until a request has to wait for an earlier one, and keep the rest for later."""

@@ -3,10 +3,11 @@
 import argparse
 
 from benchmarks import report
-from benchmarks.soak import cold, floods, memory, neighbours, overload
+from benchmarks.soak import cold, floods, honest, memory, neighbours, overload
 
 _RUNNERS = {
     "cold": cold.run,
+    "honest": honest.run,
     "floods": floods.run,
     "overload": overload.run,
     "neighbours": neighbours.run,
@@ -19,7 +20,7 @@ _RUNNERS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
-    parser.add_argument("--only", choices=_RUNNERS, help="print it, and leave the docs alone")
+    parser.add_argument("--only", choices=_RUNNERS, action="append", help=report.ONLY_HELP)
     report.run_sections(_RUNNERS, parser.parse_args().only, "soak.md", report.machine("fourtap"))
 
 

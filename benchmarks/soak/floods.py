@@ -57,7 +57,7 @@ def _origin(photo: bytes) -> Iterator[str]:
 
 
 @contextmanager
-def _resending(server: Server, requests: Sequence[Request]) -> Iterator[Counter[int]]:
+def resending(server: Server, requests: Sequence[Request]) -> Iterator[Counter[int]]:
     """Keep a client sending each request, and count the statuses that they get."""
     statuses, enough = Counter[int](), threading.Event()
 
@@ -80,7 +80,7 @@ def _time_beside(
 ) -> tuple[dict[str, list[float]], int]:
     """Return the milliseconds of each ordinary request, and how many of them failed."""
     milliseconds, failures = {name: list[float]() for name in ordinary}, 0
-    with serving(input_formats="all", source=origin) as server, _resending(server, flood):
+    with serving(input_formats="all", source=origin) as server, resending(server, flood):
         end, turns = perf_counter() + _SECONDS, cycle(ordinary.items())
         while (sent := perf_counter()) < end:
             name, request = next(turns)
@@ -99,7 +99,7 @@ def _large_jobs_lost(steady: Request) -> int:
         ("/resize?width=2500&format=gif", photo),
         ("/resize?width=2500", grain),
     ]
-    with serving() as server, _resending(server, [steady] * 4):
+    with serving() as server, resending(server, [steady] * 4):
         return sum(status_of(server, *job) != 200 for job in jobs)
 
 

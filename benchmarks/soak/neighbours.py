@@ -47,6 +47,10 @@ def run() -> Section:
                 500,
                 " ms",
             ),
+            Target("The same with a 2 GiB budget", _behind_large(smalls, "2GiB"), None, 500, " ms"),
+            Target(
+                "A request beside three slow readers", _beside_slow_readers(), None, 2000, " ms"
+            ),
             Target("A killed job's place is free after", _until_free(), at_most=500, unit=" ms"),
             Target("Slowest /health beside 100 MB of fill bytes", _beside_fill(), None, 250, " ms"),
         ],
@@ -126,9 +130,12 @@ def _milliseconds(server: Server, path: str, body: bytes | None) -> float:
     return (perf_counter() - start) * 1000
 
 
-def _behind_large(smalls: dict[str, bytes]) -> float:
+def _behind_large(smalls: dict[str, bytes], budget: str = "") -> float:
     photo = made_up(4000, 3000, "JPEG")
-    with serving(concurrency=2, timeout_seconds=100) as server, ThreadPoolExecutor(6) as pool:
+    with (
+        serving(concurrency=2, timeout_seconds=100, memory_budget_bytes=budget) as server,
+        ThreadPoolExecutor(6) as pool,
+    ):
         large = partial(_milliseconds, server, "/resize?scale=1&format=webp", photo)
         running = [pool.submit(large) for _ in range(6)]
         time.sleep(2)
@@ -138,6 +145,19 @@ def _behind_large(smalls: dict[str, bytes]) -> float:
         for job in running:
             job.result()
     return waited
+
+
+def _beside_slow_readers() -> float:
+    photo = made_up(2000, 1500, "JPEG", blur=4)
+    head = b"POST /resize?width=2000 HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % len(photo)
+    with serving(memory_budget_bytes="256MiB") as server, ExitStack() as stack:
+        for _ in range(3):
+            reader = stack.enter_context(socket.socket())
+            reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            reader.connect(("127.0.0.1", server.port))
+            reader.sendall(head + photo)
+        time.sleep(2)
+        return _milliseconds(server, "/resize?width=2000", photo)
 
 
 def _until_free() -> float:

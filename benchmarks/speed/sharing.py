@@ -5,16 +5,15 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from app.commands.throughput import jobs_a_second
 from app.resources import usable_cpus
-from app.scheduling.load import jobs_a_second
-from app.scheduling.workers import WorkerPool
 from app.settings import Settings
 from app.startup import open_pipeline
 from benchmarks.measure import race
 from benchmarks.report import Section, Target, table
 from benchmarks.speed.features import convert
 from benchmarks.workloads import Workload
-from kernels.dispatch.routing import Router
+from kernels.dispatch.routing import THREADS_FOR_A_GPU, Router
 from kernels.dispatch.timings import Costs
 
 _SECONDS, _CLIENTS_A_CORE, _LONE_JOBS = 4, 16, 20
@@ -59,9 +58,6 @@ class _Device:
 
 
 def _rate(job: Callable[[], object], router: Router | None) -> float:
-    workers = WorkerPool(usable_cpus(), "sharing")
     if router:
-        workers.report_to(router)
-    rate = jobs_a_second(workers, job, _CLIENTS_A_CORE * usable_cpus(), _SECONDS)
-    workers.close()
-    return rate
+        router.cores, router.jobs = usable_cpus(), lambda: _CLIENTS_A_CORE * usable_cpus()
+    return jobs_a_second(job, usable_cpus() + THREADS_FOR_A_GPU * bool(router), _SECONDS)

@@ -270,7 +270,7 @@ def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
 def test_a_tiny_job_never_meets_the_router_or_a_worker(monkeypatch):
     with serving() as service:
         monkeypatch.setattr(Router, "assign", None)
-        monkeypatch.setattr("app.scheduling.scheduler.Scheduler.work", None)
+        monkeypatch.setattr("app.scheduling.scheduler.Scheduler.run", None)
         response = service.post("/resize?width=64", content=saved(PIXELS[:128, :128], "JPEG"))
     assert response.headers["x-backend"] == "native"
 

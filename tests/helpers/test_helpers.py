@@ -1,5 +1,6 @@
 """The helper processes by themselves."""
 
+import errno
 import os
 import resource
 import signal
@@ -11,7 +12,8 @@ import numpy as np
 import psutil
 import pytest
 
-from app.errors import DamagedImageError, FourtapError, OutOfMemoryError
+from app.errors import DamagedImageError, FourtapError, OutOfMemoryError, SettingsError
+from app.helpers import template_main
 from app.helpers.config import HelperConfig
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool
@@ -19,6 +21,8 @@ from app.helpers.template import Template
 from app.imaging.loading import decoding
 from app.imaging.loading.input_file import InputFile, identify
 from app.imaging.pipeline import produce
+from app.settings import Settings
+from app.startup import check_helpers
 from harness.synthetic import photo_like, saved
 from harness.tools import need_corpus
 from tests.support import in_helpers
@@ -232,3 +236,39 @@ def test_codecs_start_no_threads(runner, format):
     file = saved(photo_like(640, 480), format)
     helper = runner.call(500 * MB, in_helpers.threads_after_decoding, file)
     assert psutil.Process(helper).num_threads() == 1
+
+
+@pytest.mark.parametrize(("module", "count"), [("os", 0), ("tests.support.no_memory_limit", 1)])
+def test_start_up_warns_if_the_memory_limit_does_not_hold(module, count):
+    warnings = []
+    with closing(HelperPool(HelperConfig(1 << 30, "off", [module]))) as helpers:
+        check_helpers(Settings(sandbox="off"), helpers, warnings.append)
+    assert ["RLIMIT_DATA" in warning for warning in warnings] == [True] * count
+
+
+def test_a_helper_that_cannot_start_is_not_blamed_on_seccomp(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    monkeypatch.setattr(Template, "fork", refuse)
+    warnings = []
+    with closing(HelperPool(HelperConfig(1 << 30))) as helpers:
+        check_helpers(Settings(), helpers, warnings.append)
+        with pytest.raises(SettingsError, match="Cannot allocate memory"):
+            check_helpers(Settings(sandbox="required"), helpers, warnings.append)
+    assert [("Cannot allocate" in each, "seccomp" in each) for each in warnings] == [(True, False)]
+
+
+def test_a_fork_closes_only_the_descriptors_that_are_open():
+    listed = set(template_main._open_descriptors())
+    assert len(listed) - psutil.Process().num_fds() in (0, 1)
+    assert {0, 1, 2} <= listed
+
+
+def test_an_idle_helper_keeps_neither_the_pages_nor_the_mapping_of_a_large_request(helpers, runner):
+    process = psutil.Process(runner.call(MB, os.getpid))
+    before = process.memory_info().vms
+    assert runner.call(900 * MB, in_helpers.filled, (300 * MB,), 7)[-1] == 7
+    runner.release()
+    assert helpers.idle_bytes < 100 * MB * helpers.count
+    wait_until(lambda: process.memory_info().vms < before + 100 * MB)

@@ -198,3 +198,16 @@ def test_a_long_pipeline_holds_little_memory(strict):
             connection.sendall(b"GET /health HTTP/1.1\r\n\r\n" * 350_000)
         wait_until(lambda: metric(strict, "requests_total", route="/health") > 500)
         assert strict.memory() - before < 10 << 20
+
+
+@pytest.mark.slow
+def test_a_client_that_pipelines_two_requests_and_leaves_is_no_failure():
+    post = b"POST /resize?width=8 HTTP/1.1\r\nContent-Length: %d\r\n\r\n%s" % (len(HELD), HELD)
+    with gated() as (server, gate):
+        with socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection:
+            connection.sendall(post * 2)
+            gate.await_arrivals(1)
+        await_metric(server, "requests_total", 1, route="/resize", status="499")
+        gate.open()
+        await_metric(server, "places_taken", 0)
+        assert events(server, "failure") == []

@@ -165,3 +165,32 @@ async def test_the_templates_memory_is_not_why_a_waiting_upload_is_refused():
     assert (first.held, second.held) == (90, 10)
     first.shrink_to(0)
     await asyncio.gather(earlier, later)
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize(("overhead", "later_upload"), [(15, 0), (0, 11)])
+async def test_a_small_request_passes_one_that_waits_for_the_template_or_for_later_uploads(
+    overhead, later_upload
+):
+    budget = Budget(100)
+    budget.set_overhead(overhead)
+    running, large, later, small = (budget.lease() for _ in range(4))
+    await running.grow_to(45)
+    await later.grow_to(later_upload)
+    waits = await started(large.grow_to(45), later.grow_to(45), small.grow_to(2))
+    assert (large.held, small.held) == (0, 2)
+    for lease in (running, small, large):
+        lease.shrink_to(0)
+    await asyncio.gather(*waits)
+
+
+@pytest.mark.anyio
+async def test_a_paused_job_gets_no_memory_and_holds_nobody_up():
+    budget = Budget(100)
+    paused, later = budget.lease(), budget.lease()
+    paused.set_paused(True)
+    waits = await started(paused.grow_to(40), later.grow_to(50))
+    assert (paused.held, later.held, budget.shortage) == (0, 50, 0)
+    paused.set_paused(False)
+    await asyncio.gather(*waits)
+    assert budget.used == 90

@@ -2,6 +2,7 @@
 
 import select
 import socket
+import time
 from contextlib import ExitStack, contextmanager
 
 import psutil
@@ -12,6 +13,7 @@ from harness.server import serving
 from harness.synthetic import made_up
 from tests.support.gated_server import HELD, SLOW_BUT_FINITE, gated
 from tests.support.origin import origin
+from tests.support.pictures import decoded
 from tests.support.samples import sample
 from tests.support.service import (
     answer,
@@ -48,27 +50,52 @@ def test_slow_files_give_up_their_workers(path, make):
         assert metric(server, "overrunning") == 0
 
 
-def test_an_overrunning_job_pauses_while_the_workers_are_busy_and_may_still_finish():
-    with gated(concurrency=1) as (server, gate), begun(server, RESIZE, SLOW_BUT_FINITE) as slow:
+def test_the_first_long_job_runs_beside_busy_workers_and_the_next_waits_its_turn():
+    with gated(concurrency=1, timeout_seconds=100) as (server, gate), ExitStack() as stack:
+        first = stack.enter_context(begun(server, RESIZE, SLOW_BUT_FINITE))
         await_metric(server, "overrunning", 1)
-        helper = max(server.helpers(), key=lambda each: each.cpu_times().user)
-        with begun(server, LARGE, HELD) as ordinary:
-            gate.await_arrivals(1)
-            wait_until(lambda: helper.status() == psutil.STATUS_STOPPED)
-            assert gate.niceness_given_to(helper.pid) == 19
-            gate.open()
-            assert answer(ordinary).status_code == answer(slow).status_code == 200
-        wait_until(lambda: not helper.is_running())  # Its priority cannot be raised again.
+        second = stack.enter_context(begun(server, RESIZE, SLOW_BUT_FINITE))
+        wait_until(lambda: psutil.STATUS_STOPPED in [each.status() for each in server.helpers()])
+        ordinary = stack.enter_context(begun(server, LARGE, HELD))
+        gate.await_arrivals(1)
+        assert len({helper.nice() for helper in server.helpers()}) == 1
+        assert answer(first).status_code == answer(second).status_code == 200
+        gate.open()
+        assert answer(ordinary).status_code == ask(server, RESIZE, sample("gif")).status_code == 200
+
+
+def test_a_paused_job_that_gives_up_its_memory_is_still_answered():
+    large = "/resize?width=1800&format=jpeg"  # Two of these fit the budget.
+    with gated(concurrency=1, memory_budget_bytes="200MiB", **PATIENT) as (server, _):
+        with ExitStack() as stack:
+            calls = [stack.enter_context(begun(server, large, SLOW_BUT_FINITE)) for _ in range(3)]
+            (body,) = {answer(call).content for call in calls}
+        assert decoded(body).shape == (1800, 1800, 3)
+        assert metric(server, "work_stopped_total", reason="evicted") >= 1
+        await_metric(server, "memory_reserved_bytes", 0)
+
+
+def test_the_newest_paused_job_gives_up_its_slot():
+    with serving(concurrency=1, queue=2, **PATIENT) as server, ExitStack() as stack:
+        calls = []
+        for count in range(1, 4):
+            calls.append(stack.enter_context(begun(server, RESIZE, costly.slow_strips())))
+            await_metric(server, "overrunning", count)
+        assert ask(server, RESIZE, sample("jpeg")).status_code == 200
+        assert_problem(answer(calls[-1]), 503, "timeout", "far longer than its size")
+        assert metric(server, "overrunning") == 2
 
 
 @pytest.mark.parametrize("limit", [{"queue": 0}, {"memory_budget_bytes": "100MiB"}])
-def test_an_overrunning_job_is_evicted_for_its_slot_or_its_memory(limit):
+def test_a_running_job_is_evicted_for_its_slot_or_its_memory_after_five_seconds(limit):
     with (
         serving(concurrency=1, **PATIENT, **limit) as server,
         begun(server, RESIZE, costly.slow_strips()) as slow,
     ):
+        start = time.monotonic()
         await_metric(server, "overrunning", 1)
-        assert ask(server, "/resize?width=2800", sample("jpeg")).status_code == 200
+        wait_until(lambda: ask(server, "/resize?width=2800", sample("jpeg")).is_success, 90)
+        assert time.monotonic() - start > 4.5
         assert_problem(answer(slow), 503, "timeout", "far longer than its size")
         assert metric(server, "work_stopped_total", reason="evicted") == 1
 

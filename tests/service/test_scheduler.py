@@ -2,14 +2,16 @@
 
 import asyncio
 import threading
-from concurrent.futures import Future
+from functools import partial
 
 import pytest
 
-from app.errors import DamagedImageError
+from app.api.outbox import Outbox
+from app.errors import BusyError, DamagedImageError, DeadlineError
 from app.helpers.config import HelperConfig
 from app.scheduling import scheduler as module
 from app.scheduling.scheduler import Scheduler
+from app.scheduling.ticket import Cost, Phase
 from kernels import parallel
 
 pytestmark = pytest.mark.anyio
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.anyio
 
 @pytest.fixture
 def scheduler():
-    running = Scheduler(1, 4, HelperConfig(1 << 30), print, print)
+    running = Scheduler(1, 4, 60, HelperConfig(1 << 30), print, print)
     yield running
     running.shut_down()
 
@@ -25,7 +27,7 @@ def scheduler():
 @pytest.fixture
 def keep_busy(scheduler):
     done = threading.Event()
-    yield lambda: scheduler.workers.submit(done.wait)
+    yield lambda: scheduler.workers.submit(done.wait, Cost())
     done.set()
 
 
@@ -37,8 +39,8 @@ async def refuse(scheduler, spends_a_helper):
             ticket.runner.distrust()
         raise DamagedImageError("webp", "it is cut short")
 
-    ticket.start_clock(60)
-    await scheduler.read_header(ticket, read)
+    scheduler.move(ticket, Phase.PROBING)
+    await scheduler.run(ticket, read, Cost())
 
 
 @pytest.mark.parametrize(("is_busy", "spends_a_helper"), [(False, True), (True, False)])
@@ -66,12 +68,14 @@ async def test_on_a_busy_server_a_refusal_that_cost_a_fork_waits_outside_the_que
 
 
 async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed():
-    scheduler = Scheduler(4, 4, HelperConfig(1 << 30), print, print, cores=4, threads_per_request=8)
+    scheduler = Scheduler(
+        4, 4, 60, HelperConfig(1 << 30), print, print, cores=4, threads_per_request=8
+    )
     ticket = scheduler.admit()
-    ticket.start_clock(60)
+    scheduler.move(ticket, Phase.PROBING)
 
     async def threads():
-        return await scheduler.read_header(ticket, parallel.available_threads)
+        return await scheduler.run(ticket, parallel.available_threads, Cost())
 
     assert await threads() == 4
     uploading = scheduler.admit()
@@ -81,14 +85,50 @@ async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed
     scheduler.shut_down()
 
 
-@pytest.mark.parametrize(("seconds_left", "has_left"), [(0.001, False), (5, True)])
-async def test_a_timer_that_fires_early_is_not_taken_for_a_client_that_left(
-    scheduler, seconds_left, has_left, monkeypatch
-):
-    ticket, kills = scheduler.admit(), []
-    ticket.work, ticket.deadline = Future(), 100 + seconds_left
-    ticket.work.set_running_or_notify_cancel()
-    monkeypatch.setattr(module, "monotonic", lambda: 100)
-    monkeypatch.setattr(ticket.runner, "kill", lambda _, reason: kills.append(reason))
+@pytest.mark.parametrize("has_left", [False, True])
+async def test_stopped_work_is_first_counted_under_its_real_cause(scheduler, has_left, monkeypatch):
+    ticket, reasons, started, done = scheduler.admit(), [], threading.Event(), threading.Event()
+    monkeypatch.setattr(ticket.runner, "kill", lambda _, reason: reasons.append(reason))
+    scheduler.move(ticket, Phase.PROBING)
+    work = asyncio.create_task(scheduler.run(ticket, lambda: (started.set(), done.wait()), Cost()))
+    await asyncio.to_thread(started.wait, 30)
+    if has_left:
+        work.cancel()
+    else:
+        ticket._time_limit.reschedule(0)  # A timer may fire before the clock shows the deadline.
+        with pytest.raises(DeadlineError):
+            await work
     scheduler.close(ticket)
-    assert kills == ["client_gone"] * has_left
+    assert reasons[0] == ("client_gone" if has_left else "timeout")
+    assert scheduler.slots.taken == 1
+    done.set()
+
+
+async def test_a_displaced_link_needs_a_slot_again_once_it_has_its_image(scheduler):
+    link = scheduler.admit(is_link=True)
+    uploads = [scheduler.admit() for _ in range(5)]
+    with pytest.raises(BusyError):
+        scheduler.move(link, Phase.PROBING)
+    for ticket in (link, *uploads):
+        scheduler.close(ticket)
+    assert scheduler.slots.taken == len(scheduler.tickets) == 0
+
+
+async def test_after_its_work_a_ticket_holds_only_what_is_unsent(scheduler):
+    ticket = scheduler.admit()
+    await ticket.memory.grow_to(5000)
+    scheduler.move(ticket, Phase.PROBING)
+    scheduler.move(ticket, Phase.WAITING)
+    outbox, pieces = Outbox(ticket), [None, bytes(100), bytes(20), bytes(3)]
+    fill = partial(outbox.fill, lambda: iter(pieces))
+    await (work := asyncio.create_task(scheduler.run(ticket, fill, Cost(1 << 20))))
+    held = [scheduler.budget.used async for _ in outbox.stream(work)]
+    assert (held, scheduler.budget.used, scheduler.slots.taken) == ([123, 23, 3], 0, 0)
+
+
+async def test_work_that_starts_again_sends_no_piece_twice(scheduler):
+    outbox = Outbox(scheduler.admit())
+    for count in (2, 4):
+        outbox.fill(partial(iter, [None, b"a", b"b", b"c"][:count]))
+    work = asyncio.create_task(asyncio.sleep(0))
+    assert [piece async for piece in outbox.stream(work)] == [b"a", b"b", b"c"]

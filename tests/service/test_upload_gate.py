@@ -9,9 +9,9 @@ import pytest
 from app.api.upload import read_original
 from app.errors import DeadlineError
 from app.helpers.config import HelperConfig
-from app.scheduling import overruns, ticket, upload_gate
-from app.scheduling.overruns import TransferAllowance
+from app.scheduling import transfer, upload_gate
 from app.scheduling.scheduler import Scheduler
+from app.scheduling.ticket import Phase
 from app.settings import Settings
 from harness.server import serving
 from harness.synthetic import saved
@@ -24,15 +24,14 @@ MIB = 1 << 20
 @pytest.fixture
 def clock(monkeypatch):
     time = SimpleNamespace(now=100.0)
-    for module in (overruns, ticket):
-        monkeypatch.setattr(module, "monotonic", lambda: time.now)
+    monkeypatch.setattr(transfer, "monotonic", lambda: time.now)
     return time
 
 
 @pytest.fixture
 def scheduler(monkeypatch):
     monkeypatch.setattr(upload_gate, "_CHECK_INTERVAL_SECONDS", 0)
-    running = Scheduler(1, 9, HelperConfig(256 * MIB), print, lambda _: None)
+    running = Scheduler(1, 9, 30, HelperConfig(256 * MIB), print, lambda _: None)
     yield running
     running.shut_down()
 
@@ -42,13 +41,13 @@ class Sender:
 
     def __init__(self, scheduler, mebibytes, clock=None, first_byte_seconds=0):
         self.ticket = scheduler.admit()
-        self.ticket.declared_bytes = mebibytes * MIB
-        self.transfer = TransferAllowance(self.ticket)
+        self.transfer = self.ticket.transfer
+        self.transfer.declared_bytes = mebibytes * MIB
         if clock:
             self.transfer.start_waiting()
             clock.now += first_byte_seconds
             self.transfer.stop_waiting(MIB)
-        self.entry = asyncio.create_task(scheduler.upload_gate.enter(self.ticket, self.transfer))
+        self.entry = asyncio.create_task(scheduler.upload_gate.enter(self.ticket))
 
 
 async def entered(*senders):
@@ -71,7 +70,7 @@ async def test_large_uploads_enter_in_order_and_small_ones_pass_them(scheduler):
 async def test_the_next_upload_overlaps_a_job_that_has_its_memory(scheduler):
     first, second = Sender(scheduler, 60), Sender(scheduler, 60)
     assert await entered(first, second) == [True, False]
-    scheduler.work(first.ticket, list, is_small=False, needs_helper=False)
+    scheduler.move(first.ticket, Phase.WORKING)
     assert await entered(second) == [True]
 
 

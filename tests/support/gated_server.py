@@ -65,13 +65,6 @@ class Gate:
 
         return guarded
 
-    def niceness_given_to(self, pid):
-        """Every process of a test inherits the lowest priority, so the system cannot tell us."""
-        return int(Path(self.folder, f"niceness-{pid}").read_text())
-
-    def note_niceness(self, _, pid, niceness):
-        Path(self.folder, f"niceness-{pid}").write_text(str(niceness))
-
     def note_arrival(self):
         with self._arrivals.open("a") as file:
             file.write(".")
@@ -123,12 +116,14 @@ def _interfere(gate):
             raise ZeroDivisionError("planted")
         return filter_rows(pixels, top, bottom, choice)
 
+    def no_thread():
+        return RuntimeError("can't start new thread")
+
     InputImage.read, rows.filter_rows = held_read, failing_filter
     service.helper_config = recipe_with_ours
-    threading.Thread.start = gate.unless_exhausted(threading.Thread.start, RuntimeError)
+    threading.Thread.start = gate.unless_exhausted(threading.Thread.start, no_thread)
     subprocess._fork_exec = gate.unless_exhausted(subprocess._fork_exec, BlockingIOError)
     Template.fork = gate.unless_exhausted(Template.fork, BlockingIOError)
-    os.setpriority = gate.note_niceness
     JobSpec.is_tiny = False  # or holding one would hold the event loop
 
 
