@@ -64,7 +64,8 @@ def _welcome(facts: Mapping[str, Any]) -> str:
 def _request_line(facts: Mapping[str, Any]) -> str:
     line = f"{facts['method']} {facts['route']} {facts['status']} in {facts['ms']:.0f} ms"
     if "code" in facts:
-        return f"{line}: {facts['code']} ({facts['request_id']})"
+        cause = f", from the bucket's {facts['source_code']}" if facts.get("source_code") else ""
+        return f"{line}: {facts['code']}{cause} ({facts['request_id']})"
     if "output" in facts:
         sent = f"{facts['sent_bytes'] / 1000:,.1f} kB"
         return f"{line}: {facts['input']} to {facts['output']}, {sent}, on {facts['backend']}"

@@ -10,6 +10,7 @@ from app.errors import SettingsError
 from app.imaging.formats import MEDIA_TYPES
 from app.links import access
 from app.links.entity_tags import EntityTags
+from app.links.fingerprint import fingerprint
 from app.links.folder import Folder
 from app.links.source import Original, Source
 from app.parameters import LINK
@@ -18,6 +19,7 @@ from app.settings import Settings
 
 def router_for(settings: Settings, place: str) -> APIRouter:
     router, source = APIRouter(tags=["Links"]), _open_source(place, settings)
+    installation = fingerprint(settings)
 
     async def link(request: Request) -> Response:
         """This works like /resize, for the file at this path under `FOURTAP_SOURCE`."""
@@ -29,7 +31,7 @@ def router_for(settings: Settings, place: str) -> APIRouter:
         options, pipeline = asked.options(), request.app.state.service.pipeline
         watermark = pipeline.watermark_for(options)
         offered = ",".join(request.headers.getlist("if-none-match"))
-        tags = EntityTags(names, (options, watermark and watermark.digest), offered)
+        tags = EntityTags(names, (options, watermark and watermark.digest, installation), offered)
         original = Original(names, tags.cached_source_tag())
         data = await asked.fetch(partial(source.read, original))
         if tags.client_has(tag := tags.of(original, data)) or original.is_unchanged:

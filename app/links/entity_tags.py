@@ -6,10 +6,8 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-import PIL
 from zlib_ng import zlib_ng
 
-from app import __version__
 from app.imaging.readers.base import Data
 from app.links.source import Original, strong_tag
 
@@ -22,7 +20,7 @@ class EntityTags:
 
     def __init__(self, names: Sequence[bytes], recipe: object, if_none_match: str) -> None:
         """`recipe` is everything but the original that decides the response's bytes."""
-        self._facts = recipe, __version__, PIL.__version__
+        self._facts = recipe
         self._start = f'"{_digest(names, self._facts)}.'
         self._offered = re.findall(r'"[^"]*"|\*', if_none_match)
 

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from harness.server import free_port, serving
+from harness.synthetic import saved
 from harness.thumbor import get, thumbor
 from tests.clients.alike import assert_alike
+from tests.support import manual
 from tests.support.gated_server import HELD, gated
-from tests.support.pictures import decoded, psnr
+from tests.support.pictures import decoded, exif, psnr, quadrants
 from tests.support.service import ask, begun, metric
 
 pytestmark = pytest.mark.slow
@@ -148,3 +150,13 @@ def test_the_token_and_a_busy_fourtap(pictures, usual):
             gate.await_arrivals(1)
             assert get(ours, path) == get(usual[1], path)
         assert "fourtap left an image to Pillow: busy" in ours.log.read_text()
+
+
+def test_the_manuals_recipe_turns_a_phones_photo_upright(fourtap, tmp_path):
+    (tmp_path / "a.jpg").write_bytes(saved(quadrants(480, 320), "JPEG", exif=exif(6)))
+    settings = manual.names_of("docs/thumbnailers.md", "fourtap_client.thumbor")
+    before = metric(fourtap, "requests_total", route="/resize", status="200")
+    with thumbor(tmp_path, **settings | {"FOURTAP_URL": fourtap.url}) as server:
+        picture = decoded(get(server, "100x0/a.jpg"))
+    assert psnr(picture, np.rot90(np.asarray(quadrants(150, 100)), -1)) > 25
+    assert metric(fourtap, "requests_total", route="/resize", status="200") == before + 1

@@ -4,15 +4,16 @@ import gzip
 import socket
 import sys
 from contextlib import contextmanager
-from urllib.parse import quote
+from urllib.parse import parse_qs, quote, urlsplit
 
 import psutil
 import pytest
 
-from harness.server import FOURTAP, serving
+from harness.server import FOURTAP, free_port, serving
 from harness.tools import need_module, run
+from tests.support import manual
 from tests.support.origin import PHOTO, origin
-from tests.support.service import ask, assert_problem
+from tests.support.service import ask, assert_problem, events, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -28,16 +29,16 @@ ODD_NAMES = (
 
 
 @contextmanager
-def reading_from(endpoint, source="s3://photos/site one/", **settings):
+def reading_from(endpoint, source="s3://photos/site one/", more=(), **settings):
     variables = (
         f"AWS_ACCESS_KEY_ID={KEY_ID}",
         f"AWS_SECRET_ACCESS_KEY={SECRET}",
         "AWS_SESSION_TOKEN=",
     )
-    variables += f"AWS_ENDPOINT_URL={endpoint}", "AWS_REGION=", "AWS_ENDPOINT_URL_S3="
+    variables += f"AWS_ENDPOINT_URL={endpoint}", "AWS_REGION=", "AWS_ENDPOINT_URL_S3=", *more
     with serving(("env", *variables, *FOURTAP), source=source, **settings) as server:
         yield server
-        assert not any(each in server.log.read_text() for each in (KEY_ID, SECRET))
+        assert not any(each in server.log.read_text() for each in (KEY_ID, SECRET, "X-Amz"))
 
 
 @pytest.fixture(scope="module")
@@ -114,10 +115,9 @@ def test_a_missing_bucket(store):
         assert_problem(ask(server, "/images/a.jpg?width=9"), 502, "source_failed", "does not exist")
 
 
-def test_refused_credentials_mention_list_bucket(store, monkeypatch):
-    monkeypatch.setattr("moto.settings.INITIAL_NO_AUTH_ACTION_COUNT", 0)
-    with reading_from(store.meta.endpoint_url) as server:
-        response = ask(server, "/images/a.jpg?width=9")
+def test_refused_credentials_mention_list_bucket(imitation):
+    """moto cannot check a presigned request's credentials, so S3's answer is imitated."""
+    response = ask(imitation[1], "/images/s3/403/InvalidAccessKeyId?width=9")
     assert_problem(response, 502, "source_failed", "ListBucket")
     assert KEY_ID not in response.text
 
@@ -146,3 +146,78 @@ def test_half_of_the_credentials_stop_start_up():
     assert "AWS_ACCESS_KEY_ID" in result.stderr
     assert SECRET not in result.stderr + result.stdout
     assert "Traceback" not in result.stderr
+
+
+def test_the_manuals_recipe(store):
+    store.create_bucket(Bucket="my-bucket")
+    store.put_object(Bucket="my-bucket", Key="photos/a.jpg", Body=PHOTO)
+    variables = manual.environment_of("docs/links.md", "s3://my-bucket")
+    more = [f"AWS_REGION={variables['AWS_REGION']}"]
+    with reading_from(store.meta.endpoint_url, variables["FOURTAP_SOURCE"], more) as server:
+        assert ask(server, "/images/a.jpg?width=9").status_code == 200
+
+
+@pytest.fixture(scope="module")
+def imitation():
+    """The origin's base folder stands for the bucket. The proxy is a closed port on loopback."""
+    more = "AWS_SESSION_TOKEN=made-up-token", f"HTTP_PROXY=http://127.0.0.1:{free_port()}"
+    more += "NO_PROXY=", "no_proxy="
+    with (
+        origin() as source,
+        reading_from(source.url.removesuffix("/base"), "s3://base", more) as server,
+    ):
+        yield source, server
+        assert "made-up-token" not in server.log.read_text()
+
+
+def test_a_header_need_not_be_ascii(imitation):
+    assert ask(imitation[1], "/images/screenshot?width=9").status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "mention", "count"),
+    [
+        ("s3/307/TemporaryRedirect", 502, "no redirect", 1),
+        ("s3/301/PermanentRedirect", 502, "AWS_REGION", 1),
+        ("s3/404/NoSuchKey/NoSuchBucket-redirect.jpg", 404, "no file", 1),
+        ("s3/403/AccessDenied/NoSuchBucket-redirect.jpg", 502, "ListBucket", 1),
+        ("s3/503/SlowDown", 502, "503", 3),
+    ],
+)
+def test_a_failure_is_told_by_the_stores_status_and_code(imitation, path, status, mention, count):
+    source, server = imitation
+    source.requests.clear()
+    response = ask(server, f"/images/{path}?width=9")
+    assert (response.status_code, len(source.requests)) == (status, count)
+    assert mention in response.text
+    assert "X-Amz" not in response.text
+    own = response.headers["x-request-id"]
+    (line,) = wait_until(lambda: [e for e in events(server, "request") if e["request_id"] == own])
+    assert [str(line["source_status"]), line["source_code"]] == path.split("/")[1:3]
+
+
+@pytest.mark.parametrize("name", ODD_NAMES)
+def test_the_request_that_arrives_has_the_signature_that_botocore_computes(imitation, name):
+    need_module("botocore")
+    from botocore.auth import S3SigV4QueryAuth
+    from botocore.awsrequest import AWSRequest
+    from botocore.credentials import Credentials
+
+    source, server = imitation
+    assert ask(server, f"/images/{quote(name)}?width=9").status_code == 200
+    sent = urlsplit(source.requests[-1][0])
+    assert sent.path == f"/base/{quote(name)}"
+    query, _, signature = sent.query.rpartition("&X-Amz-Signature=")
+    request = AWSRequest("GET", f"{source.url.removesuffix('/base')}{sent.path}?{query}")
+    (request.context["timestamp"],) = parse_qs(query)["X-Amz-Date"]
+    signer = S3SigV4QueryAuth(Credentials(KEY_ID, SECRET), "s3", "us-east-1")
+    text = signer.string_to_sign(request, signer.canonical_request(request))
+    assert signer.signature(text, request) == signature
+
+
+def test_a_public_bucket_gets_no_signature():
+    with origin() as source:
+        endpoint = source.url.removesuffix("/base")
+        with reading_from(endpoint, "s3://base", ["AWS_SKIP_SIGNATURE=true"]) as server:
+            assert ask(server, "/images/a.jpg?width=9").status_code == 200
+        assert [path for path, _ in source.requests] == ["/base/a.jpg"]

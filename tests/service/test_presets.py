@@ -12,8 +12,10 @@ from app.errors import ParameterError, SettingsError
 from app.parameters import LINK, query_pairs
 from app.presets import read_options
 from app.settings import Settings
-from harness.server import ROOT, serving
+from harness.server import serving
+from harness.synthetic import photo_like, saved
 from harness.tools import need_program, run
+from tests.support import manual
 from tests.support.origin import PHOTO
 from tests.support.service import ask, assert_problem
 
@@ -160,12 +162,29 @@ def test_cors_for_everyone_covers_only_links_and_a_preflight_needs_no_token(fold
 
 
 @pytest.mark.slow
-def test_the_next_js_loader_in_node(folder):
-    script = """import load from "./examples/next-loader.mjs";
-        const widths = [16, 640, 641, 3840];
-        console.log(JSON.stringify(widths.map((width) => load({ src: "/a b#1.jpg", width }))));"""
-    links = json.loads(run(need_program("node"), "--input-type=module", "-e", script).stdout)
-    assert "FOURTAP_LINK_WIDTHS=320,640,1280,1920" in (ROOT / "docs/links.md").read_text()
-    with serving(source=folder, link_widths="320,640,1280,1920") as server:
-        widths = [ask(server, link).headers["x-image-width"] for link in links]
-    assert widths == ["320", "640", "1280", "1920"]
+def test_the_next_js_loader_in_node(tmp_path):
+    names = {
+        "/a b#1.jpg": "a b#1.jpg",
+        "/caf%C3%A9%20x.jpg": "caf\xe9 x.jpg",
+        "100%.jpg": "100%.jpg",
+        "https://cdn.invalid/site/in/a%2Bb.jpg": "in/a+b.jpg",
+    }
+    foreign = ["https://cdn.invalid/site2/a.jpg", "//other.invalid/a.jpg", "/a.jpg?v=2"]
+    foreign += ["/_next/static/media/a.1f.jpg", "/base/_next/static/media/a.1f.jpg"]
+    calls = [*zip([*names, *foreign], [16, 640, 641, 3840, *[640] * 5], strict=True)]
+    script = f"""import load from "./examples/next-loader.mjs";
+        const module = {{}};
+        {manual.block("docs/links.md", "module.exports")}
+        const links = {json.dumps(calls)}.map(([src, width]) => load({{ src, width }}));
+        console.log(JSON.stringify([module.exports.images.deviceSizes, links]));"""
+    base = {"NEXT_PUBLIC_FOURTAP_SOURCE": "https://cdn.invalid/site"}
+    output = run(need_program("node"), "--input-type=module", "-e", script, env=base).stdout
+    sizes, links = json.loads(output)
+    (tmp_path / "in").mkdir()
+    for name in names.values():
+        (tmp_path / name).write_bytes(saved(photo_like(2000, 20), "JPEG"))
+    settings = manual.settings_of("docs/links.md", "FOURTAP_LINK_WIDTHS=") | {"source": tmp_path}
+    with serving(**settings) as server:
+        widths = [int(ask(server, link).headers["x-image-width"]) for link in links[:4]]
+    assert widths == sizes
+    assert links[4:] == foreign

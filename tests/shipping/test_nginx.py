@@ -1,5 +1,7 @@
 """deploy/nginx.conf in a real nginx, before two real replicas."""
 
+import base64
+import hmac
 import re
 import subprocess
 import tempfile
@@ -9,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from email.utils import parsedate_to_datetime
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -17,6 +20,7 @@ from fourtap_client import link
 from harness.server import ROOT, Server, free_port, post, serving, stop, wait_until_listening
 from harness.synthetic import photo_like, saved
 from harness.tools import need_program
+from tests.support import manual
 from tests.support.gated_server import HELD, gated
 from tests.support.origin import origin
 from tests.support.service import ask, assert_problem, events, wait_until
@@ -205,3 +209,30 @@ def test_a_cached_link_ends_when_it_expires_and_no_other_spelling_spoils_it():
         assert parsedate_to_datetime(hit.headers["expires"]).timestamp() == expires
         time.sleep(expires + 0.05 - time.time())
         assert_problem(ask(proxy, path), 403, "forbidden_link")
+
+
+def test_the_manuals_recipes_give_the_same_answers_through_nginx(tmp_path):
+    (tmp_path / "cats").mkdir()
+    (tmp_path / "cats/tom.jpg").write_bytes(saved(photo_like(700, 500), "JPEG"))
+    (tmp_path / "mark.png").write_bytes(saved(photo_like(9, 9), "PNG"))
+    page = "docs/links.md"
+    settings = manual.settings_of(page, "FOURTAP_LINK_WIDTHS=")
+    settings |= manual.settings_of(page, "FOURTAP_PRESETS=") | {"link_presets": "tile,hero"}
+    settings |= {"source": tmp_path, "watermark": tmp_path / "mark.png", "link_key": "the key"}
+    signed = manual.names_of(page, "import link")["address"]
+    paths = re.findall(r"/images/[^\s\"]+", f"{manual.block(page, '<img')} {signed}")
+    paths += [f"/images/cats/tom.jpg?preset={name}" for name in ("tile", "hero")]
+    for query in ("format=", "format=AUTO", "format=%61uto", "format=+auto", "Format=auto"):
+        paths.append(signed_by_hand(f"/images/cats/tom.jpg?width=50&{query}", b"the key"))
+    compared = "content-type", "etag", "vary", "cache-control"
+    with serving(**settings) as server, nginx_before([server, server]) as proxy:
+        for path, accept in product(paths, (*BROWSERS[:2], "*/*", "image/webp2", "")):
+            direct, proxied = (ask(to, path, headers={"Accept": accept}) for to in (server, proxy))
+            assert (direct.headers["content-type"] == "image/jpeg") == (accept not in BROWSERS)
+            assert [proxied.headers[n] for n in compared] == [direct.headers[n] for n in compared]
+            assert proxied.content == direct.content, (path, accept)
+
+
+def signed_by_hand(target, key):
+    digest = hmac.digest(key, target.encode(), "sha256")
+    return f"{target}&sig={base64.urlsafe_b64encode(digest).decode().rstrip('=')}"

@@ -16,7 +16,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.requests.append((self.path, self.headers))
-        kind, _, rest = self.path.removeprefix("/base/").partition("/")
+        kind, _, rest = self.path.partition("?")[0].removeprefix("/base/").partition("/")
         self.close_connection = True
         with suppress(OSError):
             getattr(self, f"_{kind}", self._whole)(rest)
@@ -34,6 +34,16 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _status(self, code):
         self._send(b"", 0, code, f"Location: {self.server.url}/a.jpg\r\n")
+
+    def _s3(self, rest):
+        """S3's errors quote the request."""
+        status, code = rest.split("/")[:2]
+        body = f"<Error><Code>{code}</Code><Message>{self.path}</Message></Error>".encode()
+        self._send(body, len(body), status, f"Location: {self.server.url}/a.jpg\r\n")
+
+    def _screenshot(self, _):
+        name = 'Content-Disposition: inline; filename="Screenshot at 9.41\u202fAM.png"\r\n'
+        self._send(PHOTO, len(PHOTO), more=name)
 
     def _silent(self, _):
         self.rfile.read()
