@@ -62,6 +62,8 @@ class Pipeline:
         limits.check_input(*size, header.frames if animated else 1, settings.max_input_pixels)
 
         region = source_region(*size, options.crop)
+        if file.format.is_drawing and not options.crop:
+            region = drawing.exact_region(header, orientation)
         layouts = lay_out_all(region, options)
         side = max(side for layout in layouts for side in layout.size)
         format = chosen_format(options, header, animated, side)

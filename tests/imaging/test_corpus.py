@@ -86,7 +86,7 @@ def test_every_wild_file_meets_its_rule(corpus):
     assert {name: text for name, text in complaints.items() if text} == {}
 
 
-@pytest.mark.parametrize("folder", ["reported", "faults", "drawings", "outputs"])
+@pytest.mark.parametrize("folder", ["reported", "faults", "drawings", "outputs", "exports"])
 def test_every_reported_file_gives_its_right_result(corpus, reader_of_all, folder):
     rows = index_of(corpus / folder)
     assert rows
@@ -103,6 +103,9 @@ def test_every_reported_file_gives_its_right_result(corpus, reader_of_all, folde
         for box, least in re.findall(r"dark\((.*)\)>=(\d+)", row["pixels"]):
             luma = np.asarray(image.convert("L").crop([*map(int, box.split(","))]))
             assert np.count_nonzero(luma < 150) >= int(least), row["file"]
+        for box, least in re.findall(r"mean\((.*)\)>=(\d+)", row["pixels"]):
+            luma = np.asarray(image.convert("L").crop([*map(int, box.split(","))]))
+            assert luma.mean() >= int(least), row["file"]
         for x, y, levels in re.findall(r"(\d+),(\d+)=(\S+)", row["pixels"]):
             for actual, level in zip(
                 image.getpixel((int(x), int(y))), levels.split(","), strict=True

@@ -272,3 +272,34 @@ def test_a_long_filter_gets_the_memory_that_it_needs(drawer):
 def test_a_drawing_with_no_size_ends_where_its_picture_does(drawer):
     file = embedding(RED).replace(b' width="200" height="100">', b">", 1)
     assert drawn(drawer, file, "scale=1").shape == (100, 200, 4)
+
+
+@pytest.mark.parametrize(
+    ("file", "natural", "query", "size"),
+    [
+        (svg(root='viewBox="0 0 60.4 50.6"'), (60, 51), "width=1000", (1000, 838)),
+        (svg(root='viewBox="0 0 60.4 50.6"'), (60, 51), "rotate=90&scale=10", (506, 604)),
+        (svg(root='viewBox="0 0 1.3 .7"'), (13, 7), "height=700", (1300, 700)),
+        (pdf((b"/MediaBox[0 0 30.4 19.6]", SHAPES)), (30, 20), "width=1520", (1520, 980)),
+    ],
+    ids=["svg", "turned", "tiny", "pdf"],
+)
+def test_a_size_with_fractions_keeps_its_proportions(drawer, file, natural, query, size):
+    assert drawn(drawer, file, query).shape[1::-1] == size
+    info = ask(drawer, "/info", file).json()
+    assert drawn(drawer, file, "scale=1").shape[1::-1] == natural == (info["width"], info["height"])
+
+
+def test_a_circle_stays_round_when_a_size_with_fractions_is_covered(drawer):
+    file = svg('<circle cx="20" cy="15" r="14"/>', 'viewBox="0 0 40.4 29.6"')
+    is_drawn = drawn(drawer, file, "width=900&height=740&fit=cover")[:, :, 3] > 127
+    assert is_drawn.any(0).sum() == is_drawn.any(1).sum() == 700
+
+
+@pytest.mark.parametrize(
+    "query", ["width=60", "width=200", "width=640", "crop=9,9,400,99&width=90"]
+)
+def test_thin_strokes_in_a_pdf_keep_their_weight(drawer, query):
+    lines = b"".join(b"%d 0 m %d 800 l " % (x, x) for x in range(5, 600, 10))
+    file = pdf((b"/MediaBox[0 0 600 800]", b".5 w " + lines + b"S"))
+    assert drawn(drawer, file, query).mean() == pytest.approx(255 * 0.95, abs=2)

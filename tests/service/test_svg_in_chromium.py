@@ -14,6 +14,7 @@ from harness.tools import need_corpus
 from tests.support import profiles
 from tests.support.drawings import SYSTEM_FONTS, need_fonts, svg
 from tests.support.pictures import exif, quadrants
+from tests.support.random_drawings import random_drawing
 from tests.support.service import ask
 
 pytestmark = pytest.mark.slow
@@ -157,6 +158,25 @@ CASES = {
         '<path d="M2 1L18 8" vector-effect="non-scaling-stroke"/></g>',
         'width="200" height="100" viewBox="0 0 100 50"',
     ),
+    "Hebrew around Latin": text(
+        'direction="rtl" font-family="DejaVu Sans" transform="translate(180)"',
+        '<tspan fill="red">\u05de\u05d7\u05d9</tspan> USD <tspan fill="blue">\u05d1\u05dc</tspan>!',
+    ),
+    "two lines from the right": text(
+        'direction="rtl" font-family="DejaVu Sans"',
+        '<tspan x="190" y="30"> \u05de\u05d7 AB</tspan>'
+        '<tspan x="190" y="70">CD \u05d1\u05dc.</tspan>',
+    ),
+    **{
+        f"root {way}": svg(BOX.format(""), f'width="200" height="100" viewBox="0 0 100 80" {way}')
+        for way in (
+            'transform="matrix(-1, 0, 0, 1, 0, 0)"',
+            'transform="rotate(90) translate(9)"',
+            'style="transform:scaleY(-1) translateX(10%);background:#fc0"',
+            'transform="scale(.7)" transform-origin="left bottom"',
+        )
+    },
+    "origin in a style": styled("transform-origin:center", 'transform="rotate(20)"'),
     "CJK": svg('<text y="60" font-size="38" font-family="Arial">Hi \u4f60\u597d\u3042</text>'),
 }
 
@@ -221,3 +241,8 @@ def test_the_corpus_looks_as_in_chromium(drawer, chromium):
     shares = {path.name: wrong_share(drawer, chromium, path.read_bytes(), 480) for path in paths}
     assert shares
     assert {name: share for name, share in shares.items() if share >= 0.03} == {}
+
+
+def test_random_drawings_look_as_in_chromium(drawer, chromium):
+    shares = {seed: wrong_share(drawer, chromium, random_drawing(seed), 200) for seed in range(400)}
+    assert {seed: share for seed, share in shares.items() if share >= 0.03} == {}

@@ -49,6 +49,7 @@ class InputImage:
             header = runner.call(allowance, decoding.probe, file, frames, credits, page)
             counts = header.pixel_bytes, header.held_bytes, header.plays
             is_valid = min(*header.size, header.frames) > 0 and min(counts) >= 0
+            is_valid &= max(map(abs, header.rounding)) <= 0.5
             if not (
                 is_valid and header.format == format.name and header.coding in format.decodings
             ):

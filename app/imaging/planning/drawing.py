@@ -7,8 +7,19 @@ from fractions import Fraction
 
 from app.imaging.options import Rectangle
 from app.imaging.planning.geometry import Extent, Layout
+from app.imaging.planning.orientation import Orientation
 from app.imaging.planning.spec import JobSpec
-from app.imaging.readers.base import DecodeHints
+from app.imaging.readers.base import DecodeHints, Header
+
+
+def exact_region(header: Header, orientation: Orientation) -> Rectangle:
+    """Return a whole drawing at its true size, whose sides need not be whole numbers."""
+    stored = header.stored_width, header.stored_height
+    sides = (
+        Fraction(a + b).limit_denominator(1000)
+        for a, b in zip(stored, header.rounding, strict=True)
+    )
+    return Rectangle(0, 0, *orientation.turned_size(*sides))  # type: ignore[arg-type]
 
 
 def as_drawn(spec: JobSpec) -> JobSpec:
@@ -18,7 +29,7 @@ def as_drawn(spec: JobSpec) -> JobSpec:
     left, across, width, xs = _axis([e.x for e in spec.layouts], region.width, is_searched)
     top, down, height, ys = _axis([e.y for e in spec.layouts], region.height, is_searched)
 
-    whole = orientation.turned_size(spec.header.stored_width, spec.header.stored_height)
+    whole = exact_region(spec.header, orientation)[2:]
     x = _shares(region.left + left, across, whole[0], orientation.mirror_x)
     y = _shares(region.top + top, down, whole[1], orientation.mirror_y)
     x, y = (y, x) if orientation.transposed else (x, y)

@@ -38,6 +38,8 @@ class Header(NamedTuple):
     plays: int = 0
     """How often an animation is shown, where 0 means for ever."""
     credits: Credits = Credits()
+    rounding: tuple[float, float] = (0, 0)
+    """What a drawing's true width and height have beyond the stored ones, within half a pixel."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -189,6 +191,17 @@ class Reader(ABC):
 
 class DrawingReader(Reader):
     """A reader of vector graphics. Its stored size is only the size that the file suggests."""
+
+    _exact_size: tuple[float, float]
+
+    def suggest_size(self, width: float, height: float) -> None:
+        self._exact_size = width, height
+        self.stored_width, self.stored_height = max(1, round(width)), max(1, round(height))
+
+    def header(self) -> Header:
+        width, height = (max(side, 0.5) for side in self._exact_size)
+        rounding = width - self.stored_width, height - self.stored_height
+        return super().header()._replace(rounding=rounding)
 
     def decode(self) -> Decoded:
         whole = DecodeHints(Rectangle(0, 0, self.stored_width, self.stored_height))

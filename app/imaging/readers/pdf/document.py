@@ -2,14 +2,19 @@
 
 import ctypes
 import logging
+import math
 import re
 
+import numpy as np
 import pypdfium2
+from PIL import Image
 from pypdfium2 import raw
 
 from app.errors import UnsupportedImageError
-from app.helpers.shared import empty
+from app.helpers.shared import copied, empty
+from app.imaging.options import Rectangle
 from app.imaging.readers.base import DecodeHints, DrawingReader, Header, scale_and_shift
+from app.imaging.readers.pdf.reader import DRAWING_BYTES
 from app.imaging.readers.pdf.system_fonts import SystemFonts
 from app.imaging.readers.support import fonts
 from kernels.samples import Pixels
@@ -19,6 +24,7 @@ _FLAGS = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER | raw.FPDF_RENDER_LIMITEDI
 _OBJECT_SYNTAX = re.compile(rb"[0-9]\s+[0-9]{1,5}\s+obj\b|\bendobj\b|\bendstream\b")
 _FONT_BYTES, _BYTES_PER_OBJECT = 16 << 20, 1 << 10
 _BYTES_PER_PIXEL = {"JPXDecode": 16, "CCITTFaxDecode": 1, "JBIG2Decode": 1}
+_FINE_PIXELS_PER_POINT, _MAX_OVERSAMPLING, _MAX_OVERSAMPLED_PIXELS = 2.5, 32, 4_000_000
 
 logging.getLogger("pypdfium2").setLevel(logging.ERROR)  # It warns of each XFA form.
 if fonts.installed:
@@ -47,14 +53,14 @@ class PdfReader(DrawingReader):
         self.check_page(page)
         self._index = page - 1
         self._size: tuple[float, float] = self._document.get_page_size(self._index)
-        self.stored_width, self.stored_height = (max(1, round(side)) for side in self._size)
+        self.suggest_size(*self._size)
 
     def count_frames(self) -> int:
         return len(self._document)
 
     def header(self) -> Header:
         """Count each picture's memory, as PDFium silently skips one that it has no room for."""
-        self.held_bytes = _FONT_BYTES + 2 * len(self.data)
+        self.held_bytes = _FONT_BYTES + 2 * len(self.data) + DRAWING_BYTES * _MAX_OVERSAMPLED_PIXELS
         self.held_bytes += max((len(font.data) for font in fonts.installed), default=0)
         for item in self._document[self._index].get_objects():
             self.held_bytes += _BYTES_PER_OBJECT
@@ -64,6 +70,16 @@ class PdfReader(DrawingReader):
         return super().header()
 
     def draw(self, hints: DecodeHints) -> Pixels:
+        """Draw a small output larger and shrink it, as no stroke is under one pixel wide."""
+        _, _, width, height = hints.region
+        wanted = math.ceil(_FINE_PIXELS_PER_POINT / min(scale_and_shift(hints, *self._size)[:2]))
+        room = math.isqrt(_MAX_OVERSAMPLED_PIXELS // (width * height))
+        if (factor := min(wanted, room, _MAX_OVERSAMPLING)) <= 1:
+            return self._draw_exactly(hints)
+        larger = hints._replace(region=Rectangle(0, 0, factor * width, factor * height))
+        return copied(np.asarray(Image.fromarray(self._draw_exactly(larger)).reduce(factor)))
+
+    def _draw_exactly(self, hints: DecodeHints) -> Pixels:
         _, _, width, height = hints.region
         pixels = empty((height, width, 3))
         pixels.fill(255)

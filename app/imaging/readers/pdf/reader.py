@@ -6,6 +6,9 @@ from importlib import import_module
 
 from app.imaging.readers.declaration import Decoding, InputFormat
 
+DRAWING_BYTES = 12
+"""The memory for each pixel that is drawn. It allows for a layer or two of transparency."""
+
 _MAX_HEADER_END = 1024 + len(b"%PDF")
 
 _document = partial(import_module, "app.imaging.readers.pdf.document")
@@ -25,7 +28,7 @@ FORMAT = InputFormat(
     suffixes=(".pdf",),
     matches=_matches,
     reader=lambda data: _document().PdfReader(data),
-    decodings={"pdf": Decoding(12)},  # This allows for a layer or two of transparency.
+    decodings={"pdf": Decoding(DRAWING_BYTES)},
     nanoseconds_per_pixel=100,
     load_codec=_document,
     untouched_bytes=64 << 20,  # This also covers layers that no header predicts.

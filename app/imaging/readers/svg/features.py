@@ -8,9 +8,12 @@ from xml.etree.ElementTree import Element
 
 from app.imaging.readers.svg import values
 from app.imaging.readers.svg.parsing import elements_by_id, url_targets
-from app.imaging.readers.svg.styles import Style
+from app.imaging.readers.svg.properties import Style
 
-_INHERITED = "direction", "text-anchor", "text-transform", "stroke-width", "stroke-dasharray"
+_INHERITED = (
+    *("direction", "dominant-baseline", "text-anchor", "text-transform"),
+    *("stroke-width", "stroke-dasharray"),
+)
 _TEXT = frozenset({"text", "tspan", "textPath", "a"})
 _CASES: dict[str, Callable[[str], str]] = {
     "uppercase": str.upper,
@@ -19,6 +22,7 @@ _CASES: dict[str, Callable[[str], str]] = {
 }
 _SPACES = dict.fromkeys(("pre", "pre-wrap", "break-spaces"), "preserve")
 _SPACES |= dict.fromkeys(("normal", "nowrap", "pre-line"), "default")
+_RIGHT_TO_LEFT_EMBEDDING = "\u202b"
 _MIRRORED_ANCHORS = {"start": "end", "end": "start"}
 
 
@@ -29,20 +33,22 @@ class FeatureRewriter:
         self.fixed_strokes: dict[Element, Style] = {}
         """The inherited properties of each shape whose stroke ignores transforms."""
         self._styles, self._by_id = styles, elements_by_id(root)
+        self._has_markers = root.find(".//marker") is not None
         self._rewrite(root, {})
 
     def _rewrite(self, element: Element, outer: Style) -> None:
         style = self._styles[element]
-        own = element.attrib | style
         inherited = outer | {
-            name: own[name] for name in _INHERITED if own.get(name, "inherit") != "inherit"
+            name: style[name] for name in _INHERITED if style.get(name, "inherit") != "inherit"
         }
         element.attrib.pop("space", None)  # resvg would take it for `xml:space`.
         if element.tag in _TEXT:
             _rewrite_text(element, style, inherited)
+        if element.tag in ("rect", "circle", "ellipse") and self._has_markers:
+            style |= values.longhands("marker", "none")  # Browsers draw none on these shapes.
         if element.tag == "use":
             self._take_size_of_symbol(element)
-        if own.get("vector-effect") == "non-scaling-stroke" and element.tag not in ("g", "svg"):
+        if style.get("vector-effect") == "non-scaling-stroke" and element.tag not in ("g", "svg"):
             self.fixed_strokes[element] = inherited
         # resvg hides an element whose filter is missing, and browsers draw it unfiltered.
         if not all(self._is_filter(name) for name in url_targets(style.get("filter", ""))):
@@ -63,13 +69,29 @@ class FeatureRewriter:
 def _rewrite_text(element: Element, style: Style, inherited: Style) -> None:
     if space := _SPACES.get(style.get("white-space", "")):
         element.set("xml:space", space)
+    if baseline := inherited.get("dominant-baseline"):  # resvg inherits it only one level down.
+        style["dominant-baseline"] = baseline
     if inherited.get("direction") == "rtl":
+        if element.tag in ("text", "textPath") or element.attrib.keys() & {"x", "y"}:
+            _start_right_to_left(element)
         anchor = inherited.get("text-anchor", "start")
         style["text-anchor"] = _MIRRORED_ANCHORS.get(anchor, anchor)
     if change_case := _CASES.get(inherited.get("text-transform", "")):
         element.text = change_case(element.text or "")
         for child in element:
             child.tail = change_case(child.tail or "")
+
+
+def _start_right_to_left(chunk: Element) -> None:
+    """resvg orders every line from left to right, unless a control character says otherwise."""
+    places = (values.numbers(chunk.get(name, "")) for name in ("x", "y", "dx", "dy", "rotate"))
+    if any(len(numbers) > 1 for numbers in places):  # One more character would shift these lists.
+        return
+    for element in chunk.iter():
+        if words := (element.text or "").lstrip():
+            space = (element.text or "").removesuffix(words)
+            element.text = space + _RIGHT_TO_LEFT_EMBEDDING + words
+            return
 
 
 def unscaled_stroke(inherited: Style, x_scale: float, y_scale: float) -> Style:

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from app.imaging.readers.support import fonts
 from app.imaging.readers.svg import values
-from app.imaging.readers.svg.styles import Style
+from app.imaging.readers.svg.properties import NUMBER, Style
 from app.imaging.readers.svg.transforms import Box
 
 _BLOCKS = re.compile(r"div|p|li|ul|ol|tr|table|h[1-6]|pre|blockquote|body|hr|section")
@@ -57,13 +57,11 @@ class TextStyle(NamedTuple):
         own = {name.replace("-", "_"): text for name, text in style.items() if text != "inherit"}
         size = values.length(own.pop("font_size", "1em"), self.font_size, self.font_size)
         own = {name: text for name, text in own.items() if name in self._fields}
-        if own.get("color") == "currentColor":
-            del own["color"]
         return self._replace(font_size=self.font_size if size is None else size, **own)
 
     @property
     def line_pixels(self) -> float:
-        has_unit = not re.fullmatch(values.NUMBER, self.line_height)
+        has_unit = not re.fullmatch(NUMBER, self.line_height)
         text, size = self.line_height + ("" if has_unit else "em"), self.font_size
         return values.length(text, size, size) or _NORMAL_LINE * size
 

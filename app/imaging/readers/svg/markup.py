@@ -1,6 +1,7 @@
 """Rewrites an SVG so that resvg draws it as a browser does, and reaches nothing beyond the file."""
 
 import base64
+import html
 import re
 from collections.abc import Callable
 from functools import partial
@@ -9,12 +10,13 @@ from xml.etree.ElementTree import Element, tostring
 
 from app.errors import UnsupportedImageError, quoted
 from app.imaging.loading.input_file import InputFile, format_of
-from app.imaging.readers.svg import pictures, transforms, values
+from app.imaging.readers.svg import pictures, properties, transforms, values
 from app.imaging.readers.svg.features import FeatureRewriter, unscaled_stroke
 from app.imaging.readers.svg.labels import TextStyle, label_of
 from app.imaging.readers.svg.parsing import SVG, XHTML, parse
 from app.imaging.readers.svg.pictures import EmbeddedPicture, ScaleFinder, Visitors
-from app.imaging.readers.svg.styles import Style, resolve_styles
+from app.imaging.readers.svg.properties import Style
+from app.imaging.readers.svg.styles import resolve_styles
 from app.imaging.readers.svg.transforms import Box, Matrix
 
 Bounds = Callable[[Element], Box | None]
@@ -44,6 +46,10 @@ class Markup:
         self.background = None if nesting else values.rgba(style.pop("background-color", ""))
         self._layers = 0
         fixed_strokes = FeatureRewriter(root, self._styles).fixed_strokes
+        outer = 0, 0, *(self.size or _DEFAULT_SIZE)
+        transforms.move_to_attribute(root, style, outer, lambda _: None, default_origin="center")
+        self._transform = root.attrib.pop("transform", "")
+        """The root's transform moves its whole box, so it applies outside the view box."""
         self._rewrite(root, TextStyle(), self._view, layers=0)
         unscalers = {e: partial(self._unscale_stroke, e, own) for e, own in fixed_strokes.items()}
         self._find_scales(unscalers, (1, 0, 0, 1))
@@ -71,7 +77,7 @@ class Markup:
         for image, drawing in self._drawings.items():
             visitors[image] = partial(drawing._note_matrix, image, matrices)
         if matrix:
-            self._find_scales(visitors, matrix)
+            self._find_scales(visitors, transforms.followed_by(matrix, self._transform))
         for picture in self._pictures if with_pictures else ():
             picture.embed()
         for image, drawing in self._drawings.items():
@@ -79,7 +85,12 @@ class Markup:
                 drawing.text(matrices.get(image), with_pictures).encode()
             ).decode()
             image.set("href", f"data:image/svg+xml;base64,{inner}")
-        return tostring(self._root, "unicode")
+        text = tostring(self._root, "unicode")
+        if not (self._transform and self.size):
+            return text
+        box = 'width="{:f}" height="{:f}"'.format(*self.size)
+        group = f'<g transform="{html.escape(self._transform)}">{text}</g>'
+        return f'<svg xmlns="{SVG}" {box}>{group}</svg>'
 
     def _find_scales(self, visitors: Visitors, matrix: Matrix) -> None:
         if visitors:
@@ -87,7 +98,7 @@ class Markup:
             ScaleFinder(self._root, visitors, self._bounds).visit(self._root, matrix, outer)
 
     def _unscale_stroke(self, shape: Element, inherited: Style, x: float, y: float) -> None:
-        _set_style(shape, self._styles[shape] | unscaled_stroke(inherited, x, y))
+        properties.write(shape, unscaled_stroke(inherited, x, y))
 
     def _note_matrix(
         self, image: Element, found: dict[Element, Matrix], x: float, y: float
@@ -107,7 +118,7 @@ class Markup:
 
     def _rewrite(self, element: Element, outer: TextStyle, view: Box, layers: int) -> None:
         style, children = self._styles[element], list(element)
-        layers += not _LAYER_PROPERTIES.isdisjoint([*style, *element.attrib])
+        layers += not _LAYER_PROPERTIES.isdisjoint(style)
         self._layers = max(self._layers, layers)
         text_style = outer.inside(style)
         element.attrib.pop("requiredFeatures", None)  # Browsers ignore it.
@@ -119,10 +130,8 @@ class Markup:
                 self._rewrite(child, text_style, transforms.view_box(element) or view, layers)
         if "href" in element.attrib:
             self._resolve_link(element, view)
-        element.attrib.pop("style", None)
         transforms.move_to_attribute(element, style, view, self._bounds)
-        if style:
-            _set_style(element, style)
+        properties.write(element, style)
 
     def _replace_with_label(self, foreign: Element, text_style: TextStyle, view: Box) -> None:
         """Without a label, resvg skips the element, and a `switch` goes on to its fallback."""
@@ -170,10 +179,6 @@ def _settle_size(root: Element) -> tuple[float, float] | None:
         raise ValueError("its header gives it no pixels")
     root.attrib.update(width=f"{width:f}", height=f"{height:f}")
     return min(width, 1e12), min(height, 1e12)
-
-
-def _set_style(element: Element, style: Style) -> None:
-    element.set("style", ";".join(f"{name}:{text}" for name, text in style.items()))
 
 
 def _move_geometry_to_attributes(element: Element, style: Style) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import re
 import zlib
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -50,6 +51,16 @@ def parse(data: bytes) -> Element:
 def elements_by_id(root: Element) -> dict[str | None, Element]:
     """Where several elements share an id, the first one counts."""
     return {each.get("id"): each for each in reversed(list(root.iter()))}
+
+
+def plain_id(name: str) -> str:
+    """Respell an id in the characters that resvg can read within `url()`."""
+    return re.sub(r"[^A-Za-z0-9_.:-]", lambda found: f"-:{ord(found[0]):x}:", name)
+
+
+def referenced_id(url: str) -> str:
+    """Return the plain id that a URL names. A URL of another file gets one that nothing has."""
+    return plain_id(unquote(url.strip()[1:])) if url.strip().startswith("#") else "-:outside:"
 
 
 def url_targets(value: str) -> list[str]:

@@ -25,6 +25,7 @@ FORMATS = ("jpeg", "png", "gif", "webp")
 _NOT_DRAWN_IN_PLACE = frozenset(
     {"defs", "symbol", "pattern", "mask", "marker", "clipPath", "filter"}
 )
+_REFERRING = "fill", "stroke", "mask", "filter", "marker-start", "marker-mid", "marker-end"
 _MAX_DEPTH = 300
 _BYTES_PER_PIXEL = 8
 
@@ -62,7 +63,7 @@ class EmbeddedPicture:
         frame = SubElement(image, "svg", place, overflow="hidden" if "slice" in fit else "visible")
         size = {"width": str(across), "height": str(down)}
         # The frame has bounds even while the picture is not decoded.
-        SubElement(frame, "rect", size, style="fill:none;stroke:none")
+        SubElement(frame, "rect", size, fill="none", stroke="none")
         return SubElement(frame, "image", size, preserveAspectRatio="none")
 
     def embed(self) -> None:
@@ -109,7 +110,7 @@ class ScaleFinder:
         if element in self._visitors:
             self._visitors[element](math.hypot(*matrix[:2]), math.hypot(*matrix[2:]))
         matrix, view = self._inside(element, matrix, view, user)
-        names = url_targets(element.get("style", "") + element.get("mask", ""))
+        names = url_targets("".join(element.get(name, "") for name in _REFERRING))
         if element.tag in ("use", "pattern"):
             names.append(element.get("href", "").removeprefix("#"))
         for name in names:

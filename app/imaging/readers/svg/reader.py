@@ -28,7 +28,7 @@ FORMAT = InputFormat(
     matches=_matches,
     reader=lambda data: _renderer().SvgReader(data),
     decodings={"svg": Decoding(24, sample_copies=1)},
-    nanoseconds_per_pixel=150,
+    nanoseconds_per_pixel=75,  # A higher guess would spend more on jobs that end in the long queue.
     load_codec=_renderer,
     untouched_bytes=64 << 20,  # This also covers layers that no header predicts.
     header_bytes=64 << 20,  # The whole document is parsed.

@@ -10,7 +10,8 @@ import resvg
 from PIL import PngImagePlugin
 from resvg import usvg
 
-from app.imaging.readers.base import DecodeHints, DrawingReader, scale_and_shift
+from app.helpers import shared
+from app.imaging.readers.base import DecodeHints, DrawingReader, Header, scale_and_shift
 from app.imaging.readers.support import fonts
 from app.imaging.readers.support.pillow import copy_bands
 from app.imaging.readers.svg.markup import Markup
@@ -25,8 +26,9 @@ _MEASURING_SCALE, _MEASURING_SHIFT = 32, 30_000
 _OPTIONS = usvg.Options.default()
 _OPTIONS.font_family, _OPTIONS.font_size = fonts.BUILT_IN_FAMILY, FONT_SIZE
 _OPTIONS.resources_dir = os.devnull  # resvg looks here for a fragment that names nothing.
-# resvg takes a missing glyph from the first of these that has it.
-for _font in (*fonts.built_in(), *fonts.installed):
+# resvg takes a missing glyph from the first font that has it. A browser tries a plain sans first.
+_SANS = [font for font in fonts.installed if font.family.endswith(" Sans") and not font.oddness]
+for _font in (*_SANS, *fonts.built_in(), *(font for font in fonts.installed if font not in _SANS)):
     _OPTIONS.load_font_data(_font.data)
 
 
@@ -36,11 +38,16 @@ class SvgReader(DrawingReader):
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
-        self._markup = markup = Markup(data, _bounds)
+        self._markup = markup = shared.scratch.pop(data, None) or Markup(data, _bounds)
         self.held_bytes, self.pixel_bytes = markup.held_bytes, markup.pixel_bytes
         # With no stated size, a drawing ends where its shapes do.
         self._size = markup.size or _parsed(markup.text(with_pictures=False)).int_size()
-        self.stored_width, self.stored_height = _in_whole_pixels(*self._size)
+        self.suggest_size(*_large_enough_to_round(*self._size))
+
+    def header(self) -> Header:
+        if shared.own_arena:  # Applying the CSS takes longer than drawing, so it is done once.
+            shared.scratch[self.data] = self._markup
+        return super().header()
 
     def draw(self, hints: DecodeHints) -> Pixels:
         x_scale, y_scale, x, y = scale_and_shift(hints, *self._size)
@@ -78,13 +85,13 @@ def _bounds(element: Element) -> Box | None:
     return left, top, right - left, bottom - top
 
 
-def _in_whole_pixels(width: float, height: float) -> tuple[int, int]:
-    """Round a size, and scale it up first if rounding would change its shape."""
+def _large_enough_to_round(width: float, height: float) -> tuple[float, float]:
+    """Scale a size up if rounding it to whole pixels would change its shape."""
     for factor in (1, 10, 100, 1000):
         across, down = max(1, round(width * factor)), max(1, round(height * factor))
         if abs(across / down * height / width - 1) <= _MAX_DISTORTION:
             break
-    return across, down
+    return width * factor, height * factor
 
 
 @contextmanager

@@ -5,28 +5,26 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from functools import lru_cache
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import cssselect2
 import tinycss2
 
-from app.imaging.readers.svg import values
-from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id, too_large
-
-Style = dict[str, str]
-"""An element's own properties, with values that resvg can read."""
+from app.imaging.readers.svg import properties, values
+from app.imaging.readers.svg.parsing import (
+    MAX_ELEMENTS,
+    elements_by_id,
+    plain_id,
+    referenced_id,
+    too_large,
+)
+from app.imaging.readers.svg.properties import Style
 
 _Declaration = tuple[str, str, bool]
 """A property's name and value, and whether it is important."""
 
-_REWRITTEN_ATTRIBUTES = frozenset(
-    """fill stroke color stop-color flood-color lighting-color opacity fill-opacity stroke-opacity
-    stop-opacity stroke-width stroke-dasharray filter font-family font-size font-weight font-style
-    direction text-anchor""".split()  # noqa: SIM905
-)
-_RESETS = frozenset({"initial", "unset", "revert", "revert-layer"})
 _TRUE_MEDIA = re.compile(
     r"(only )?(screen|all)|\((prefers-color-scheme: ?light|prefers-[a-z-]+: ?no-preference|color)\)"
 )
@@ -45,28 +43,35 @@ class _Cascade:
     def __init__(self, root: Element, size: tuple[float, float]) -> None:
         self.styles: dict[Element, Style] = {}
         self._size, self._matcher = size, cssselect2.Matcher()
-        self._by_id = elements_by_id(root)
         self._copy_numbers = count()
         self._root_variables: Mapping[str, str] = {}
+        self._classes = {name for each in root.iter() for name in each.get("class", "").split()}
         sheets = list(root.iter("style"))
         for sheet in sheets:
             if "css" in (sheet.get("type") or "css"):
                 rules = tinycss2.parse_stylesheet("".join(sheet.itertext()), True, True)
                 self._add_rules(rules if self._holds(sheet.get("media", "")) else [], 0)
-        self._declared = {each: self._declarations(each, []) for each in root.iter() if not sheets}
-        if sheets:
-            for wrapper in cssselect2.ElementWrapper.from_xml_root(root).iter_subtree():
-                matched = [found[3] for found in self._matcher.match(wrapper) if not found[2]]
-                self._declared[wrapper.etree_element] = self._declarations(
-                    wrapper.etree_element, matched
-                )
+        wrappers = cssselect2.ElementWrapper.from_xml_root(root).iter_subtree() if sheets else ()
+        matched = {
+            wrapper.etree_element: [each[3] for each in self._matcher.match(wrapper) if not each[2]]
+            for wrapper in wrappers
+        }
+        self._declared = {e: self._declarations(e, matched.get(e, [])) for e in root.iter()}
         for sheet in sheets:
             sheet[:], sheet.text = [], None
+        for element in root.iter():  # The selectors have seen the ids as they were written.
+            if "id" in element.attrib:
+                element.set("id", plain_id(element.attrib["id"]))
+            if element.tag != "image" and element.get("href", "").strip().startswith("#"):
+                element.set("href", f"#{referenced_id(element.attrib['href'])}")
+        self._by_id = elements_by_id(root)
 
     def _add_rules(self, rules: list[Any], depth: int) -> None:
         for rule in rules:
             if rule.type == "qualified-rule":
-                declarations = _parsed(tinycss2.serialize(rule.content))
+                if not any(map(self._may_match, values.arguments_of(rule.prelude))):
+                    continue
+                declarations = _declarations_in(rule.content)
                 with suppress(cssselect2.SelectorError):
                     for selector in cssselect2.compile_selector_list(rule.prelude):
                         self._matcher.add_selector(selector, declarations)
@@ -75,6 +80,11 @@ class _Cascade:
                 is_supported = kind in ("supports", "layer") and not condition.startswith("not")
                 if is_supported or (kind == "media" and self._holds(condition)):
                     self._add_rules(tinycss2.parse_rule_list(rule.content, True, True), depth + 1)
+
+    def _may_match(self, selector: list[Any]) -> bool:
+        """Compiling is slow, and diagram tools write many rules for classes that are not there."""
+        named = (b.value for a, b in pairwise(selector) if a == "." and b.type == "ident")
+        return self._classes.issuperset(named)
 
     def _holds(self, media: str) -> bool:
         """Evaluate a list of media queries for a screen with a light theme."""
@@ -92,11 +102,10 @@ class _Cascade:
 
     @staticmethod
     def _declarations(element: Element, matched: list[list[_Declaration]]) -> list[_Declaration]:
-        """Return all that apply to the element, the weakest first."""
-        found = [
-            (name, text, False) for name, text in element.items() if name in _REWRITTEN_ATTRIBUTES
-        ]
-        for declarations in (*matched, _parsed(element.get("style", ""))):
+        """Take those that apply to the element off it, and return them, the weakest first."""
+        names = properties.ATTRIBUTES.intersection(element.attrib)
+        found = [(name, element.attrib.pop(name), False) for name in names]
+        for declarations in (*matched, _parsed_style(element.attrib.pop("style", ""))):
             found += declarations
         return sorted(found, key=lambda declaration: declaration[2])
 
@@ -109,14 +118,15 @@ class _Cascade:
         for name, text, _ in declared:
             if name.startswith("--"):
                 continue
-            element.attrib.pop(name if name in _REWRITTEN_ATTRIBUTES else "", None)
             value = values.substituted(text, variables)
-            if value is None or value.strip().lower() in _RESETS:
-                style.pop(name, None)
-                continue
-            # An unreadable value is skipped, so that the fallback before it applies.
-            for longhand, part in values.longhands(name, value).items():
-                if (usable := values.readable(longhand, part)) is not None:
+            for longhand, part in values.longhands(
+                name, "unset" if value is None else value
+            ).items():
+                # An invalid value is skipped, unless it came from a variable, when it resets.
+                usable = values.readable(longhand, part) or ("unset" if value != text else None)
+                if usable == "unset":
+                    style.pop(longhand, None)
+                elif usable:
                     style[longhand] = usable
         for child in list(element):
             self.resolve(child, variables)
@@ -165,8 +175,7 @@ def _in_order_of_need(definitions: Mapping[str, str]) -> Iterator[str]:
         needs = {name: others - ready for name, others in needs.items() if name not in ready}
 
 
-@lru_cache(1024)
-def _parsed(block: str) -> list[_Declaration]:
+def _declarations_in(block: str | list[Any]) -> list[_Declaration]:
     return [
         (
             each.name if each.name.startswith("--") else each.lower_name,
@@ -176,3 +185,6 @@ def _parsed(block: str) -> list[_Declaration]:
         for each in tinycss2.parse_blocks_contents(block, True, True)
         if each.type == "declaration"
     ]
+
+
+_parsed_style = lru_cache(1024)(_declarations_in)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from xml.etree.ElementTree import Element
 
 from app.imaging.readers.svg import values
-from app.imaging.readers.svg.styles import Style
+from app.imaging.readers.svg.properties import Style
 
 Box = tuple[float, float, float, float]
 """The left, top, width and height."""
@@ -22,12 +22,17 @@ _CALL = re.compile(r"([a-zA-Z3]{1,12})\s*\(([^()]*)\)")
 
 
 def move_to_attribute(
-    element: Element, style: Style, view: Box, bounds: Callable[[Element], Box | None]
+    element: Element,
+    style: Style,
+    view: Box,
+    bounds: Callable[[Element], Box | None],
+    default_origin: str = "0 0",
 ) -> None:
     """Replace the transform properties in `style` with the element's `transform` attribute."""
     fits_shape = style.pop("transform-box", "") in ("fill-box", "content-box", "stroke-box")
     has_css = any(name in style for name in _PROPERTIES)
-    if not (has_css or (fits_shape and element.get("transform"))):
+    has_origin = fits_shape or "transform-origin" in style or default_origin != "0 0"
+    if not (has_css or (has_origin and element.get("transform"))):
         return
     attribute = element.attrib.pop("transform", "")
     box = (fits_shape and bounds(element)) or (0, 0, *view[2:])
@@ -40,7 +45,7 @@ def move_to_attribute(
             if calls or text == "none":
                 own = "".join(_step(call.lower(), inside, box) for call, inside in calls)
         steps.append(own)
-    origin = style.pop("transform-origin", element.attrib.pop("transform-origin", "0 0"))
+    origin = style.pop("transform-origin", element.attrib.pop("transform-origin", default_origin))
     x, y = _origin(origin, box)
     element.set("transform", f"translate({x} {y}){''.join(steps)}translate({-x} {-y})")
 

@@ -10,23 +10,25 @@ import tinycss2
 from coloraide import Color
 
 from app.imaging.readers.support import fonts
+from app.imaging.readers.svg import properties
+from app.imaging.readers.svg.parsing import referenced_id
+from app.imaging.readers.svg.properties import NUMBER
 
 Tokens = Sequence[Any]
 
 FONT_SIZE = 16
-NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 _PIXELS = {"": 1, "px": 1, "in": 96, "cm": 96 / 2.54, "mm": 96 / 25.4, "pt": 96 / 72, "pc": 16}
 _PIXELS |= {"em": FONT_SIZE, "ex": FONT_SIZE / 2, "rem": FONT_SIZE, "q": 96 / 101.6}
 _READABLE_UNITS = {"px", "in", "cm", "mm", "pt", "pc", "em", "ex", "deg", "rad", "grad", "turn"}
 _NAMED_FONT_SIZES = {"xx-small": 9, "x-small": 10, "small": 13, "medium": FONT_SIZE, "large": 18}
 _NAMED_FONT_SIZES |= {"x-large": 24, "xx-large": 32, "xxx-large": 48}
-_COLOURS = {"fill", "stroke", "color", "stop-color", "flood-color", "lighting-color"}
-_COLOURS |= {"background-color"}
-_PAINTS = {"none", "inherit", "context-fill", "context-stroke"}
+_TAKE_COLOURS = {"fill", "stroke", "color", "stop-color", "flood-color", "lighting-color"}
+_TAKE_COLOURS |= {"background-color", "filter"}
+_TRANSFORMS = "transform", "translate", "rotate", "scale"
+_WIDE_KEYWORDS = "inherit", "initial", "unset", "revert", "revert-layer"
 _FILTERS = "blur brightness contrast drop-shadow grayscale hue-rotate invert opacity saturate sepia"
-_PASSED_FUNCTIONS = {"url", "path", *_FILTERS.split()}
-_QUOTED_FRAGMENT = re.compile(r'(?i)url\(\s*"(#[\w.:-]+)"\s*\)')
+_PASSED_FUNCTIONS = {"path", *_FILTERS.split()}
 _MAX_SUBSTITUTED_LENGTH, _MAX_SUBSTITUTION_DEPTH = 16 << 10, 16
 
 
@@ -41,8 +43,13 @@ def numbers(text: str) -> list[float]:
     return [float(each) for each in re.findall(NUMBER, text[:400])]
 
 
+@lru_cache(256)
+def _tokenised(text: str) -> Tokens:
+    return tuple(tinycss2.parse_component_value_list(text, skip_comments=True))
+
+
 def tokens_of(text: str) -> list[Any]:
-    return _without_space(tinycss2.parse_component_value_list(text, skip_comments=True))
+    return _without_space(_tokenised(text))
 
 
 def arguments_of(tokens: Tokens) -> list[list[Any]]:
@@ -61,7 +68,7 @@ def substituted(text: str, variables: Mapping[str, str], depth: int = 0) -> str 
     if not re.search(r"(?i)var\(|light-dark\(", text):
         return text
     result = ""
-    for token in tinycss2.parse_component_value_list(text, skip_comments=True):
+    for token in _tokenised(text):
         part = _substituted_call(token, variables, depth) if token.type == "function" else None
         if (part is None and token.type == "function") or len(result) > _MAX_SUBSTITUTED_LENGTH:
             return None
@@ -86,12 +93,16 @@ def _substituted_call(call: Any, variables: Mapping[str, str], depth: int) -> st
 
 
 def longhands(name: str, text: str) -> dict[str, str]:
-    """Expand the two shorthands that hold what we must rewrite or lay out."""
+    """Expand the shorthands that hold what is drawn."""
+    if name == "marker":
+        return dict.fromkeys(("marker-start", "marker-mid", "marker-end"), text)
     if name == "background":
         found = filter(None, map(_colour, tokens_of(text)))
         return {"background-color": next(found, "transparent")}
     if name != "font":
         return {name: text}
+    if text.strip().lower() in _WIDE_KEYWORDS:
+        return dict.fromkeys(longhands(name, "1px serif"), text)
     size = rf"{NUMBER}(?:[a-z]+|%)|(?:x+-)?(?:small|large)|medium"
     match = re.match(rf"(?is)((?:[\w-]+\s+){{0,4}}?)({size})(?:\s*/\s*(\S+))?\s+(.+)", text.strip())
     if not match:
@@ -106,27 +117,27 @@ def longhands(name: str, text: str) -> dict[str, str]:
     }
 
 
-@lru_cache(1024)
+@lru_cache(4096)
 def readable(name: str, text: str) -> str | None:
+    """Return a value in its simplest spelling. `unset` stands for every keyword that resets."""
     tokens = tokens_of(text)
     if not tokens or any(token.type == "error" for token in tokens):
         return None
-    if name in ("transform", "translate", "rotate", "scale") or tokens == ["inherit"]:
-        return text.strip()
+    word = tokens[0].lower_value if len(tokens) == 1 and tokens[0].type == "ident" else ""
+    if word == "initial" and name in properties.KNOWN:
+        return readable(name, properties.KNOWN[name].initial)
+    if word in _WIDE_KEYWORDS or (name, word) == ("color", "currentcolor"):
+        return "inherit" if word in ("inherit", "currentcolor") else "unset"
+    if name in _TRANSFORMS:
+        return properties.valid(name, text.strip())
     if name == "font-family":
         return _family(tokens)
-    if name == "font-size" and (pixels := _NAMED_FONT_SIZES.get(text.strip().lower())):
-        return f"{pixels}px"
-    if name == "font-weight" and tokens[0].type == "number":
+    if name == "font-size" and word in _NAMED_FONT_SIZES:
+        return f"{_NAMED_FONT_SIZES[word]}px"
+    if name == "font-weight" and [token.type for token in tokens] == ["number"]:
         return str(min(max(round(tokens[0].value / 100), 1), 9) * 100)
-    if name in _COLOURS:
-        *server, last = tokens
-        paint = last.serialize() if _is_url(last) else _colour(last)
-        paint = last.lower_value if last.type == "ident" and last.lower_value in _PAINTS else paint
-        if paint is None or not all(map(_is_url, server)):
-            return None
-        return " ".join([*(each.serialize() for each in server), paint])
-    return _rewritten(tokens)
+    rewritten = _rewritten(tokens, name in _TAKE_COLOURS)
+    return rewritten and properties.valid(name, rewritten)
 
 
 def rgba(text: str) -> tuple[int, int, int, int] | None:
@@ -136,21 +147,25 @@ def rgba(text: str) -> tuple[int, int, int, int] | None:
     return None
 
 
-def _rewritten(tokens: Tokens) -> str | None:
+def _rewritten(tokens: Tokens, takes_colours: bool) -> str | None:
     parts: list[str | None] = []
     for token in _without_space(tokens):
-        if token.type == "dimension" and token.lower_unit not in _READABLE_UNITS:
+        if token.type == "dimension" and token.lower_unit in _READABLE_UNITS:
+            parts.append(token.representation + token.lower_unit)
+        elif token.type == "dimension":
             pixels = length(token.serialize())
             parts.append(None if pixels is None else f"{pixels:f}px")
-        elif link := _is_url(token) and _QUOTED_FRAGMENT.fullmatch(token.serialize()):
-            parts.append(f"url({link[1]})")  # resvg ignores a filter whose URL has quotes.
+        elif (url := _url_in(token)) is not None:
+            parts.append(f"url(#{referenced_id(url)})")
         elif token.type == "function" and token.lower_name in _PASSED_FUNCTIONS:
-            inside = _rewritten(token.arguments)
+            inside = _rewritten(token.arguments, takes_colours)
             parts.append(None if inside is None else f"{token.lower_name}({inside})")
-        elif token.type == "function" and token.lower_name == "calc":
-            parts.append(_calculated(token.arguments))
+        elif token.type == "function":
+            is_sum = token.lower_name == "calc"
+            parts.append(_calculated(token.arguments) if is_sum else _colour(token))
         else:
-            parts.append(_colour(token) if token.type == "function" else token.serialize())
+            may_be_colour = takes_colours and token.type in ("ident", "hash")
+            parts.append((may_be_colour and _colour(token)) or token.serialize())
     return None if None in parts else " ".join(filter(None, parts))
 
 
@@ -216,8 +231,10 @@ def _family_names(tokens: Tokens) -> Iterator[str]:
     yield from ("serif", fonts.BUILT_IN_FAMILY)  # A browser's default has serifs.
 
 
-def _is_url(token: Any) -> bool:
-    return bool(token.type == "url" or (token.type == "function" and token.lower_name == "url"))
+def _url_in(token: Any) -> str | None:
+    if token.type == "function" and token.lower_name == "url":
+        return "".join(each.value for each in token.arguments if each.type == "string")
+    return token.value if token.type == "url" else None
 
 
 def _without_space(tokens: Tokens) -> list[Any]:
