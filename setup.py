@@ -5,7 +5,9 @@ from glob import glob
 
 from setuptools import Extension, setup
 
-FOLDERS = "resample", "jpeg", "png", "planes", "lzw", "palette"
+FOLDERS = "resample", "jpeg", "png", "planes", "lzw", "palette", "colour", "sharpen"
+# A fused multiply-add rounds otherwise than the NumPy reference.
+MORE_FLAGS = {"sharpen": ["-ffp-contract=off"]}
 
 
 def extension(folder: str) -> Extension:
@@ -14,7 +16,7 @@ def extension(folder: str) -> Extension:
         sources=sorted(glob(f"kernels/{folder}/*.c")),
         depends=sorted(glob(f"kernels/{folder}/*.h") + glob("kernels/*.h")),
         # Wrapping keeps the C defined even for tap tables that no plan would produce.
-        extra_compile_args=["-O3", "-g0", "-std=gnu11", "-fwrapv"],
+        extra_compile_args=["-O3", "-g0", "-std=gnu11", "-fwrapv", *MORE_FLAGS.get(folder, ())],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
         optional=True,

@@ -140,3 +140,8 @@ class ClientGoneError(FourtapError):
 def quoted(text: str) -> str:
     """Shorten a user's text for a message, and escape its control characters."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def extra(name: str) -> str:
+    """Name an extra, and say how to install it. fourtap is not on PyPI."""
+    return f"the {name} extra; in fourtap's folder, run pip install '.[{name}]'"

@@ -193,6 +193,11 @@ def _switch(help: str, default: bool) -> Parameter:
     return Parameter(help, "true or false", BOOLEANS.__getitem__, schema)
 
 
+def _for_formats_with(field: str) -> str:
+    *others, last = (name for name, each in OUTPUT_FORMATS.items() if getattr(each, field))
+    return f"For {', '.join(others)} and {last}"
+
+
 _SHARED = {
     "fit": _choice("What to do when both sides are given.", FITS),
     "format": _choice(
@@ -214,9 +219,11 @@ _SHARED = {
     "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
     "linear": _switch("Blend in linear light.", Options.linear),
     "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
-    "quality": _count("For JPEG, WebP and AVIF", 1, 100, "%"),
-    "effort": _choice("For WebP and AVIF: how hard the encoder tries.", ("medium", "low", "high")),
-    "compression": _choice("For PNG: quicker, or smaller.", COMPRESSIONS),
+    "quality": _count(_for_formats_with("default_quality"), 1, 100, "%"),
+    "effort": _choice(
+        f"{_for_formats_with('has_effort')}: how hard the encoder tries.", ("medium", "low", "high")
+    ),
+    "compression": _choice("For png and jpeg: quicker, or smaller.", COMPRESSIONS),
     "background": _text(
         "The padding, and what alpha is flattened on.",
         "rrggbb or rrggbbaa in hex, or a CSS colour name",
@@ -229,14 +236,17 @@ _SHARED = {
     "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
     "rotate": replace(_choice("Degrees clockwise, after that.", _TURNS), read=_degrees),
     "flip": _choice("Mirror it, after rotating.", FLIPS),
-    "animated": _switch("Keep every frame, as GIF, WebP or PNG.", Options.animated),
-    "progressive": _switch("For JPEG: write it in several scans.", Options.progressive),
-    "lossless": _switch("For WebP: keep every pixel.", Options.lossless),
+    "animated": _switch(f"{_for_formats_with('animates')}: keep every frame.", Options.animated),
+    "progressive": _switch("For jpeg: write it in several scans.", Options.progressive),
+    "lossless": _switch(
+        f"{_for_formats_with('can_be_lossless')}: keep every pixel.", Options.lossless
+    ),
     "subsampling": _choice(
-        "For JPEG and AVIF: colour at full or half size.", ("auto", "444", "420")
+        f"{_for_formats_with('has_subsampling')}: colour at full or half size.",
+        ("auto", "444", "420"),
     ),
     "palette": Parameter(
-        "For PNG and GIF: 2 to 256 colours, or source for a palette only if the input has one.",
+        "For png and gif: 2 to 256 colours, or source for a palette only if the input has one.",
         "a whole number from 2 to 256, or source",
         lambda text: text if text == "source" else _whole(text, 2, 256, ""),
         {"type": ["integer", "string"], "minimum": 2, "maximum": 256, "pattern": "^source$"},
@@ -244,8 +254,8 @@ _SHARED = {
     "dither": _switch("With a palette: trade bands for grain.", Options.dither),
     "max_bytes": _text(
         "For lossy formats: lower the quality until it fits.",
-        "a byte count such as 50kB",
-        byte_count,
+        "a byte count such as 50kB, or source for the input's size",
+        lambda text: text if text == "source" else byte_count(text),
     ),
     "profile": _choice("Convert to sRGB, or keep and embed an RGB profile.", ("srgb", "keep")),
     "metadata": _choice(

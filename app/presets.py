@@ -17,6 +17,7 @@ Values = Mapping[str, Any]
 PRESET_NAME = re.compile(r"[a-z0-9][a-z0-9_.-]{0,63}")
 
 _SIDES = "width", "height"
+_MIN_QUALITY_FOR_SOURCE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,8 @@ def read_options(
     values.pop("v", None)
     if values.get("palette") == "source":
         values |= {"palette": None, "keeps_palette": True}
+    if values.get("max_bytes") == "source":
+        values |= {"max_bytes": None, "keeps_size": True, "min_quality": _MIN_QUALITY_FOR_SOURCE}
     if "sizes" in table and "sizes" not in values:
         raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
     sizes, dpr = values.pop("sizes", None) or (_one_size(values),), values.pop("dpr", 1)

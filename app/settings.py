@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 
-from app.errors import ParameterError, SettingsError, quoted
-from app.imaging.formats import RASTER_FORMATS
+from app.errors import ParameterError, SettingsError, extra, quoted
+from app.imaging.formats import OUTPUT_FORMATS, RASTER_FORMATS
 from app.parameters import ONE_SIZE
 from app.presets import Layers, Values, read_options
 from app.resources import usable_cpus, usable_memory
@@ -61,6 +61,9 @@ class Settings:
                 "FOURTAP_PRESETS or FOURTAP_LINK_DEFAULTS asks for a watermark, "
                 "but FOURTAP_WATERMARK names no image"
             )
+        for name in self.auto_formats:
+            if not OUTPUT_FORMATS[name].is_installed:
+                raise SettingsError(f"{name} in FOURTAP_AUTO_FORMATS needs {extra('formats')}")
         for name in self.link_presets:
             try:
                 read_options([("preset", name)], ONE_SIZE, self.link_layers)

@@ -21,6 +21,8 @@ from benchmarks.speed import (
     resampling,
     scaling,
     sharing,
+    site,
+    sizes,
     thumbor,
     uploads,
     whole_requests,
@@ -40,9 +42,11 @@ def main() -> None:
         parser.error(f"{arguments.photos} is not a folder with JPEG or PNG files; set PHOTOS")
     chart = report.DOCS / "performance.svg"
     runners: dict[str, Callable[[], report.Section]] = {
+        "site": partial(site.run, found),
         "requests": partial(whole_requests.run, found, chart),
         "one-client": partial(one_client.run, found),
-        "effort": partial(one_client.run_effort, found),
+        "small-jpeg": partial(sizes.run_jpeg, arguments.photos),
+        "formats": partial(sizes.run_formats, arguments.photos),
         "uploads": partial(uploads.run, found),
         "variations": lambda: whole_requests.run_variations(workloads.variations(found)),
         "jpeg": partial(jpeg_decoding.run, arguments.photos),

@@ -31,7 +31,7 @@ class Workload:
 
 
 @dataclass(frozen=True)
-class _File:
+class File:
     path: Path
     source: Header
 
@@ -49,13 +49,18 @@ class _File:
         return "screenshot" if flat else "photo"
 
 
-def find(folder: Path) -> list[Workload]:
+def files_in(folder: Path) -> list[File]:
     files = []
     for path in sorted(filter(Path.is_file, folder.iterdir())):
         try:
-            files.append(_File(path, decoding.probe(identify(path.read_bytes()))))
+            files.append(File(path, decoding.probe(identify(path.read_bytes()))))
         except FourtapError:
             continue
+    return files
+
+
+def find(folder: Path) -> list[Workload]:
+    files = files_in(folder)
     wanted = [
         ("{:.0f} MP JPEG to 320 px", "jpeg", _nearest(2), 320),
         ("{:.0f} MP JPEG to 320 px", "jpeg", _nearest(12), 320),
@@ -103,5 +108,5 @@ def variations(workloads: Sequence[Workload]) -> list[Workload]:
     ]
 
 
-def _nearest(megapixels: float) -> Callable[[Sequence[_File]], _File]:
+def _nearest(megapixels: float) -> Callable[[Sequence[File]], File]:
     return lambda files: min(files, key=lambda file: abs(file.megapixels - megapixels))

@@ -34,6 +34,19 @@ static inline Py_buffer *borrow(Buffers *buffers, PyObject *array, int flags, co
     return view;
 }
 
+/* Borrows an image of one to four channels whose rows are packed, and may lie apart. */
+static inline Py_buffer *borrow_rows(Buffers *buffers, PyObject *array, int flags) {
+    Py_buffer *view = borrow(buffers, array, flags | PyBUF_STRIDES, "B", 3);
+    bool is_packed = view && view->shape[2] <= 4 &&
+                     (view->shape[2] == 1 || view->strides[2] == 1) &&
+                     (view->shape[1] == 1 || view->strides[1] == view->shape[2]);
+    return is_packed || (view && refuse("an image's rows are not packed")) ? view : NULL;
+}
+
+INLINE uint8_t *row_of(const Py_buffer *view, ptrdiff_t y) {
+    return (uint8_t *)view->buf + y * view->strides[0];
+}
+
 static inline void give_back(Buffers *buffers) {
     while (buffers->held) PyBuffer_Release(&buffers->views[--buffers->held]);
 }

@@ -8,11 +8,13 @@ import ctypes
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, Generic, TypeVar
+
+from kernels.bands import bands
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -114,6 +116,15 @@ def map_pieces(function: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
     if available_threads() == 1:
         return map(function, pieces)
     return _Batch(function, iter(pieces), _cores()).results()
+
+
+def for_bands(
+    function: Callable[[slice], None], shape: Sequence[int], min_pixels: int, max_pixels: int
+) -> None:
+    """Call a function on each band of an image's rows, with the idle cores."""
+    height, width = shape[:2]
+    count = max(piece_count(height * width, min_pixels, max_pixels), height * width // max_pixels)
+    list(map_pieces(function, bands(1, height, -(-height // count))))
 
 
 def _cores() -> IdleCores:

@@ -1,4 +1,3 @@
-import os
 from collections import Counter
 
 import httpx
@@ -19,11 +18,6 @@ from kernels.resample.reference import NumpyBackend
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_configure():
-    """Tests yield to whatever else is running on the machine."""
-    os.nice(19)
 
 
 def pytest_addoption(parser):

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 
 from app.api import openapi
 from app.api.image_request import ImageRequest
-from app.errors import SettingsError
+from app.errors import SettingsError, extra
 from app.imaging.formats import MEDIA_TYPES
 from app.links import access
 from app.links.entity_tags import EntityTags
@@ -66,7 +66,5 @@ def _open_source(place: str, settings: Settings) -> Source:
     try:
         from app.links.bucket import Bucket
     except ImportError:
-        raise SettingsError(
-            "An s3:// FOURTAP_SOURCE needs the s3 extra: pip install 'fourtap[s3]'"
-        ) from None
+        raise SettingsError(f"An s3:// source needs {extra('s3')}") from None
     return Bucket(place, settings.timeout_seconds)

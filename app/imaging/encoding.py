@@ -34,7 +34,7 @@ def _pieces(job: Job, output: Output[AnyImage]) -> Iterator[bytes]:
     encode_at = partial(_encode_at, job, cast(Output[Pixels], replace(output, frames=frames)))
     quality = options.quality or format.default_quality
     if options.max_bytes and format.is_lossy(options):
-        yield best_within(options.max_bytes, quality, encode_at)
+        yield best_within(options.max_bytes, quality, encode_at, options.min_quality)
     else:
         yield encode_at(quality)
 
@@ -54,9 +54,14 @@ def _encode_at(job: Job, output: Output[Pixels], quality: int) -> bytes:
         raise FourtapError(f"The {format.name} encoder crashed ({ending}).") from None
 
 
-def best_within(max_bytes: int, highest: int, encode_at: Callable[[int], bytes]) -> bytes:
-    """Return the file of the highest quality that fits. This bisects, in eight tries at most."""
-    best, fits, too_large, quality = None, 0, highest + 1, highest
+def best_within(
+    max_bytes: int, highest: int, encode_at: Callable[[int], bytes], lowest: int | None = None
+) -> bytes:
+    """Return the file of the highest quality that fits. This bisects, in eight tries at most.
+
+    If none fits, return the file of the lowest quality, or refuse if no lowest one is given.
+    """
+    best, fits, too_large, quality = None, min(lowest or 1, highest) - 1, highest + 1, highest
     while too_large - fits > 1:
         file = encode_at(quality)
         if len(file) <= max_bytes:
@@ -64,9 +69,9 @@ def best_within(max_bytes: int, highest: int, encode_at: Callable[[int], bytes])
         else:
             too_large = quality
         quality = (fits + too_large) // 2
-    if best is None:
+    if not (best or lowest):
         raise OutputTooLargeError(
             f"Even at quality 1 the output has {len(file):,} bytes, and max_bytes is "
             f"{max_bytes:,}. Ask for a smaller size, or allow more."
         )
-    return best
+    return best or file

@@ -25,6 +25,7 @@ _MODULES = (
     "app.imaging.writers.webp",
     "app.imaging.writers.avif",
     "app.imaging.writers.gif",
+    "app.imaging.writers.jxl",
 )
 
 _DECLARED = {module: import_module(module).FORMAT for module in _MODULES}

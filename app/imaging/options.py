@@ -74,6 +74,8 @@ class Options:
     palette: int | None = None
     dither: bool = False
     max_bytes: int | None = None
+    min_quality: int | None = None
+    """With this, `max_bytes` lowers the quality no further, and never causes a refusal."""
     profile: str = "srgb"
     metadata: str = "none"
     blur: float = 0
@@ -85,6 +87,8 @@ class Options:
     page: int = 1
     keeps_palette: bool = False
     """Whether `palette` follows the input, once its header is known."""
+    keeps_size: bool = False
+    """Whether `max_bytes` is the size of the input, once that is known."""
     accepted: tuple[str, ...] = ()
     """The formats that the client accepts, which `format=auto` tries first."""
 

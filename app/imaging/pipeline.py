@@ -71,6 +71,8 @@ class Pipeline:
             options = replace(options, format=format, animated=animated)
         if options.keeps_palette and header.has_palette:
             options = replace(options, palette=256)
+        if options.keeps_size:
+            options = replace(options, max_bytes=len(file.data))
         hints = _hints(header, orientation.to_stored(region, size), layouts, options)._replace(
             may_use_own_decoder=settings.jpeg_decoder == "auto",
             is_of_animation=asks_to_animate,

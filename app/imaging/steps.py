@@ -7,13 +7,13 @@ from app.imaging.colour.converter import ProfileConverter
 from app.imaging.job import Job
 from app.imaging.operations import canvas, effects, saliency
 from app.imaging.operations.resample import cropped, stored_plans
-from app.imaging.operations.sharpening import sharpened
 from app.imaging.options import Options, Size
 from app.imaging.planning.geometry import Layout, lay_out, refocused
 from app.imaging.readers.base import Placement
 from kernels.device.queue import AnyImage
 from kernels.resample.filters import Gaussian
 from kernels.samples import Pixels
+from kernels.sharpen import sharpened
 
 
 @dataclass
@@ -73,9 +73,9 @@ def _resize(job: Job, picture: Picture) -> None:
 
 
 def _convert_colour(job: Job, picture: Picture) -> None:
-    if picture.unconverted:
+    if space := picture.unconverted:
         with job.stopwatch.stage("colour"):
-            picture.images = list(map(picture.unconverted.to_srgb, _on_host(job, picture)))
+            picture.images = [space.to_srgb(image, job.dispatcher) for image in picture.images]
         picture.unconverted = None
 
 

@@ -26,6 +26,7 @@ _SERVERS = {
     "fourtap": FOURTAP,
     "libvips": (*_UVICORN, "benchmarks.speed.peers:libvips"),
     "libvips on all cores": (*_UVICORN, "benchmarks.speed.peers:libvips_on_all_cores"),
+    "libvips to sRGB": (*_UVICORN, "benchmarks.speed.peers:libvips_to_srgb"),
     "one thread": ("env", "FOURTAP_THREADS_PER_REQUEST=1", *FOURTAP),
     "Pillow": (*_UVICORN, "benchmarks.speed.peers:pillow"),
 }

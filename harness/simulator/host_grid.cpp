@@ -24,6 +24,9 @@ static thread_local int steps;
 namespace resize {
 #include "resize.cu"
 }
+namespace convert {
+#include "convert.cu"
+}
 namespace prefix {
 #include "prefix.cu"
 }
@@ -71,6 +74,7 @@ static void launch(void (*kernel)(Params), unsigned blocks, unsigned threads, co
     }
 
 PROGRAM(resize)
+PROGRAM(convert)
 PROGRAM(prefix)
 PROGRAM(entropy)
 PROGRAM(pixels)

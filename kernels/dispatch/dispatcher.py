@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
+from kernels.colour import convert
+from kernels.colour.tables import ColourTables
 from kernels.device.queue import AnyImage, DeviceImage, Queue, download
 from kernels.dispatch.routing import Assignment
 from kernels.dispatch.selection import Backends
@@ -107,6 +109,13 @@ class Dispatcher:
         if not self._ends_as_png:
             self._end_assignment()
         return [transpose(result) if transposed else result for result in results]
+
+    def convert_colour(self, image: AnyImage, tables: ColourTables) -> AnyImage:
+        """This is so quick that an image stays where it is, unless the GPU must do everything."""
+        if self._gpu and (isinstance(image, DeviceImage) or self.always_uses_gpu):
+            queue = self._gpu.queue()
+            return convert.enqueue(queue, tables, DeviceImage.of(queue, image))
+        return convert.converted(tables, self.on_host([image])[0])
 
     def on_host(self, images: Sequence[AnyImage]) -> list[Pixels]:
         """Download images for a step that has no kernel.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, cast
 
+from kernels.colour import convert
 from kernels.device import open_cuda
 from kernels.dispatch.routing import Router
 from kernels.dispatch.timings import StageReport, TrialResults
@@ -43,6 +44,8 @@ def open_backend(
     backend = open_cuda(worker, workers, owns_threads) if name == "cuda" else NativeBackend()
     try:
         verify(backend)
+        if name == "cuda":
+            convert.verify(cast("CudaBackend", backend).queue())
     except DeviceError as error:
         raise GpuRejectedError(f"its first launch failed: {error}; {_AFTER_A_FAULT}") from error
     return backend

@@ -1,6 +1,7 @@
 /* Converts 4:2:0 planes and palette indexes to RGB, in plain C that compilers vectorise. */
 #include "../buffers.h"
 #include "differences.h"
+#include "transpose.h"
 
 enum { FRACTION_BITS = 5, WHITE = 255 << FRACTION_BITS, RUN = 512 };
 
@@ -68,10 +69,6 @@ AVX2 static void convert_avx2(const Rows *rows, const Matrix *matrix) { convert(
 #else
 #define convert_avx2 convert_portable
 #endif
-
-INLINE uint8_t *row_of(const Py_buffer *view, ptrdiff_t y) {
-    return (uint8_t *)view->buf + y * view->strides[0];
-}
 
 static bool has_shape(const Py_buffer *view, ptrdiff_t height, ptrdiff_t width) {
     return view->shape[0] == height && view->shape[1] == width &&
@@ -167,7 +164,26 @@ static PyObject *py_squared_distances(PyObject *Py_UNUSED(module), PyObject *arg
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
+    Buffers buffers = {.held = 0};
+    PyObject *arrays[2];
+    Py_buffer *in = NULL, *out = NULL;
+    bool sound = PyArg_ParseTuple(args, "OO", arrays, arrays + 1) &&
+                 (in = borrow_rows(&buffers, arrays[0], 0)) &&
+                 (out = borrow(&buffers, arrays[1], WRITE, "B", 3)) &&
+                 ((has_shape(out, in->shape[1], in->shape[0]) && out->shape[2] == in->shape[2]) ||
+                  refuse("an array has the wrong shape"));
+    Py_BEGIN_ALLOW_THREADS
+    UNROLL for (int channels = 1; channels <= 4; channels++)
+        if (sound && channels == in->shape[2])
+            transpose(in->buf, in->strides[0], in->shape[1], in->shape[0], channels, out->buf);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
+    return sound ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyMethodDef methods[] = {
+    {"transpose", py_transpose, METH_VARARGS, "See kernels.transposition."},
     {"to_rgb", py_to_rgb, METH_VARARGS, "See kernels.planes."},
     {"look_up", py_look_up, METH_VARARGS, "See kernels.planes."},
     {"squared_distances", py_squared_distances, METH_VARARGS, "See kernels.planes.differences."},

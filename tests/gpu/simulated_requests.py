@@ -115,7 +115,6 @@ def test_many_sizes_decode_once(ask):
 @pytest.mark.parametrize(
     ("query", "options", "result_bytes"),
     [
-        ("width=200", {"icc_profile": profiles.rgb(profiles.P3)}, 200 * 140 * 3),
         ("width=200&height=200&fit=contain", {}, 200 * 140 * 3),
         ("width=200&format=jpeg", {}, 200 * 140 * 3),
     ],
@@ -124,6 +123,16 @@ def test_a_step_with_no_kernel_downloads_the_small_side_once(ask, query, options
     file = saved(PIXELS, "JPEG", **options)
     assert ask(f"{query}&draft=false", file)["x-gpu-stages"] == "decode,resize"
     assert result_bytes <= DEVICE.downloaded_bytes < result_bytes + 1000
+
+
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_a_display_p3_photo_stays_on_the_device_until_it_is_a_png(ask, orientation):
+    file = saved(PIXELS, "JPEG", icc_profile=profiles.rgb(profiles.P3), exif=exif(orientation))
+    headers = ask("width=250&draft=false", file)
+    assert headers["x-gpu-stages"] == ALL
+    assert [name for name, _, _ in DEVICE.launches].count("convert_colour") == 1
+    assert DEVICE.uploaded_bytes < len(file) + 100_000  # The rest is tables.
+    assert DEVICE.downloaded_bytes < 1.4 * int(headers["content-length"])
 
 
 def test_other_inputs_and_flat_results_take_the_stages_that_suit_them(ask):

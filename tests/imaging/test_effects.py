@@ -10,13 +10,13 @@ from app.errors import ParameterError
 from app.helpers.runner import Runner
 from app.imaging.loading.input_file import identify
 from app.imaging.operations import effects
-from app.imaging.operations.sharpening import sharpened
 from app.imaging.pipeline import render
 from harness.synthetic import photo_like, saved
 from harness.tools import need_program, run
 from kernels.resample.axis import Axis
 from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
+from kernels.sharpen import sharpened
 from tests.support.convert import options_of, pipeline, pixels_of, prepare
 from tests.support.pictures import decoded, exif
 from tests.support.samples import sample

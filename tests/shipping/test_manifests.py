@@ -1,8 +1,11 @@
 """Linters and schemas for the files that need an engine or a cluster to run."""
 
+import re
+
 import pytest
 import yaml
 
+from app.imaging.formats import OUTPUT_FORMATS
 from app.settings import Settings
 from harness.server import ROOT
 from harness.tools import need_program, run
@@ -42,3 +45,12 @@ def test_the_probes_ask_for_routes_that_answer(client):
     assert container["ports"][0]["containerPort"] == Settings().port
     for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
         assert client.get(container[probe]["httpGet"]["path"]).status_code == 200
+
+
+def test_nginx_keeps_every_format_that_accept_can_choose():
+    site = (ROOT / "deploy/nginx.conf").read_text()
+    negotiable = [each for each in OUTPUT_FORMATS.values() if not each.is_shown_everywhere]
+    maps = re.findall(r'\$accepted_(\w+) {\s*"~\*([\w/]+)\(.*" "([\w/]+),";', site)
+    assert sorted(maps) == sorted((f.name, f.media_type, f.media_type) for f in negotiable)
+    (passed,) = re.findall(r'default "(\$accepted_.*)";', site)
+    assert sorted(passed.split("$accepted_")[1:]) == sorted(each.name for each in negotiable)

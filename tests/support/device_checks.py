@@ -4,6 +4,8 @@ import numpy as np
 import simplejpeg
 
 from harness.synthetic import photo_like, product_on_white
+from kernels.colour import convert
+from kernels.colour.tables import ColourTables, convert_in_numpy
 from kernels.device.queue import DeviceImage, download
 from kernels.jpeg import native
 from kernels.jpeg.decode import UnsettledError, decode
@@ -30,6 +32,24 @@ def check_resizing(queue, seeds):
             )
         (actual,) = download(queue, [enqueue(queue, plan, source, turned)])
         assert np.array_equal(actual.swapaxes(0, 1) if turned else actual, expected), seed
+
+
+def random_colour_tables(random):
+    curves = np.linspace(0, 1, 256) ** random.uniform(1, 3, (3, 1))
+    return ColourTables.of(curves, np.eye(3) + random.uniform(-0.8, 0.8, (3, 3)))
+
+
+def check_colour(queue, seeds):
+    """Cropped sources, too."""
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        tables, (height, width) = random_colour_tables(random), random.integers(1, 60, 2)
+        pixels = noise(width + 3, height + 2, 3 + seed % 2, seed)
+        area = np.s_[seed % 3 :, seed % 4 :]
+        source = DeviceImage.of(queue, pixels)[area]
+        (actual,) = download(queue, [convert.enqueue(queue, tables, source)])
+        convert_in_numpy(tables, pixels)
+        assert np.array_equal(actual, pixels[area]), seed
 
 
 def _agrees(queue, file, shrink):
@@ -93,6 +113,7 @@ def check_encoding(queue, seeds):
 
 CHECKS = {
     "resize": (check_resizing, range(3000, 3200)),
+    "colour": (check_colour, range(24)),
     "decode": (check_decoding, range(50)),
     "products": (check_products, range(8)),
     "spoiled": (check_spoiled_decoding, range(100)),

@@ -23,6 +23,7 @@ BUGS = {
         "between_at<C>(params, column, row)",
         "between_at<C>(params, 0, row)",
     ),
+    "convert_colour": ("colour", "byte_of(pixel, 2)", "byte_of(pixel, 1)"),
     "total_runs": ("decode", "total + params.items[i]", "params.items[i]"),
     "sum_runs": ("encode", "earlier < run", "earlier + 1 < run"),
     "guess": ("decode", "Word(0)", "Word(1)"),

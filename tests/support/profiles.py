@@ -18,6 +18,7 @@ P3 = np.array(
 ADOBE = np.array(
     [[0.60974, 0.20528, 0.14919], [0.31111, 0.62567, 0.06322], [0.01947, 0.06087, 0.74457]]
 )
+PROPHOTO = np.array([[0.79767, 0.13519, 0.03134], [0.28804, 0.71187, 0.00009], [0, 0, 0.82491]])
 
 
 def _fixed(values):
@@ -48,6 +49,23 @@ def rgb(matrix, gamma=None, cicp=None):
     tags = {b"cicp": b"cicp\0\0\0\0" + cicp} if cicp else {}
     for name, column in zip((b"r", b"g", b"b"), matrix.T, strict=True):
         tags |= {name + b"XYZ": b"XYZ \0\0\0\0" + _fixed(column), name + b"TRC": _curve(gamma)}
+    return _profile(b"mntr", b"RGB ", b"XYZ ", tags)
+
+
+def parametric(kind, *numbers):
+    return b"para\0\0\0\0" + struct.pack(">H2x", kind) + _fixed(numbers)
+
+
+def sampled(light):
+    points = np.rint(np.asarray(light) * 65535).astype(">u2")
+    return b"curv\0\0\0\0" + struct.pack(">I", len(points)) + points.tobytes()
+
+
+def with_curves(matrix, *curves):
+    """One curve serves all three channels."""
+    tags = {}
+    for name, column, curve in zip((b"r", b"g", b"b"), matrix.T, curves * 3, strict=False):
+        tags |= {name + b"XYZ": b"XYZ \0\0\0\0" + _fixed(column), name + b"TRC": curve}
     return _profile(b"mntr", b"RGB ", b"XYZ ", tags)
 
 

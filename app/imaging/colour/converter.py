@@ -13,6 +13,8 @@ from app.imaging.loading.input_image import blaming_helper_failures_on
 from app.imaging.options import Colour
 from app.imaging.planning import cpu_time, memory
 from kernels.bands import bands
+from kernels.device.queue import AnyImage
+from kernels.dispatch.dispatcher import Dispatcher
 from kernels.samples import Pixels
 
 T = TypeVar("T")
@@ -37,8 +39,10 @@ class ProfileConverter:
         red, green, blue, alpha = self.from_srgb(np.array([[srgb]], np.uint8))[0, 0].tolist()
         return red, green, blue, alpha
 
-    def to_srgb(self, pixels: Pixels) -> Pixels:
-        return self._in_bands(icc.converted, pixels)
+    def to_srgb(self, image: AnyImage, dispatcher: Dispatcher) -> AnyImage:
+        if image.shape[2] > 2 and (tables := icc.tables_for(self.profile)):
+            return dispatcher.convert_colour(image, tables)
+        return self._in_bands(icc.converted, dispatcher.on_host([image])[0])
 
     def from_srgb(self, rgba: Pixels) -> Pixels:
         return self._in_bands(icc.in_space_of, rgba)

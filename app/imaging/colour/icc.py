@@ -5,14 +5,18 @@ import io
 import threading
 from functools import cache, lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
 from PIL import Image, ImageCms
 
+from app.imaging.colour.matrix_profiles import tables_of
+from app.imaging.colour.simple_profiles import is_simple_profile
 from app.imaging.images import as_image
 from kernels.bands import bands
+from kernels.colour import convert
+from kernels.colour.tables import ColourTables
 from kernels.samples import Pixels
 
 _CACHED_PROFILES = 32
@@ -32,11 +36,18 @@ class ProfileTraits(NamedTuple):
 class _Transform(NamedTuple):
     transform: ImageCms.ImageCmsTransform
     may_follow_resize: bool
+    tables: ColourTables | None = None
 
 
 def traits_of(profile: bytes, channels: int) -> ProfileTraits:
     found = _transform_for(profile, "RGB" if channels > 2 else "L")
     return ProfileTraits(True, found.may_follow_resize) if found else ProfileTraits()
+
+
+def tables_for(profile: bytes) -> ColourTables | None:
+    """Return the tables for our own kernel, or None if LittleCMS keeps this profile."""
+    found = _transform_for(profile, "RGB") if is_simple_profile(profile) else None
+    return found.tables if found else None
 
 
 def converted(profile: bytes, pixels: Pixels) -> Pixels:
@@ -111,7 +122,25 @@ def _transform_for(profile: bytes, mode: str) -> _Transform | None:
         return None
     greys = _GREY_RAMP.repeat(3, axis=2) if mode == "RGB" else _GREY_RAMP
     similar = opened.profile.is_matrix_shaper and _largest_change(transform, greys) <= 10
-    return _Transform(transform, may_follow_resize=similar)
+    has_tables = mode == "RGB" and is_simple_profile(profile)
+    return _Transform(
+        transform, similar, _checked_tables(profile, transform) if has_tables else None
+    )
+
+
+def _checked_tables(profile: bytes, transform: ImageCms.ImageCmsTransform) -> ColourTables | None:
+    """LittleCMS does more than the matrix for some profiles, such as those with a raised black."""
+    srgb = ImageCms.createProfile("sRGB")
+    colorants: list[Any] = [srgb.red_colorant, srgb.green_colorant, srgb.blue_colorant]
+    tables = tables_of(profile, np.array([xyz for xyz, _ in colorants]).T)
+    if tables is None:
+        return None
+    ramps = (_GREY_RAMP * np.array(each, np.uint8) for each in product((0, 1), repeat=3))
+    colours = np.hstack([_COLOUR_GRID, *ramps])
+    errors = convert.converted(tables, colours.copy()) - _transformed(transform, colours).astype(
+        int
+    )
+    return tables if np.abs(errors).max() <= 1 else None
 
 
 def _to_srgb(profile: ImageCms.ImageCmsProfile, mode: str) -> ImageCms.ImageCmsTransform:

@@ -16,6 +16,7 @@ from app.errors import (
     FourtapError,
     UnsupportedFeatureError,
     UnsupportedImageError,
+    extra,
 )
 from app.imaging.loading.input_file import InputFile
 from app.imaging.readers.base import DecodedRegion, DecodeHints, Frame, Header, Reader
@@ -38,7 +39,7 @@ def open_reader(file: InputFile, page: int = 1, opener: Opener | None = None) ->
         file.format.load_codec()
     except ImportError:
         raise UnsupportedImageError(
-            f"Reading {file.format.label} needs the formats extra: pip install 'fourtap[formats]'."
+            f"Reading {file.format.label} needs {extra('formats')}."
         ) from None
     with _reporting_damage(file.format.name):
         reader = opener() if opener else file.format.reader(file.data)

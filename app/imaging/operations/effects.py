@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from app.imaging.operations import sharpening
 from app.imaging.options import Options
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
 from kernels.resample.axis import Axis
 from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
+from kernels.sharpen import reference as sharpening
 
 # A tile takes a fraction of a second, and its table of weights a few megabytes.
 _TILE_TAPS, _TILE_WEIGHTS = 100_000_000, 600_000

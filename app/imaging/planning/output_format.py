@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from app.errors import ParameterError, extra
 from app.imaging.formats import OUTPUT_FORMATS
 from app.imaging.options import Options
 from app.imaging.readers.base import Header
@@ -26,11 +27,13 @@ def accepted(accept: str, offered: Sequence[str]) -> tuple[str, ...]:
 def chosen_format(options: Options, header: Header, animated: bool, side: int) -> str:
     """Return the output format. `side` is the longest side of any output."""
     if options.format not in AUTOMATIC_FORMATS:
+        if not OUTPUT_FORMATS[options.format].is_installed:
+            raise ParameterError(f"format={options.format} needs {extra('formats')}.")
         return options.format
     is_auto = options.format == "auto"
     candidates = list(options.accepted) if is_auto else []
     same = OUTPUT_FORMATS.get(header.format)
-    if same and (same.is_shown_everywhere or not is_auto):
+    if same and same.is_kept_by_source and (same.is_shown_everywhere or not is_auto):
         candidates.append(header.format)
     if not header.has_alpha:
         candidates.append("jpeg")

@@ -7,14 +7,15 @@ frame, so this calls libjxl's stable C interface.
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
-from ctypes import byref, c_double, c_size_t, c_uint32, c_void_p
+from ctypes import byref, c_size_t, c_uint32, c_void_p
 
 import numpy as np
 
 from app.errors import UnsupportedFeatureError
 from app.helpers.shared import empty
+from app.imaging import libjxl
 from app.imaging.colour import signals
-from app.imaging.native_libraries import linked_by
+from app.imaging.libjxl import library
 from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
@@ -24,54 +25,8 @@ from app.imaging.readers.support.samples import to_bytes
 
 _FINISHED, _NEEDS_BUFFER = 0, 5
 _BASIC_INFO, _COLOUR, _FRAME, _FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
-_UINT8, _UINT16 = 2, 3
 _PROFILE_OF_OUTPUT = 1
 _BLACK_INK = 4
-
-
-class _BasicInfo(ctypes.Structure):
-    _fields_ = (
-        ("have_container", c_uint32),
-        ("width", c_uint32),
-        ("height", c_uint32),
-        ("bits", c_uint32),
-        ("exponent_bits_and_tone_mapping", c_uint32 * 5),
-        ("uses_original_profile", c_uint32),
-        ("preview_animation_orientation", c_uint32 * 3),
-        ("colour_channels", c_uint32),
-        ("extra_channels", c_uint32),
-        ("alpha_bits", c_uint32),
-        ("rest", c_uint32 * 35),
-    )
-
-
-class _PixelFormat(ctypes.Structure):
-    _fields_ = (
-        ("channels", c_uint32),
-        ("sample_type", c_uint32),
-        ("endianness", c_uint32),
-        ("alignment", c_size_t),
-    )
-
-
-class _ColourEncoding(ctypes.Structure):
-    _fields_ = (
-        ("is_grey", c_uint32),
-        ("white_point", c_uint32),
-        ("white_xy", c_double * 2),
-        ("primaries", c_uint32),
-        ("primaries_xy", c_double * 6),
-        ("transfer", c_uint32),
-        ("gamma", c_double),
-        ("intent", c_uint32),
-    )
-
-
-def library() -> ctypes.CDLL:
-    loaded = linked_by("imagecodecs._jpegxl", "JxlDecoderCreate")
-    if loaded is None:
-        raise ImportError("imagecodecs has no libjxl")
-    return loaded
 
 
 class _Decoder:
@@ -95,7 +50,7 @@ class _Decoder:
 
     def named_signal(self) -> signals.Signal:
         """Return the colour space that the file's H.273 code points name, or else sRGB."""
-        named = _ColourEncoding()
+        named = libjxl.ColourEncoding()
         try:
             self.call("GetColorAsEncodedProfile", _PROFILE_OF_OUTPUT, byref(named))
         except ValueError:
@@ -120,7 +75,7 @@ class JxlReader(Reader):
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
-        info = _BasicInfo()
+        info = libjxl.BasicInfo()
         with self._decoder(_BASIC_INFO) as decoder:
             decoder.advance(_BASIC_INFO)
             decoder.call("GetBasicInfo", byref(info))
@@ -153,7 +108,7 @@ class JxlReader(Reader):
             decoder.advance(_COLOUR)
             signal = decoder.named_signal()
             if not (self._keeps_its_space or signal.is_hdr):
-                srgb = _ColourEncoding(self._channels < 3, white_point=1, primaries=1, transfer=13)
+                srgb = libjxl.srgb(is_grey=self._channels < 3)
                 decoder.call("SetPreferredColorProfile", byref(srgb))
                 signal = signals.SRGB
             deep = signal.is_hdr or (self._is_deep and signal.curve != signals.SRGB.curve)
@@ -161,7 +116,7 @@ class JxlReader(Reader):
             shape = self.stored_height, self.stored_width, self._channels
             samples = np.empty(shape, np.uint16) if deep else empty(shape)
             decoder.advance(_NEEDS_BUFFER)
-            layout = _PixelFormat(self._channels, _UINT16 if deep else _UINT8)
+            layout = libjxl.PixelFormat(self._channels, libjxl.UINT16 if deep else libjxl.UINT8)
             address = c_void_p(samples.ctypes.data)
             decoder.call("SetImageOutBuffer", byref(layout), address, c_size_t(samples.nbytes))
             decoder.advance(_FULL_IMAGE)

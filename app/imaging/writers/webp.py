@@ -168,6 +168,7 @@ FORMAT = OutputFormat(
     bytes_per_pixel=lambda _options: 44,
     nanoseconds_per_pixel=300,
     default_quality=80,
+    has_effort=True,
     can_be_lossless=True,
     max_side=16383,
     load_codec=partial(import_module, "PIL.WebPImagePlugin"),

@@ -1,50 +1,29 @@
-"""An unsharp mask: x + amount (x - blur(x)), where the blur is a Gaussian of sigma 1.
-
-It is no resampling plan, because it cannot be split into one pass for each axis. Every backend
-leaves it to this code, which keeps the blur unrounded, as the amount would magnify any rounding.
-"""
-
-from collections.abc import Callable
+"""The unsharp mask in NumPy, which the C must equal."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels import parallel
 from kernels.bands import bands
 from kernels.samples import FROM_LINEAR, LINEAR_WHITE, TO_LINEAR, Pixels
 
 Samples = NDArray[np.float32]
 
 _RADIUS = 4
-_WEIGHTS = np.exp(-0.5 * np.arange(_RADIUS + 1) ** 2).astype(np.float32)
-_TILE_COLUMNS, _TILE_PIXELS = 512, 1 << 15
+WEIGHTS = np.exp(-0.5 * np.arange(_RADIUS + 1) ** 2).astype(np.float32)
+_TILE_PIXELS = 1 << 15
 
 WORKING_BYTES = 32 * 4 * _TILE_PIXELS
 
 
-def sharpened(
-    pixels: Pixels, amount: float, linear: bool, checkpoint: Callable[[], None]
-) -> Pixels:
-    (height, width, _), result = pixels.shape, np.empty(pixels.shape, np.uint8)
-
-    def sharpen_tile(tile: tuple[slice, slice]) -> None:
-        checkpoint()
-        starts = [max(part.start - _RADIUS, 0) for part in tile]
-        around = tuple(
-            slice(at, part.stop + _RADIUS) for at, part in zip(starts, tile, strict=True)
-        )
-        inside = tuple(slice(p.start - at, p.stop - at) for at, p in zip(starts, tile, strict=True))
-        samples = _to_samples(pixels[around], linear)
-        blurred = _blurred_along(_blurred_along(samples, 0), 1)
-        samples += np.float32(amount) * (samples - blurred)
-        result[tile] = _to_pixels(samples[inside], linear)
-
-    strips = bands(1, width, _TILE_COLUMNS)
-    tiles = (
-        (rows, s) for s in strips for rows in bands(s.stop - s.start + 8, height, _TILE_PIXELS)
-    )
-    list(parallel.map_pieces(sharpen_tile, tiles))
-    return result
+def sharpen_rows(pixels: Pixels, result: Pixels, rows: slice, amount: float, linear: bool) -> None:
+    top = max(rows.start - _RADIUS, 0)
+    for columns in bands(rows.stop - top + _RADIUS, pixels.shape[1], _TILE_PIXELS):
+        left = max(columns.start - _RADIUS, 0)
+        around = pixels[top : rows.stop + _RADIUS, left : columns.stop + _RADIUS]
+        samples = _to_samples(around, linear)
+        samples += np.float32(amount) * (samples - _blurred_along(_blurred_along(samples, 0), 1))
+        inside = samples[rows.start - top : rows.stop - top, columns.start - left :]
+        result[rows, columns] = _to_pixels(inside[:, : columns.stop - columns.start], linear)
 
 
 def _blurred_along(samples: Samples, axis: int) -> Samples:
@@ -53,11 +32,11 @@ def _blurred_along(samples: Samples, axis: int) -> Samples:
     sums, lines = total.swapaxes(0, axis), samples.swapaxes(0, axis)
     weights = np.ones(len(lines), np.float32)
     for distance in range(1, _RADIUS + 1):
-        weighted = _WEIGHTS[distance] * lines
+        weighted = WEIGHTS[distance] * lines
         sums[distance:] += weighted[:-distance]
         sums[:-distance] += weighted[distance:]
-        weights[distance:] += _WEIGHTS[distance]
-        weights[:-distance] += _WEIGHTS[distance]
+        weights[distance:] += WEIGHTS[distance]
+        weights[:-distance] += WEIGHTS[distance]
     # A factor for each sample keeps NumPy's inner loop long.
     factors = np.repeat(1 / weights[:, None], samples.shape[2], 1)
     total *= factors[None] if axis else factors[:, :1, None]
