@@ -12,7 +12,7 @@ from app.errors import FourtapError
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="fourtap",
-        description="Resizes images, with the same pixels on GPU and CPU.",
+        description="Resizes images, on the CPU or on a GPU.",
         epilog="Settings come from FOURTAP_* environment variables; see docs/operations.md.",
     )
     parser.add_argument("--version", action="version", version=f"fourtap {__version__}")

@@ -68,7 +68,8 @@ def _request_line(facts: Mapping[str, Any]) -> str:
         return f"{line}: {facts['code']}{cause} ({facts['request_id']})"
     if "output" in facts:
         sent = f"{facts['sent_bytes'] / 1000:,.1f} kB"
-        return f"{line}: {facts['input']} to {facts['output']}, {sent}, on {facts['backend']}"
+        line = f"{line}: {facts['input']} to {facts['output']}, {sent}, on {facts['backend']}"
+        return f"{line} (GPU skipped: {facts['gpu_skipped']})" if "gpu_skipped" in facts else line
     return line
 
 
@@ -89,3 +90,11 @@ def configure_logging(style: str = "auto") -> None:
     logger.propagate = False
     # It warns of each malformed form, which our own line already reports.
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
+
+
+def show_progress_on_a_terminal() -> None:
+    """Let a command say what the kernels are busy with. Its standard output is its result."""
+    logger = logging.getLogger("fourtap.kernels")
+    if sys.stderr.isatty() and not logger.handlers:
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)

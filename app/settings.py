@@ -25,7 +25,8 @@ _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)
 class Settings:
     backend: str = "auto"
     jpeg_decoder: str = "auto"
-    gpu_stages: str = "auto"
+    gpu_stages: str = ""
+    """Unless it is set, it is `all` where the GPU is asked for by name, and otherwise `auto`."""
     sandbox: str = "auto"
     helper_reuse: bool = True
     host: str = "127.0.0.1"
@@ -55,6 +56,8 @@ class Settings:
     allow_origin: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if not self.gpu_stages:
+            object.__setattr__(self, "gpu_stages", "all" if self.backend == "cuda" else "auto")
         layers = self.link_defaults, *self.presets.values()
         if not self.watermark and any(layer.get("watermark") for layer in layers):
             raise SettingsError(

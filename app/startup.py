@@ -79,7 +79,7 @@ def settings_warnings(settings: Settings) -> list[str]:
 
 
 def backend_warnings(backends: Backends) -> list[str]:
-    reports = backends.trials.reports.items()
+    reports = backends.reports.items()
     warnings = [f"The GPU does not {stage}: {report}" for stage, report in reports if report.flaw]
     if rejection := backends.gpu_rejection:
         warnings = [f"This machine has a GPU, but the CPU does all the work: {rejection}"]

@@ -20,7 +20,6 @@ from benchmarks.speed import (
     png_sizes,
     resampling,
     scaling,
-    sharing,
     site,
     sizes,
     thumbor,
@@ -59,7 +58,6 @@ def main() -> None:
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,
         "simulated": partial(gpu.run_simulated, arguments.photos, found),
-        "sharing": partial(sharing.run, found),
         "gpu": gpu.run,
     }
     if not set(arguments.only or ()) <= runners.keys():

@@ -59,7 +59,8 @@ def _fit_shape(photos: Sequence[Pixels]) -> TableShape:
         lambda logs: cost(TableShape(*np.exp(logs))), start, method="Nelder-Mead", options=options
     )
     shape, cost = TableShape(*np.exp(found.x).round(2).tolist()), cost_for("444")
-    return min((shape._replace(full_chroma=each) for each in (1, 1.3, 1.6, 2, 2.5)), key=cost)
+    # Whoever asks for 4:4:4 wants fine colour, so its steps are at most twice as coarse.
+    return min((shape._replace(full_chroma=each) for each in (1, 1.3, 1.6, 2)), key=cost)
 
 
 def _fit_step(photos: Sequence[Pixels], shape: TableShape, quality: int) -> float:
@@ -69,8 +70,7 @@ def _fit_step(photos: Sequence[Pixels], shape: TableShape, quality: int) -> floa
     def excess(log_step: float) -> float:
         return fmean(p.score for p in _ours(photos, shape, np.exp(log_step), subsampling)) - wanted
 
-    guess = np.log(BASE_STEPS[quality])
-    return round(float(np.exp(optimize.brentq(excess, guess - 1.2, guess + 1.2, xtol=0.03))), 1)
+    return round(float(np.exp(optimize.brentq(excess, *np.log([0.3, 200]), xtol=0.03))), 1)
 
 
 def main() -> None:
@@ -79,7 +79,7 @@ def main() -> None:
     fitted = samples_in(parser.parse_args().photos).fitted
     photos = list(fitted.values())
     print(*fitted, shape := _fit_shape(photos), sep="\n", flush=True)
-    for quality in list(BASE_STEPS)[:-1]:  # At quality 100, every step is 1.
+    for quality in list(BASE_STEPS)[1:-1]:  # At the two ends, every step is 255 or 1.
         print(f"{quality}: {_fit_step(photos, shape, quality)}", flush=True)
 
 

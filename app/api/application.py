@@ -19,7 +19,7 @@ def create_app(settings: Settings) -> FastAPI:
     service = Service(settings)
     app = FastAPI(
         title="fourtap",
-        summary="Resizes images, with the same pixels on GPU and CPU.",
+        summary="Resizes images on the CPU or on a GPU. Its CUDA has run only in simulation.",
         version=__version__,
         lifespan=service.running,
         docs_url=None,

@@ -31,7 +31,7 @@ from app.presets import read_options, resolve_values
 from app.scheduling.scheduler import Scheduler
 from app.scheduling.ticket import Cost, Phase
 from kernels.dispatch.dispatcher import Dispatcher
-from kernels.dispatch.timings import STAGES
+from kernels.dispatch.routing import STAGES
 
 T = TypeVar("T")
 
@@ -139,7 +139,7 @@ class ImageRequest:
             spec = await self._probe(file, partial(pipeline.prepare, file, options, ticket.runner))
         self._scheduler.move(ticket, Phase.WAITING)
         job = pipeline.job(spec, ticket.runner, stopwatch)
-        self._exchange.cleanup.callback(self._note_fallback, job.dispatcher)
+        self._exchange.cleanup.callback(self._note_gpu_use, job.dispatcher)
         # HTTP/1.0 has no chunks, and without them a response that is cut short looks whole.
         may_stream = self._request.scope["http_version"] != "1.0" and self._request.method != "HEAD"
         produce = partial(produce_body, job, perf_counter(), as_archive, may_stream)
@@ -233,15 +233,18 @@ class ImageRequest:
         )
         if on_gpu := ",".join(stage for stage in STAGES if stage in dispatcher.gpu_stages):
             headers["X-Gpu-Stages"] = self._exchange.facts["gpu_stages"] = on_gpu
+        if reason := dispatcher.skip_reason:
+            headers["X-Gpu-Skipped"] = reason
         if dispatcher.failure:
             headers["X-Backend-Fallback"] = fallback_reason(dispatcher.failure)
         return headers
 
-    def _note_fallback(self, dispatcher: Dispatcher) -> None:
-        """Record what the GPU left to the CPU. This runs last, as a GPU may fail mid-stream."""
-        for reason in dispatcher.skipped:
+    def _note_gpu_use(self, dispatcher: Dispatcher) -> None:
+        """Record what the GPU did and left. This runs last, as a GPU may fail mid-stream."""
+        self._service.metrics.record_gpu_stages(tuple(dispatcher.gpu_stages))
+        if reason := dispatcher.skip_reason:
             self._exchange.facts["gpu_skipped"] = reason
-            self._service.metrics.record_skip(reason)
+            self._service.metrics.record_skips(reason, len(dispatcher.skipped))
         if dispatcher.failure:
             self._exchange.facts["fallback"] = fallback_reason(dispatcher.failure)
             self._service.metrics.record_fallback(dispatcher.failure)

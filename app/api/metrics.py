@@ -1,7 +1,7 @@
 """Prometheus metrics. With several workers, prometheus-client sums them through shared files."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from app.errors import SettingsError
 from app.scheduling.scheduler import Scheduler
 from kernels import BACKENDS
+from kernels.dispatch.routing import SKIP_REASONS, STAGES
 from kernels.errors import DeviceError, DeviceLostError, DeviceMemoryError
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -61,6 +62,7 @@ class Metrics:
         self._requests = self._counter("requests", "Requests answered.", "route", "status")
         self._fallbacks = self._counter("gpu_fallbacks", "Resizes handed to the CPU.", "reason")
         self._skipped = self._counter("gpu_skipped", "Stages left to the CPU.", "reason")
+        self._gpu_stages = self._counter("gpu_stages", "Stages that ran on a GPU.", "stage")
         self._durations = self._histogram("request_seconds", "Whole requests.", "route")
         self._stages = self._histogram("stage_seconds", "Stages of a request.", "stage")
         self._backend = self._gauge("backend", "Worker processes on each backend.", "backend")
@@ -82,7 +84,9 @@ class Metrics:
         self._template = self._gauge("template_bytes", "What the helpers' template holds of it.")
         for allowance in ("cpu", "transfer"):
             self._overruns.labels(allowance)
-        for reason in ("busy", "unsettled"):
+        for stage in STAGES:
+            self._gpu_stages.labels(stage)
+        for reason in SKIP_REASONS:
             self._skipped.labels(reason)
         for reason in _STOP_REASONS:
             self._stopped.labels(reason)
@@ -100,8 +104,12 @@ class Metrics:
     def record_fallback(self, failure: DeviceError) -> None:
         self._fallbacks.labels(fallback_reason(failure)).inc()
 
-    def record_skip(self, reason: str) -> None:
-        self._skipped.labels(reason).inc()
+    def record_gpu_stages(self, stages: Iterable[str]) -> None:
+        for stage in stages:
+            _child(self._gpu_stages, stage).inc()
+
+    def record_skips(self, reason: str, stages: int) -> None:
+        _child(self._skipped, reason).inc(stages)
 
     def record_stop(self, reason: str) -> None:
         self._stopped.labels(reason).inc()

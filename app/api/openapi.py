@@ -46,6 +46,7 @@ _IMAGE_HEADERS = {
     "X-Image-Height": (_INTEGER, "Of the first output."),
     "X-Backend": (_TEXT, "What resampled: cuda, native or numpy."),
     "X-Gpu-Stages": (_TEXT, "Those of decode, resize and encode that ran on a GPU, if any did."),
+    "X-Gpu-Skipped": (_TEXT, "Why a working GPU was not used: small, slower, busy or unsettled."),
     "X-Backend-Fallback": (_TEXT, "Only if the GPU handed this request to the CPU: why."),
     "Vary": (_TEXT, "Accept, with format=auto."),
     "X-Request-Id": (_TEXT, "Also in the server's log."),

@@ -30,7 +30,6 @@ from app.startup import (
     open_pipeline,
     settings_warnings,
 )
-from kernels.dispatch.routing import THREADS_FOR_A_GPU
 
 logger = logging.getLogger("fourtap")
 
@@ -71,10 +70,7 @@ class Service:
         pipeline.watermark = load_watermark(self.settings)
         for warning in backend_warnings(pipeline.backends):
             logger.warning(warning)
-        if pipeline.backends.gpu and not pipeline.backends.always_uses_gpu:
-            workers, router = self.scheduler.workers, pipeline.backends.router
-            router.cores, router.jobs = workers.count, lambda: workers.jobs
-            workers.count += THREADS_FOR_A_GPU
+        self.scheduler.workers.count += pipeline.backends.extra_threads
         return pipeline
 
     @cached_property
@@ -101,7 +97,7 @@ class Service:
             "sandbox": self.sandbox,
             "gpu_stages": {
                 stage: {"verdict": str(verdict), "timings": verdict.timings()}
-                for stage, verdict in (backends.trials.reports if backends.gpu else {}).items()
+                for stage, verdict in (backends.reports if backends.gpu else {}).items()
             },
         }
 

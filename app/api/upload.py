@@ -73,12 +73,12 @@ async def _receive(
     pieces: Pieces, declared: int, sink: Form | Spool, ticket: Ticket, service: Service
 ) -> int:
     """Write the pieces to the sink, and return the number of bytes."""
-    received, settings, transfer = 0, service.settings, ticket.transfer
+    received, settings, sender = 0, service.settings, ticket.sender
     try:
         async with ticket.time_limit(settings.timeout_seconds):
-            transfer.start_waiting()
+            sender.start_waiting()
             async for piece in pieces:
-                transfer.stop_waiting(len(piece))
+                sender.stop_waiting(len(piece))
                 received += len(piece)
                 _check_size(received, settings)
                 if piece and received == len(piece):
@@ -87,7 +87,7 @@ async def _receive(
                 sink.write(piece)
                 if piece and received != declared:
                     await service.scheduler.yield_between_chunks()
-                transfer.start_waiting()
+                sender.start_waiting()
     except TimeoutError:
         if ticket.is_evicted:
             raise UploadTimeoutError(
@@ -95,7 +95,7 @@ async def _receive(
                 "slot. Send it without pauses."
             ) from None
         # If we kept the client waiting, at the end or for most of the time, it is not at fault.
-        if ticket.memory.held < received or transfer.seconds_waited < settings.timeout_seconds / 2:
+        if ticket.memory.held < received or sender.seconds_waited < settings.timeout_seconds / 2:
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(
             f"The upload was not complete after {settings.timeout_seconds:g} seconds. "
@@ -104,7 +104,7 @@ async def _receive(
     except ClientDisconnect:
         raise ClientGoneError from None
     finally:
-        transfer.stop_waiting()
+        sender.stop_waiting()
     return received
 
 
@@ -112,7 +112,7 @@ def _expect(nbytes: int, ticket: Ticket, settings: Settings) -> None:
     """Record a declared length, or refuse it if it is over a limit."""
     _check_size(nbytes, settings)
     ticket.memory.check(nbytes)
-    ticket.transfer.declared_bytes = max(ticket.transfer.declared_bytes, nbytes)
+    ticket.sender.declared_bytes = max(ticket.sender.declared_bytes, nbytes)
 
 
 def _check_size(nbytes: int, settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """Check whether each backend is usable and correct, and how fast it is."""
 
+import os
 import platform
 import statistics
 from argparse import ArgumentParser, Namespace
@@ -18,13 +19,13 @@ from app.commands.throughput import jobs_a_second
 from app.helpers.pool import available_confinement
 from app.imaging.options import Options, Size
 from app.imaging.output import Output
-from app.imaging.pipeline import Pipeline
+from app.imaging.pipeline import Pipeline, produce
 from app.imaging.writers.jpeg import write_jpeg
+from app.logs import show_progress_on_a_terminal
 from app.resources import usable_cpus, usable_memory
 from app.settings import Settings
 from app.startup import open_pipeline
 from kernels import BACKENDS, BackendUnavailableError, DeviceError
-from kernels.dispatch.routing import THREADS_FOR_A_GPU
 from kernels.dispatch.selection import open_backend
 from kernels.dispatch.trials import photograph
 from kernels.errors import GpuRejectedError, WrongPixelsError
@@ -51,11 +52,13 @@ _REQUESTS = (
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.epilog = (
-        "The exit status is 1 if a backend gives wrong pixels, or if a GPU is present but fails."
+        "The exit status is 1 if a backend gives wrong pixels, if a GPU is present but fails, "
+        "or if the backend that FOURTAP_BACKEND names is unusable."
     )
 
 
 def run(_arguments: Namespace) -> int:
+    show_progress_on_a_terminal()
     print("Paste all of this block into a report.\n```text")
     try:
         return _report()
@@ -71,14 +74,15 @@ def _report() -> int:
     for library, version in libraries.versions().items():
         print(f"  {library}: {version}")
     print("\nTimes: {}x{} RGB to {}x{}, median of 5, with any transfers".format(*_SOURCE, *_TARGET))
-    wrong = [name for name in BACKENDS if not _examine(name)]
+    required = os.environ.get("FOURTAP_BACKEND", "").strip().lower()
+    wrong = [name for name in BACKENDS if not _examine(name, is_required=name == required)]
     return 0 if _examine_requests() and not wrong else 1
 
 
 def _examine_requests() -> bool:
     """Check a GPU's stages one by one, and then time whole requests on each backend."""
     everywhere = open_pipeline(Settings(gpu_stages="all"))
-    reports = everywhere.backends.trials.reports if everywhere.backends.gpu else {}
+    reports = everywhere.backends.reports if everywhere.backends.gpu else {}
     rejection = everywhere.backends.gpu_rejection
     if rejection:
         print(f"\nGPU: FAILED: {rejection}")
@@ -89,6 +93,20 @@ def _examine_requests() -> bool:
     pipelines = {"CPU": open_pipeline(Settings(backend=everywhere.backends.cpu.name))}
     if reports:
         pipelines |= {"all on the GPU": everywhere, "auto": open_pipeline(Settings())}
+    has_flaws = any(verdict.is_wrong or verdict.has_failed for verdict in reports.values())
+    try:
+        have_agreed = _time_requests(pipelines)
+    except DeviceError as error:
+        print(f"\nGPU: FAILED during a request, which the CPU took over: {error}")
+        return False
+    later = {pipeline.backends.gpu_rejection for pipeline in pipelines.values()} - {None, rejection}
+    for reason in later:
+        print(f"\nGPU: FAILED: {reason}")
+    return have_agreed and not (has_flaws or rejection or later)
+
+
+def _time_requests(pipelines: dict[str, Pipeline]) -> bool:
+    """Return whether all the pipelines gave the same files."""
     print("\nWhole requests, from JPEG to PNG, median of 5")
     agreed = [_time_request(pipelines, *request) for request in _REQUESTS]
     print(
@@ -96,16 +114,10 @@ def _examine_requests() -> bool:
     )
     file, options = _jpeg(_PHOTO), Options((Size(320),))
     for name, pipeline in pipelines.items():
-        threads = usable_cpus() + THREADS_FOR_A_GPU * bool(pipeline.backends.gpu)
-        pipeline.backends.router.jobs = partial(int, 6 * usable_cpus())
+        threads = usable_cpus() + pipeline.backends.extra_threads
         rate = jobs_a_second(partial(_answer, pipeline, file, options), threads, _LOAD_SECONDS)
         print(f"  {name}: {rate:.1f}")
-    # A GPU that is lost under load hands its work to the CPU, so no request would show it.
-    later = {pipeline.backends.gpu_rejection for pipeline in pipelines.values()} - {None, rejection}
-    for reason in later:
-        print(f"\nGPU: FAILED: {reason}")
-    has_flaws = any(verdict.is_wrong or verdict.has_failed for verdict in reports.values())
-    return all(agreed) and not (has_flaws or rejection or later)
+    return all(agreed)
 
 
 def _time_request(
@@ -125,7 +137,12 @@ def _jpeg(size: tuple[int, int]) -> bytes:
 
 
 def _answer(pipeline: Pipeline, file: bytes, options: Options) -> bytes:
-    return b"".join(pipeline.convert(file, options))
+    """Raise DeviceError if the CPU took over, as its time must not pass for the GPU's."""
+    job = pipeline.job(pipeline.prepare(pipeline.identify(file), options))
+    answer = b"".join(produce(job))
+    if job.dispatcher.failure:
+        raise job.dispatcher.failure
+    return answer
 
 
 def _processor() -> str:
@@ -135,7 +152,7 @@ def _processor() -> str:
     return platform.machine()
 
 
-def _examine(name: str) -> bool:
+def _examine(name: str, is_required: bool) -> bool:
     try:
         backend = open_backend(name)
         compared = verify(backend, thorough=True) + len(_TIMED_METHODS)
@@ -147,8 +164,9 @@ def _examine(name: str) -> bool:
         print(f"\n{name}: FAILED: {error}")
         return False
     except BackendUnavailableError as error:
-        print(f"\n{name}: unusable: {error}")
-        return True
+        verdict = "FAILED, and FOURTAP_BACKEND names it" if is_required else "unusable"
+        print(f"\n{name}: {verdict}: {error}")
+        return not is_required
     print(f"\n{name}: usable ({backend.detail})")
     print("  the reference" if name == "numpy" else f"  equals the reference in {compared} resizes")
     print(f"  {times}")

@@ -23,6 +23,7 @@ from app.helpers.runner import Runner
 from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
+from app.logs import show_progress_on_a_terminal
 from app.parameters import ONE_SIZE, is_boolean, switches
 from app.presets import read_options
 from app.resources import usable_cpus, usable_memory
@@ -80,6 +81,7 @@ def with_explicit_switches(words: Sequence[str]) -> list[str]:
 def run(arguments: Namespace) -> int:
     pairs = [(name, value) for name in ONE_SIZE for value in getattr(arguments, name)]
     settings = Settings.from_environment()
+    show_progress_on_a_terminal()
     helpers = HelperPool(helper_config(settings, usable_memory()))
     if settings.sandbox == "required":
         check_sandbox(settings, available_confinement(), print)

@@ -6,7 +6,6 @@ do the pixel work.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 from app.errors import ParameterError
 from app.helpers.runner import IN_PROCESS, Runner
@@ -14,7 +13,7 @@ from app.imaging.encoding import encode
 from app.imaging.job import Job
 from app.imaging.loading.input_file import InputFile, identify
 from app.imaging.loading.input_image import InputImage
-from app.imaging.operations.resample import needed_rows, stored_plans
+from app.imaging.operations.resample import needed_rows
 from app.imaging.operations.watermark import Watermark
 from app.imaging.options import Options, Rectangle
 from app.imaging.output import Output
@@ -88,7 +87,7 @@ class Pipeline:
     def job(
         self, spec: JobSpec, runner: Runner = IN_PROCESS, stopwatch: Stopwatch | None = None
     ) -> Job:
-        dispatcher = Dispatcher(self.backends, spec.is_streamable, spec.is_tiny)
+        dispatcher = Dispatcher(self.backends, spec.is_tiny)
         return Job(
             spec, dispatcher, runner, stopwatch or Stopwatch(), self.watermark_for(spec.options)
         )
@@ -126,8 +125,7 @@ def _hints(
 
 def _decode(job: Job) -> Picture:
     spec = job.spec
-    plans = partial(stored_plans, spec, spec.layouts, spec.options)
-    context = DecodeContext(job.runner.checkpoint, job.dispatcher, plans)
+    context = DecodeContext(job.runner.checkpoint, job.dispatcher)
     with job.stopwatch.stage("decode"):
         region = spec.input.read(spec.hints._replace(rows=needed_rows(spec)), job.runner, context)
     return Picture([region.pixels], region.profile, region.placement)

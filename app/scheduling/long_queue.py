@@ -91,13 +91,13 @@ def _may_give_way(ticket: Ticket, spares_running: bool) -> bool:
 
 
 def _order_of_giving_way(resource: Resource, ticket: Ticket) -> tuple[float, bool, bool, int]:
-    """The slowest transfer is first, then the newest paused job, and then a running job.
+    """The slowest sender is first, then the newest paused job, and then a running job.
 
     A job that waits to restart holds only its upload, so it is the last to be asked for memory.
     """
     is_spared = resource is Resource.MEMORY and ticket.work is None
     is_running = not ticket.memory.is_paused
-    return ticket.transfer.overruns_at, is_spared, is_running, -ticket.memory.arrival
+    return ticket.sender.overruns_at, is_spared, is_running, -ticket.memory.arrival
 
 
 def _restart_later(job: Ticket) -> None:

@@ -59,7 +59,7 @@ class Slots:
 
     def _displace_a_fetch(self) -> bool:
         fetches = (t for t in self._holders if t.is_link and t.phase is Phase.RECEIVING)
-        fetch = min(fetches, key=lambda ticket: ticket.transfer.overruns_at, default=None)
+        fetch = min(fetches, key=lambda ticket: ticket.sender.overruns_at, default=None)
         has_room = len(self._displaced) < _DISPLACED_PER_SLOT * self.count
         if fetch is None or not (has_room or self._evict_one_of(self._displaced)):
             return False

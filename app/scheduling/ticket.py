@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from app.helpers.helper_runner import HelperRunner
 from app.scheduling.budget import Lease
-from app.scheduling.transfer import Transfer
+from app.scheduling.sender import Sender
 
 
 class Phase(IntEnum):
@@ -41,7 +41,7 @@ class Ticket:
     def __init__(self, memory: Lease, runner: HelperRunner, is_link: bool) -> None:
         self.memory, self.runner, self.is_link = memory, runner, is_link
         self.phase = Phase.RECEIVING
-        self.transfer = Transfer()
+        self.sender = Sender()
         self.upload_bytes = 0
         self.kept_bytes = 0
         """The memory that stays in use after the work, which is mainly the unsent response."""
@@ -63,7 +63,7 @@ class Ticket:
 
     @property
     def is_overrunning(self) -> bool:
-        is_late = self.is_long if self.is_processing else self.transfer.is_overrunning
+        is_late = self.is_long if self.is_processing else self.sender.is_overrunning
         return is_late and not (self.is_evicted or self.is_answered)
 
     @property

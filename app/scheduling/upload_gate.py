@@ -26,13 +26,13 @@ class UploadGate:
 
     async def enter(self, ticket: Ticket) -> None:
         """Wait until the ticket's claim fits beside the earlier ones, or until there are none."""
-        if ticket.transfer.declared_bytes > self._max_small_bytes:
+        if ticket.sender.declared_bytes > self._max_small_bytes:
             async with self._line:
                 # No event marks the moment at which a sender falls behind, so this has to poll.
-                while not self._has_room_for(ticket.transfer.declared_bytes):
+                while not self._has_room_for(ticket.sender.declared_bytes):
                     await asyncio.sleep(_CHECK_INTERVAL_SECONDS)
                 # An origin may take a while over its first byte and still be fast.
-                self._graces[ticket] = ticket.transfer.seconds_waited + _GRACE_SECONDS
+                self._graces[ticket] = ticket.sender.seconds_waited + _GRACE_SECONDS
 
     def leave(self, ticket: Ticket) -> None:
         self._graces.pop(ticket, None)
@@ -42,7 +42,7 @@ class UploadGate:
         return not claimed or claimed + nbytes <= self._max_claimed_bytes
 
     def _claimed_bytes(self, ticket: Ticket) -> int:
-        transfer = ticket.transfer
-        earned = _WHOLE_UPLOAD_SECONDS * ticket.memory.held / transfer.declared_bytes
-        is_behind = transfer.seconds_waited > self._graces[ticket] + earned
-        return 0 if is_behind or ticket.is_overrunning else transfer.declared_bytes
+        sender = ticket.sender
+        earned = _WHOLE_UPLOAD_SECONDS * ticket.memory.held / sender.declared_bytes
+        is_behind = sender.seconds_waited > self._graces[ticket] + earned
+        return 0 if is_behind or ticket.is_overrunning else sender.declared_bytes

@@ -47,6 +47,8 @@ class Device:
         """Each device that a thread has made its own."""
         self.own_seconds = 0.0
         """Of CPU time, spent in standing in for the device."""
+        self.launch_status = None
+        """The status with which every launch fails."""
         self.sabotage = {}
         """For a kernel's name: the status with which its next launch fails."""
 
@@ -97,11 +99,12 @@ class Device:
                 planted = name == "launchKernel" and self.sabotage.get(self._kernels[arguments[0]])
                 if planted:
                     del self.sabotage[self._kernels[arguments[0]]]
+                planted = planted or (name == "launchKernel" and self.launch_status)
                 if status := self.sticky_status or planted or self.failures.pop(name, None):
                     if status in _STICKY:
                         self.sticky_status = status
                         self._queues.clear()
-                    raise _error(error_type, status)
+                    raise cuda_error(error_type, status)
                 start = thread_time()
                 try:
                     return function(*arguments)
@@ -121,7 +124,7 @@ class Device:
 
     def _malloc(self, nbytes):
         if self.is_full:
-            raise _error(runtime.CUDARuntimeError, _OUT_OF_MEMORY)
+            raise cuda_error(runtime.CUDARuntimeError, _OUT_OF_MEMORY)
         return _allocate(self.memory, nbytes)
 
     def _free(self, address):
@@ -209,7 +212,7 @@ def _block(blocks, address, nbytes):
     raise AssertionError("a copy reaches outside pinned or device memory")
 
 
-def _error(error_type, status):
+def cuda_error(error_type, status):
     """Without its constructor, which asks the real driver for the status's name."""
     error = error_type.__new__(error_type)
     error.args, error.status = (f"simulated CUDA error {status}",), status

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +15,7 @@ from kernels.device.queue import (
     BLOCK_THREADS,
     COMPILE_OPTIONS,
     Buffer,
+    Program,
     Record,
     Transfer,
     blocks_for,
@@ -29,6 +31,7 @@ POOL_FRACTION = 0.5
 TABLE_BYTES = 8 << 20
 """The size of each stream's cache of tables."""
 
+_COMPILING_THREADS = 3
 _OUT_OF_MEMORY = 2
 # After these, every later call in the process fails: bad accesses, time-outs, hardware faults.
 _STICKY = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911, 999})
@@ -45,15 +48,20 @@ class CudaBackend:
         """
         self._device, self._owns_threads = device, owns_threads
         self._threads = threading.local()
+        with ThreadPoolExecutor(_COMPILING_THREADS) as pool:
+            compiled = list(pool.map(self._compile, PROGRAMS))
+        self.kernels = {name: kernel for each in compiled for name, kernel in each.items()}
         with self.current():
-            self.kernels: dict[str, cupy.RawKernel] = {}
-            for program in PROGRAMS:
-                module = cupy.RawModule(code=program.source, options=COMPILE_OPTIONS)
-                self.kernels |= {name: module.get_function(name) for name in program.kernels}
             _, total_bytes = cupy.cuda.Device().mem_info
             self.pool = cupy.cuda.MemoryPool()
             self.pool.set_limit(size=int(total_bytes * POOL_FRACTION / processes))
             self.detail = f"GPU {device}, sm_{cupy.cuda.Device().compute_capability}"
+
+    def _compile(self, program: Program) -> dict[str, cupy.RawKernel]:
+        """This runs on a thread of its own, which need not go back to another device."""
+        with _OnDevice(self._device, stays=True):
+            module = cupy.RawModule(code=program.source, options=COMPILE_OPTIONS)
+            return {name: module.get_function(name) for name in program.kernels}
 
     def run(self, pixels: Pixels, plans: Sequence[Plan]) -> list[Pixels]:
         with suppress(DeviceMemoryError):

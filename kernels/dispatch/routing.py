@@ -1,91 +1,107 @@
-"""Decides whether a job runs on the GPU, and corrects its estimates from real timings."""
+"""The fixed rule that sends a stage to the GPU, and what start-up measured for it."""
 
-import threading
-import time
-from collections import defaultdict, deque
-from collections.abc import Callable, Hashable
-from typing import NamedTuple
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from kernels.dispatch.timings import Costs
+from kernels.jpeg.scan import Scan
+from kernels.resample.plan import Plan
 
+STAGES = ("decode", "resize", "encode")
 GPU_STAGES = ("auto", "all", "resize")
+"""The values of FOURTAP_GPU_STAGES."""
 
-THREADS_FOR_A_GPU = 2
-"""The extra threads for a GPU: one waits for the device while the other prepares its job."""
+SKIP_REASONS = ("unsettled", "busy", "slower", "small")
+"""Why a working GPU leaves a stage to the CPU. A request reports the first that applies."""
 
-_REMEMBERED_TIMINGS = 4
-# A side that is never chosen is never timed, so it gets a lone job for this share of the time.
-_PROBING_SHARE = 0.02
-_MIN_SECONDS = 1e-5
+JOBS_ON_A_GPU = 2
+"""One job waits for the device while the other prepares its work."""
 
-
-class Assignment(NamedTuple):
-    kind: Hashable
-    on_gpu: bool
-    was_crowded_out: bool
-    """Whether an idle GPU would have had it."""
-    predicted: Costs
-    jobs_ahead: int
-    start: float
-    cpu_start: float
+CLEAR_LEAD = 3
+"""A GPU that takes this many times as long as one thread is not worth the CPU time it saves."""
 
 
-class _History:
-    """How the latest jobs of one kind compared with their predictions."""
+class Costs(NamedTuple):
+    """The seconds that some work takes."""
 
-    def __init__(self) -> None:
-        self.ratios = {side: deque([1.0], _REMEMBERED_TIMINGS) for side in Costs._fields}
-        self.seconds_since_probe = 0.0
-
-    def corrected(self, predicted: Costs) -> Costs:
-        """Use the best recent timing, as a disturbance can only make a job slower."""
-        sides = predicted._asdict().items()
-        return Costs(*(seconds * min(self.ratios[side]) for side, seconds in sides))
+    cpu: float
+    """The time on one thread, without the GPU."""
+    gpu: float
+    """The time from start to end on an idle GPU, with the transfers."""
+    host: float
+    """The CPU time that the host spends meanwhile, in preparing, copying and launching."""
 
 
-class Router:
-    """Uses the GPU where that saves host CPU time, unless the cores would finish the job first."""
+class Measurement(NamedTuple):
+    size: str
+    work: float
+    costs: Costs
 
-    def __init__(
-        self,
-        clock: Callable[[], float] = time.perf_counter,
-        cpu_clock: Callable[[], float] = time.thread_time,
-    ) -> None:
-        self.cores = 1
-        self.jobs: Callable[[], int] = lambda: 1
-        """Returns the number of running and waiting jobs, including the one that asks."""
-        self._clock, self._cpu_clock = clock, cpu_clock
-        self._histories: defaultdict[Hashable, _History] = defaultdict(_History)
-        self._jobs_on_gpu = 0
-        self._lock = threading.Lock()
+    @property
+    def saving(self) -> float:
+        return self.costs.cpu - self.costs.host
 
-    def assign(self, kind: Hashable, predicted: Costs) -> Assignment:
-        predicted = Costs(*(max(seconds, _MIN_SECONDS) for seconds in predicted))
-        with self._lock:
-            history, ahead, jobs = self._histories[kind], self._jobs_on_gpu, self.jobs()
-            cpu, gpu, host = history.corrected(predicted)
-            has_thread = ahead < THREADS_FOR_A_GPU  # Taking another would leave a core idle.
-            backlog = max((jobs - ahead) / self.cores, 1)
-            on_gpu = has_thread and host < cpu and (ahead + 1) * gpu < backlog * cpu
-            was_crowded_out = not on_gpu and max(host, gpu) < cpu
-            chosen, other = (gpu, cpu) if on_gpu else (cpu, gpu)
-            history.seconds_since_probe += chosen
-            if jobs == 1 and history.seconds_since_probe * _PROBING_SHARE >= other:
-                on_gpu, history.seconds_since_probe = not on_gpu, 0
-            self._jobs_on_gpu += on_gpu
-        clocks = self._clock(), self._cpu_clock()
-        return Assignment(kind, on_gpu, was_crowded_out, predicted, ahead, *clocks)
 
-    def end(self, assignment: Assignment, is_complete: bool = True) -> None:
-        """End an assignment, on the thread that made it. Only a complete job's time counts."""
-        cpu_seconds = self._cpu_clock() - assignment.cpu_start
-        own_seconds = (self._clock() - assignment.start) / (1 + assignment.jobs_ahead)
-        measured = {"gpu": own_seconds, "host": cpu_seconds}
-        with self._lock:
-            self._jobs_on_gpu -= assignment.on_gpu
-            if is_complete:
-                ratios = self._histories[assignment.kind].ratios
-                for side, seconds in (
-                    measured if assignment.on_gpu else {"cpu": cpu_seconds}
-                ).items():
-                    ratios[side].append(seconds / getattr(assignment.predicted, side))
+def break_even(timings: Sequence[Measurement]) -> float:
+    """Return the work above which the GPU saves host CPU time. The smallest timing comes first."""
+    largest = timings[-1]
+    if largest.saving <= 0 or largest.costs.gpu > CLEAR_LEAD * largest.costs.cpu:
+        return math.inf
+    losses = [index for index, timing in enumerate(timings) if timing.saving <= 0]
+    if not losses:  # Nothing is known of smaller work.
+        return timings[0].work
+    small, large = timings[losses[-1] :][:2]
+    return small.work + (large.work - small.work) * -small.saving / (large.saving - small.saving)
+
+
+class Step(NamedTuple):
+    """One stage of a job, and its amount of work."""
+
+    stage: str
+    kind: str
+    work: float
+
+    @classmethod
+    def decoding(cls, scan: Scan, shrink: int) -> "Step":
+        # On a CPU, a byte takes as long as seven pixels.
+        work = scan.width * scan.height + 7 * len(scan.data)
+        return cls("decode", "full size" if shrink == 1 else f"at 1/{shrink}", work)
+
+    @classmethod
+    def resizing(cls, plans: Sequence[Plan]) -> "Step":
+        return cls("resize", "triangle", sum(plan.work for plan in plans))
+
+    @classmethod
+    def encoding(cls, nbytes: int) -> "Step":
+        return cls("encode", "photograph", nbytes)
+
+
+@dataclass(frozen=True)
+class StageReport:
+    flaw: str | None = None
+    """Why the stage stays off the GPU."""
+    is_wrong: bool = False
+    has_failed: bool = False
+    """Whether CUDA reported an error."""
+    measurements: Mapping[str, Sequence[Measurement]] = field(default_factory=dict)
+    """The timings of each kind of its work."""
+
+    def reason_to_skip(self, step: Step) -> str | None:
+        least = break_even(self.measurements[step.kind])
+        return "slower" if least == math.inf else "small" if step.work < least else None
+
+    @property
+    def may_pay(self) -> bool:
+        return any(break_even(each) < math.inf for each in self.measurements.values())
+
+    def timings(self) -> list[dict[str, Any]]:
+        return [
+            {"case": f"{kind}, {timing.size}"}
+            | {f"{side}_ms": round(1000 * time, 3) for side, time in timing.costs._asdict().items()}
+            for kind, timings in self.measurements.items()
+            for timing in timings
+        ]
+
+    def __str__(self) -> str:
+        return self.flaw or "equals the CPU"

@@ -1,13 +1,13 @@
 """Finds the backends that work here."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, cast
 
 from kernels.colour import convert
 from kernels.device import open_cuda
-from kernels.dispatch.routing import Router
-from kernels.dispatch.timings import StageReport, TrialResults
+from kernels.dispatch.routing import JOBS_ON_A_GPU, StageReport
 from kernels.errors import (
     BackendUnavailableError,
     DeviceError,
@@ -65,13 +65,15 @@ class Backends:
         open = partial(open_backend, worker=worker, workers=workers, owns_threads=bool(stages))
         self.backend = self._first_usable(BACKENDS if choice == "auto" else (choice,), open)
         self.cpu = self._first_usable(BACKENDS[1:], open) if self.gpu else self.backend
-        self.router = Router()
-        self.trials = TrialResults({"resize": StageReport()} if self.gpu else {})
+        self.gpu_places = threading.Semaphore(JOBS_ON_A_GPU)
+        self.reports = {"resize": StageReport()} if self.gpu else {}
+        """What start-up found of each stage that may run on the GPU."""
+        self._chooses_by_cost = stages == "auto"
         if self.gpu and stages:
             from kernels.dispatch.trials import try_stages  # This import loads libjpeg-turbo.
 
             try:
-                self.trials = try_stages(self.gpu.queue(), self.cpu, stages)
+                self.reports = try_stages(self.gpu.queue(), self.cpu, stages)
                 self.gpu.free_cached_blocks()
             except DeviceError as error:
                 if choice != "auto":
@@ -86,7 +88,13 @@ class Backends:
     @property
     def always_uses_gpu(self) -> bool:
         """Whether a GPU gets every stage that it can run, even where that does not pay."""
-        return self.gpu is not None and self.trials.transfer is None
+        return self.gpu is not None and not self._chooses_by_cost
+
+    @property
+    def extra_threads(self) -> int:
+        """The threads to add to one for each core, for the jobs that wait for the GPU."""
+        may_pay = self._chooses_by_cost and any(each.may_pay for each in self.reports.values())
+        return JOBS_ON_A_GPU if may_pay else 0
 
     def note(self, failure: DeviceError) -> None:
         if isinstance(failure, DeviceLostError):

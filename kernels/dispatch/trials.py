@@ -8,38 +8,40 @@ from time import perf_counter, thread_time
 import numpy as np
 import simplejpeg
 
-from kernels.device.queue import DeviceImage, Queue, download
-from kernels.dispatch.timings import Costs, Curve, Measurement, StageReport, Step, TrialResults
+from kernels.device.queue import Queue, download
+from kernels.dispatch.routing import CLEAR_LEAD, Costs, Measurement, StageReport, Step
 from kernels.errors import DeviceError, DeviceLostError, WrongPixelsError
 from kernels.jpeg import markers, native
 from kernels.jpeg.decode import UnsettledError, decode
 from kernels.jpeg.scan import Scan, Window, read_scan
 from kernels.png.encode import DeviceRaster
+from kernels.png.huffman import Code
 from kernels.png.write import HostRaster, Raster, compress
 from kernels.resample.axis import Axis
 from kernels.resample.backend import Backend
 from kernels.resample.plan import build_plan
-from kernels.resample.resize import enqueue
+from kernels.resample.resize import round_trip
 from kernels.samples import Pixels
 
 _SIZES = (320, 240), (1600, 1200), (4000, 3000)
 _ROUNDS = 3
-_CLEAR_LEAD = 3
+_SMALL_BAND_BYTES = 4 << 10
 
+Timings = dict[str, list[Measurement]]
 Runners = tuple[float, Callable[[], object], Callable[[], object]]
 """The amount of work, and the GPU's and the CPU's way to do it."""
 
 
-def try_stages(queue: Queue, cpu: Backend, choice: str) -> TrialResults:
+def try_stages(queue: Queue, cpu: Backend, choice: str) -> dict[str, StageReport]:
     """Check and time the stages other than resampling. Raise DeviceError if the GPU is unusable."""
-    reports = {"resize": StageReport(curves={"triangle": _timed(partial(_resizing, queue, cpu))})}
+    resizing = partial(_resizing, queue, cpu)
+    reports = {"resize": StageReport(measurements={"triangle": _timed(resizing)})}
     if choice != "resize":
         reports = {"decode": _judged(_try_decoding, queue), **reports}
         reports["encode"] = _judged(_try_encoding, queue)
-    transfer = _timed(partial(_uploading, queue)) if choice == "auto" else None
     _photograph.cache_clear()
     _file.cache_clear()
-    return TrialResults(reports, transfer)
+    return reports
 
 
 def photograph(width: int, height: int) -> Pixels:
@@ -55,8 +57,9 @@ def photograph(width: int, height: int) -> Pixels:
 
 @cache
 def _photograph(width: int, height: int) -> Pixels:
-    tile = photograph(min(width, 800), min(height, 600))
-    return np.tile(tile, (height // len(tile), width // tile.shape[1], 1))
+    """Only whole rows repeat. The PNG writer would find nearer repeats, and stay on the host."""
+    strip = photograph(width, min(height, 600))
+    return np.tile(strip, (height // len(strip), 1, 1))
 
 
 @cache
@@ -64,11 +67,11 @@ def _file(width: int, height: int) -> bytes:
     return bytes(simplejpeg.encode_jpeg(_photograph(width, height), 90, "RGB", "420"))
 
 
-def _judged(trial: Callable[[Queue], dict[str, Curve]], queue: Queue) -> StageReport:
+def _judged(trial: Callable[[Queue], Timings], queue: Queue) -> StageReport:
     if native.EXTENSION is None:
         return StageReport("needs the C extensions")
     try:
-        return StageReport(curves=trial(queue))
+        return StageReport(measurements=trial(queue))
     except (WrongPixelsError, UnsettledError) as error:
         return StageReport(str(error) or "cannot decode an ordinary file", is_wrong=True)
     except DeviceLostError:
@@ -77,7 +80,7 @@ def _judged(trial: Callable[[Queue], dict[str, Curve]], queue: Queue) -> StageRe
         return StageReport(f"failed: {error}", has_failed=True)
 
 
-def _try_decoding(queue: Queue) -> dict[str, Curve]:
+def _try_decoding(queue: Queue) -> Timings:
     for label, file in _jpegs():
         for shrink in (1, 2, 4, 8):
             _check_decoding(queue, file, shrink, label)
@@ -132,19 +135,18 @@ def _resizing(queue: Queue, cpu: Backend, pixels: Pixels) -> Runners:
     plan = build_plan(
         Axis.whole(width, width * 2 // 5), Axis.whole(height, height * 2 // 5), channels
     )
-    source = DeviceImage.of(queue, pixels)
-    return (
-        plan.work,
-        lambda: _wait_for(queue, enqueue(queue, plan, source)),
-        partial(cpu.run, pixels, [plan]),
-    )
+    return plan.work, partial(round_trip, queue, pixels, [plan]), partial(cpu.run, pixels, [plan])
 
 
-def _try_encoding(queue: Queue) -> dict[str, Curve]:
+def _try_encoding(queue: Queue) -> Timings:
     pixels = photograph(139, 75)
     pixels[10:13] = pixels[-13:-10] = 0  # In these rows the filters tie.
-    for channels in (1, 2, 4):
-        _encoding(queue, np.dstack([pixels, pixels[::-1]])[:, :, :channels].copy())
+    for channels in (1, 2, 3, 4):
+        image = np.dstack([pixels, pixels[::-1]])[:, :, :channels].copy()
+        # Packing directly leaves the writer no choice. Small bands test the joins between them.
+        code = Code(image.ravel())
+        rasters = DeviceRaster(queue, image, band_bytes=_SMALL_BAND_BYTES), HostRaster(image)
+        _compare_streams(image, *(b"".join(code.stream(r.packers(code.table))) for r in rasters))
     return {"photograph": _timed(partial(_encoding, queue))}
 
 
@@ -152,24 +154,22 @@ def _encoding(queue: Queue, pixels: Pixels) -> Runners:
     def stream(raster: Raster) -> bytes:
         return b"".join(compress(raster))
 
-    image = DeviceRaster(queue, DeviceImage.of(queue, pixels))
-    on_gpu, on_cpu = partial(stream, image), partial(stream, HostRaster(pixels))
-    if on_gpu() != on_cpu():
-        raise WrongPixelsError(
-            "differs from the CPU for {1}x{0} in {2} channels".format(*pixels.shape)
-        )
+    packings: list[bool] = []
+    on_gpu = partial(stream, DeviceRaster(queue, pixels, lambda: packings.append(True)))
+    on_cpu = partial(stream, HostRaster(pixels))
+    _compare_streams(pixels, on_gpu(), on_cpu())
+    if not packings:
+        raise DeviceError("the writer kept the trial's picture on the CPU")
     return pixels.nbytes, on_gpu, on_cpu
 
 
-def _uploading(queue: Queue, pixels: Pixels) -> Runners:
-    return pixels.nbytes, lambda: _wait_for(queue, DeviceImage.of(queue, pixels)), lambda: None
+def _compare_streams(pixels: Pixels, actual: bytes, expected: bytes) -> None:
+    if actual != expected:
+        height, width, channels = pixels.shape
+        raise WrongPixelsError(f"differs from the CPU for {width}x{height} in {channels} channels")
 
 
-def _wait_for(queue: Queue, image: DeviceImage) -> None:
-    download(queue, [image[:1, :1]])
-
-
-def _timed(prepare: Callable[[Pixels], Runners]) -> Curve:
+def _timed(prepare: Callable[[Pixels], Runners]) -> list[Measurement]:
     timings = []
     for width, height in _SIZES:
         work, on_gpu, on_cpu = prepare(_photograph(width, height))
@@ -177,12 +177,12 @@ def _timed(prepare: Callable[[Pixels], Runners]) -> Curve:
         for _ in range(_ROUNDS):
             (gpu, host), (cpu, _) = _seconds(on_gpu), _seconds(on_cpu)
             best = Costs(*map(min, best, Costs(cpu, gpu, host)))
-            if best.gpu > max(_CLEAR_LEAD * best.cpu, 0.05):  # A slow GPU must not delay start-up.
+            if best.gpu > max(CLEAR_LEAD * best.cpu, 0.05):  # A slow GPU must not delay start-up.
                 break
         timings.append(Measurement(f"{width}x{height}", work, best))
-        if len(timings) > 1 and best.gpu > _CLEAR_LEAD * best.cpu:
+        if len(timings) > 1 and best.gpu > CLEAR_LEAD * best.cpu:
             break
-    return Curve(timings)
+    return timings
 
 
 def _seconds(run: Callable[[], object]) -> tuple[float, float]:

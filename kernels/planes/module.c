@@ -176,7 +176,8 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_BEGIN_ALLOW_THREADS
     UNROLL for (int channels = 1; channels <= 4; channels++)
         if (sound && channels == in->shape[2])
-            transpose(in->buf, in->strides[0], in->shape[1], in->shape[0], channels, out->buf);
+            transpose((Transposition){in->buf, out->buf, in->strides[0], in->shape[0] * channels},
+                      in->shape[1], in->shape[0], channels);
     Py_END_ALLOW_THREADS
     give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;

@@ -32,10 +32,14 @@ class DeviceRaster:
     """A `Raster` that is compressed on the GPU, if Huffman codes alone suffice for it."""
 
     def __init__(
-        self, queue: Queue, image: AnyImage, on_packing: Callable[[], None] = lambda: None
+        self,
+        queue: Queue,
+        image: AnyImage,
+        on_packing: Callable[[], None] = lambda: None,
+        band_bytes: int = BAND_BYTES,
     ) -> None:
         self._queue, self._image, self._on_packing = queue, image, on_packing
-        self.shape = image.shape
+        self.shape, self._band_bytes = image.shape, band_bytes
 
     def excerpts(self, tops: range, rows: int) -> Pixels:
         image = self._image
@@ -55,7 +59,7 @@ class DeviceRaster:
         self._on_packing()
         return (
             partial(_pack, self._queue, image, band.start, band.stop, table)
-            for band in bands(self.shape[1] * self.shape[2], self.shape[0], BAND_BYTES)
+            for band in bands(self.shape[1] * self.shape[2], self.shape[0], self._band_bytes)
         )
 
 

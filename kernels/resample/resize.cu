@@ -133,6 +133,17 @@ __device__ Pixel<C> blend(const Params& params, const Taps& taps, int d, Read re
     return blended;
 }
 
+// The value at (x, y) after filtering one axis of the image that read(x, y) gives. One loop serves
+// both axes, as a copy for each would double the time of compiling.
+template <int C, class Sum, int kMaxTaps = 0, class Read>
+__device__ Pixel<C> filter_axis(const Params& params, bool vertical, int x, int y, Read read) {
+    const Taps across = params.across, down = params.down;
+    const Taps taps = {vertical ? down.table : across.table, vertical ? down.target : across.target,
+                       vertical ? down.count : across.count, vertical ? down.shift : across.shift};
+    const auto along = [&](int at) { return read(vertical ? x : at, vertical ? at : y); };
+    return blend<C, Sum, kMaxTaps>(params, taps, vertical ? y : x, along);
+}
+
 // Ties go to the even level.
 __device__ inline Word round_to_level(int sample) {
     const int odd = (sample >> kFractionBits) & 1;
@@ -180,23 +191,12 @@ template <int C, class Sum>
 __device__ void four_tap_pixel(const Params& params) {
     int x, y;
     if (!locate_in_result(params, x, y)) return;
-    const auto down_column = [&](int column) {
-        return blend<C, Sum, 2>(params, params.down, y,
-                                [&](int row) { return read_source<C>(params, column, row); });
+    const bool vertical = params.vertical_first;
+    const auto read = [&](int column, int row) { return read_source<C>(params, column, row); };
+    const auto first_pass = [&](int column, int row) {
+        return filter_axis<C, Sum, 2>(params, vertical, column, row, read);
     };
-    const auto along_row = [&](int row) {
-        return blend<C, Sum, 2>(params, params.across, x,
-                                [&](int column) { return read_source<C>(params, column, row); });
-    };
-    write_result<C, Sum>(params, params.vertical_first ? blend<C, Sum, 2>(params, params.across, x, down_column)
-                                                 : blend<C, Sum, 2>(params, params.down, y, along_row));
-}
-
-// The value at (x, y) after filtering one axis of the image that read(x, y) gives.
-template <int C, class Sum, class Read>
-__device__ Pixel<C> filter_axis(const Params& params, bool vertical, int x, int y, Read read) {
-    return vertical ? blend<C, Sum>(params, params.down, y, [&](int row) { return read(x, row); })
-                    : blend<C, Sum>(params, params.across, x, [&](int at) { return read(at, y); });
+    write_result<C, Sum>(params, filter_axis<C, Sum, 2>(params, !vertical, x, y, first_pass));
 }
 
 // Wider filters take two passes, so that a pixel costs the sum of its taps, not their product.

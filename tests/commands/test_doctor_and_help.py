@@ -5,9 +5,11 @@ import pytest
 
 from app import __version__
 from app.cli import main
+from app.commands import doctor
 from app.parameters import ONE_SIZE
 from harness.server import serving
 from harness.tools import need_program
+from kernels import BackendUnavailableError
 from kernels.resample.native import NativeBackend
 from tests.support.samples import sample
 from tests.support.service import ask
@@ -57,3 +59,16 @@ def test_the_command_works_beside_a_users_own_app(tmp_path, monkeypatch, workers
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with serving((need_program("fourtap"), "serve"), tmp_path, workers=workers) as server:
         assert ask(server, "/resize?width=8", sample("webp")).status_code == 200  # in a helper
+
+
+@pytest.mark.parametrize(("backend", "status"), [("CUDA", 1), ("auto", 0)])
+def test_doctor_fails_without_a_gpu_only_if_one_is_asked_for(backend, status, monkeypatch, capsys):
+    def no_gpu(*_):
+        raise BackendUnavailableError("there is none")
+
+    monkeypatch.setenv("FOURTAP_BACKEND", backend)
+    monkeypatch.setattr("kernels.dispatch.selection.open_cuda", no_gpu)
+    monkeypatch.setattr(doctor, "BACKENDS", ["cuda"])
+    monkeypatch.setattr(doctor, "_examine_requests", lambda: True)
+    assert doctor.run(None) == status
+    assert ("FOURTAP_BACKEND names it" in capsys.readouterr().out) == bool(status)

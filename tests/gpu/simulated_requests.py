@@ -1,10 +1,13 @@
 """Whole requests on the simulated device, which test_simulated_device.py runs."""
 
+import logging
 from contextlib import contextmanager
+from pathlib import Path
 
 import cupy
 import numpy as np
 import pytest
+from cupy_backends.cuda.api import runtime
 from fastapi.testclient import TestClient
 
 from app.api.application import create_app
@@ -13,20 +16,19 @@ from app.settings import Settings
 from app.startup import backend_warnings, open_pipeline
 from benchmarks.speed import gpu
 from harness.simulator import host_grid
-from harness.simulator.device import DEVICE
+from harness.simulator.device import DEVICE, cuda_error
 from harness.simulator.host_grid import PROGRAM_OF
 from harness.synthetic import photo_like, product_on_white, saved
 from harness.tools import need_corpus
+from kernels import device
 from kernels.device import prefix
-from kernels.dispatch.dispatcher import Dispatcher
-from kernels.dispatch.routing import Router
+from kernels.device.queue import COMPILE_OPTIONS
+from kernels.dispatch import trials
+from kernels.dispatch.routing import Costs, Measurement, StageReport
 from kernels.dispatch.selection import Backends
-from kernels.dispatch.timings import Costs, Curve, Measurement, StageReport, TrialResults
 from kernels.jpeg import decode, native
 from kernels.jpeg.scan import Window
 from kernels.png import encode
-from kernels.resample.axis import Axis
-from kernels.resample.plan import build_plan
 from tests.support import profiles
 from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg
 from tests.support.pictures import exif, quadrants
@@ -46,7 +48,7 @@ def serving(**settings):
 
 @pytest.fixture(scope="module")
 def services():
-    with serving(gpu_stages="all") as on_gpu, serving(backend="native") as on_cpu:
+    with serving(backend="cuda") as on_gpu, serving(backend="native") as on_cpu:
         yield on_gpu, on_cpu
 
 
@@ -172,7 +174,8 @@ def test_blur_is_a_plan_like_any_other_and_sharpening_follows_on_the_host(ask):
 def test_a_stream_that_does_not_settle_goes_to_the_cpu_and_is_counted(ask, services):
     # Every MCU is the same, and not flat, so a wrong guess never falls into step.
     stripes = np.tile(np.uint8([[[200] * 3] * 4 + [[40] * 3] * 4]), (1600, 250, 1))
-    assert "decode" not in ask("width=250&method=bilinear", saved(stripes, "JPEG"))["x-gpu-stages"]
+    headers = ask("width=250&method=bilinear", saved(stripes, "JPEG"))
+    assert ("decode" in headers["x-gpu-stages"], headers["x-gpu-skipped"]) == (False, "unsettled")
     assert sum(name == "follow" for name, _, _ in DEVICE.launches) == 1
     assert 'skipped_total{reason="unsettled"} 0' not in services[0].get("/metrics").text
 
@@ -182,26 +185,66 @@ def test_a_large_product_on_white_settles(ask, seed):
     assert "decode" in ask("width=200", product_on_white(seed, 3500))["x-gpu-stages"]
 
 
-def test_pixels_go_up_only_where_that_pays_and_the_gpu_is_free():
-    def curve(work, costs):
-        return Curve([Measurement("", 0, Costs(0, 0, 0)), Measurement("", work, costs)])
+def paying_above(report, work):
+    """The same report, as if the GPU saved host time from this amount of work on."""
+    timings = [Measurement("", each, Costs(each, 0, work)) for each in (1, 10**12)]
+    return StageReport(measurements=dict.fromkeys(report.measurements, timings))
 
-    def resized(upload_ms):
-        report = StageReport(curves={"triangle": curve(plan.work, Costs(0.005, 0.003, 0.001))})
-        transfer = curve(PIXELS.nbytes, Costs(0, upload_ms / 1000, 0))
-        backends.trials = TrialResults({"resize": report}, transfer)
-        run = Dispatcher(backends)
-        list(run.with_fallback(lambda: iter(run.on_host(run.resize(PIXELS, [plan])))))
-        return run.backend, run.skipped
 
+def test_auto_follows_the_fixed_rule_and_says_why(caplog, monkeypatch):
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    caplog.set_level(logging.INFO, "fourtap")
+    with serving(backend="cuda", gpu_stages="auto") as service:
+        backends = service.app.state.service.pipeline.backends
+
+        def outcome(work):
+            backends.reports = {n: paying_above(each, work) for n, each in backends.reports.items()}
+            headers = service.post("/resize?width=250", content=PHOTO).headers
+            logged = [each.facts for each in caplog.records if each.msg == "request"][-1]
+            assert logged.get("gpu_skipped") == headers.get("x-gpu-skipped")
+            return headers.get("x-gpu-stages"), headers.get("x-gpu-skipped")
+
+        assert outcome(10**9) == (None, "small")
+        assert [outcome(1000) for _ in range(3)] == [(ALL, None)] * 3
+        assert backends.gpu_places.acquire(blocking=False)
+        assert outcome(1000) == (ALL, None)
+        assert backends.gpu_places.acquire(blocking=False)
+        assert outcome(1000) == (None, "busy")
+        metrics = service.get("/metrics").text
+    assert all(f'gpu_stages_total{{stage="{each}"}} 4.0' in metrics for each in ALL.split(","))
+    assert all(f'skipped_total{{reason="{each}"}} 3.0' in metrics for each in ("small", "busy"))
+
+
+@pytest.mark.parametrize(
+    ("format", "stages"), [("JPEG", "decode,resize"), ("PNG", "resize"), ("WEBP", "resize")]
+)
+def test_a_gpu_that_is_asked_for_by_name_takes_even_a_tiny_picture(ask, format, stages):
+    headers = ask("width=24", saved(PIXELS[:32, :48], format))
+    assert (headers["x-backend"], headers["x-gpu-stages"]) == ("cuda", stages)
+    assert "x-gpu-skipped" not in headers
+
+
+def test_the_encoders_trial_runs_on_the_device_at_every_size_and_in_several_bands(monkeypatch):
+    monkeypatch.setattr("kernels.dispatch.trials.CLEAR_LEAD", 10**9)
+    monkeypatch.setattr("kernels.dispatch.trials._ROUNDS", 1)
+    bands, pack = set(), encode._pack
+
+    def noting(queue, image, top, *rest):
+        bands.add((image.shape[1], top > 0))
+        return pack(queue, image, top, *rest)
+
+    monkeypatch.setattr(encode, "_pack", noting)
     DEVICE.reset()
-    backends, plan = Backends(), build_plan(Axis.whole(1003, 99), Axis.whole(701, 70), 3)
-    assert resized(upload_ms=50) == ("native", [])
-    backends.router = Router(cpu_clock=iter([0, 0, 0.005, 0, 0, 0]).__next__)
-    queued = backends.router.assign("another", Costs(9, 1, 0))
-    assert resized(upload_ms=0.1) == ("native", ["busy"])
-    backends.router.end(queued)
-    assert resized(upload_ms=0.1) == ("cuda", [])
+    trials._try_encoding(Backends().gpu.queue())
+    assert bands >= {(139, True), (320, False), (1600, False), (4000, True)}
+
+
+def test_a_trial_that_stays_on_the_host_is_not_reported_as_the_gpus(monkeypatch):
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    monkeypatch.setattr("kernels.png.write._code_if_enough", lambda _: None)
+    DEVICE.reset()
+    report = Backends(stages="all").reports["encode"]
+    assert ("on the CPU" in report.flaw, report.timings()) == (True, [])
 
 
 def test_every_eligible_jpeg_of_the_corpus(ask):
@@ -259,7 +302,7 @@ def test_start_up_keeps_a_stage_with_a_planted_fault_off_the_gpu(kernel, monkeyp
     grid = host_grid.Grid(host_grid.build(("-O1",), with_bugs))
     grid.planted.value = number_of(kernel)
     monkeypatch.setattr(DEVICE, "_grid", grid)
-    reports = Backends(stages="all").trials.reports
+    reports = Backends(stages="all").reports
     by_folder = {"device": {"decode", "encode"}, "jpeg": {"decode"}, "png": {"encode"}}
     spoiled = by_folder[PROGRAM_OF[kernel].path.parent.name]
     assert {stage for stage, verdict in reports.items() if verdict.is_wrong} == spoiled
@@ -274,14 +317,14 @@ def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
     )
     assert [len(stage["timings"]) for stage in stages.values()] == [8, 2, 3]
     assert (headers["x-backend"], headers.get("x-gpu-stages")) == ("native", None)
+    assert headers["x-gpu-skipped"] == "slower"
 
 
-def test_a_tiny_job_never_meets_the_router_or_a_worker(monkeypatch):
+def test_a_tiny_job_never_meets_the_gpu_or_a_worker(monkeypatch):
     with serving() as service:
-        monkeypatch.setattr(Router, "assign", None)
         monkeypatch.setattr("app.scheduling.scheduler.Scheduler.run", None)
         response = service.post("/resize?width=64", content=saved(PIXELS[:128, :128], "JPEG"))
-    assert response.headers["x-backend"] == "native"
+    assert (response.headers["x-backend"], response.headers["x-gpu-skipped"]) == ("native", "small")
 
 
 def test_workers_beyond_two_for_each_gpu_use_the_cpu(monkeypatch):
@@ -302,7 +345,12 @@ def test_one_image_gets_no_trials(backend, used, monkeypatch):
 
 @pytest.mark.parametrize(
     ("failures", "advice"),
-    [({"moduleLoadData": 2}, "free some"), ({"moduleLoadData": 222}, "driver is too old")],
+    [
+        ({"moduleLoadData": 2}, "free some"),
+        ({"moduleLoadData": 222}, "driver is too old"),
+        ({"moduleLoadData": 802}, "Fabric Manager"),
+        ({"moduleLoadData": 803}, "do not match"),
+    ],
 )
 def test_a_rejected_gpu_is_a_warning_with_fitting_advice(failures, advice):
     cupy.clear_memo()  # CuPy would reuse the modules that earlier tests loaded.
@@ -325,11 +373,58 @@ def test_doctor_shows_an_error_in_a_trial_and_fails(status, monkeypatch, capsys)
     monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
     for name, value in {"_PHOTO": (320, 240), "_REQUESTS": (), "_LOAD_SECONDS": 0.01}.items():
         monkeypatch.setattr(doctor, name, value)
-    monkeypatch.setattr(doctor, "_examine", lambda _: True)
+    monkeypatch.setattr(doctor, "_examine", lambda *_, **__: True)
     DEVICE.reset()
     DEVICE.sabotage = {"guess": status}
     assert doctor.run(None) == 1
     assert f"simulated CUDA error {status}" in capsys.readouterr().out
+
+
+def test_doctor_fails_if_launches_fail_only_after_the_trials(monkeypatch, capsys):
+    monkeypatch.setattr("kernels.dispatch.trials._SIZES", ((64, 48), (320, 240)))
+    for name, value in {"_PHOTO": (320, 240), "_REQUESTS": (), "_LOAD_SECONDS": 0.01}.items():
+        monkeypatch.setattr(doctor, name, value)
+    monkeypatch.setattr(doctor, "_examine", lambda *_, **__: True)
+    jpeg = doctor._jpeg
+
+    def after_the_trials(size):
+        DEVICE.launch_status = 701
+        return jpeg(size)
+
+    monkeypatch.setattr(doctor, "_jpeg", after_the_trials)
+    DEVICE.reset()
+    assert doctor.run(None) == 1
+    report = capsys.readouterr().out
+    assert "simulated CUDA error 701" in report
+    assert "all on the GPU" not in report
+
+
+@pytest.mark.parametrize(
+    ("has_device", "status", "is_warned"),
+    [(True, 35, True), (True, 100, False), (False, 35, False)],
+)
+def test_an_old_driver_under_wsl2_is_reported(has_device, status, is_warned, monkeypatch, capsys):
+    def count():
+        raise cuda_error(runtime.CUDARuntimeError, status)
+
+    monkeypatch.setattr(runtime, "getDeviceCount", count)
+    monkeypatch.setattr(device, "_WSL_DEVICE", Path("/" if has_device else "/proc/none"))
+    assert ["driver is too old" in each for each in backend_warnings(Backends())] == [
+        True
+    ] * is_warned
+    assert doctor._examine("cuda", is_required=False) != is_warned
+
+
+def test_a_gpu_with_a_cache_but_no_temporary_folder_says_so(monkeypatch, tmp_path):
+    cupy.clear_memo()
+    DEVICE.reset()
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(device, "_ensure_writable_cache", lambda: None)
+    monkeypatch.setattr("kernels.device.gpu.COMPILE_OPTIONS", (*COMPILE_OPTIONS, "-DUNCACHED"))
+    monkeypatch.setattr("tempfile.tempdir", "/proc/none")
+    (warning,) = backend_warnings(Backends())
+    assert "TMPDIR" in warning
+    assert "cuda12" not in warning
 
 
 def test_the_benchmarks_timing_code_runs():

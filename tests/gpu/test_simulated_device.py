@@ -57,4 +57,5 @@ def test_workers_spread_over_the_gpus():
     with serving((*FOURTAP, "serve", "--workers", "2"), backend="cuda") as server:
         wait_until(lambda: len(events(server, "started")) == 2, seconds=90)
         details = {event["backend_detail"] for event in events(server, "started")}
+        assert server.log.read_text().count("Compiling the GPU kernels") == 2
     assert details == {"GPU 0, sm_80", "GPU 1, sm_80"}

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import kernels
-from app.scheduling.transfer import MAX_PAUSE_SECONDS
+from app.scheduling.sender import MAX_PAUSE_SECONDS
 from harness import costly
 from harness.server import serving
 from harness.synthetic import saved

@@ -9,7 +9,7 @@ import pytest
 from app.api.upload import read_original
 from app.errors import DeadlineError
 from app.helpers.config import HelperConfig
-from app.scheduling import transfer, upload_gate
+from app.scheduling import sender, upload_gate
 from app.scheduling.scheduler import Scheduler
 from app.scheduling.ticket import Phase
 from app.settings import Settings
@@ -24,7 +24,7 @@ MIB = 1 << 20
 @pytest.fixture
 def clock(monkeypatch):
     time = SimpleNamespace(now=100.0)
-    monkeypatch.setattr(transfer, "monotonic", lambda: time.now)
+    monkeypatch.setattr(sender, "monotonic", lambda: time.now)
     return time
 
 
@@ -36,29 +36,29 @@ def scheduler(monkeypatch):
     running.shut_down()
 
 
-class Sender:
+class Upload:
     """An upload whose first bytes have arrived."""
 
     def __init__(self, scheduler, mebibytes, clock=None, first_byte_seconds=0):
         self.ticket = scheduler.admit()
-        self.transfer = self.ticket.transfer
-        self.transfer.declared_bytes = mebibytes * MIB
+        self.sender = self.ticket.sender
+        self.sender.declared_bytes = mebibytes * MIB
         if clock:
-            self.transfer.start_waiting()
+            self.sender.start_waiting()
             clock.now += first_byte_seconds
-            self.transfer.stop_waiting(MIB)
+            self.sender.stop_waiting(MIB)
         self.entry = asyncio.create_task(scheduler.upload_gate.enter(self.ticket))
 
 
 async def entered(*senders):
     for _ in range(20):
         await asyncio.sleep(0)
-    return [sender.entry.done() for sender in senders]
+    return [each.entry.done() for each in senders]
 
 
 @pytest.mark.anyio
 async def test_large_uploads_enter_in_order_and_small_ones_pass_them(scheduler):
-    senders = [Sender(scheduler, size) for size in (30, 30, 100, 4, 0, 5)]
+    senders = [Upload(scheduler, size) for size in (30, 30, 100, 4, 0, 5)]
     assert await entered(*senders) == [True, True, False, True, True, False]
     scheduler.close(senders[0].ticket)
     assert await entered(senders[2], senders[5]) == [False, False]
@@ -68,7 +68,7 @@ async def test_large_uploads_enter_in_order_and_small_ones_pass_them(scheduler):
 
 @pytest.mark.anyio
 async def test_the_next_upload_overlaps_a_job_that_has_its_memory(scheduler):
-    first, second = Sender(scheduler, 60), Sender(scheduler, 60)
+    first, second = Upload(scheduler, 60), Upload(scheduler, 60)
     assert await entered(first, second) == [True, False]
     scheduler.move(first.ticket, Phase.WORKING)
     assert await entered(second) == [True]
@@ -76,7 +76,7 @@ async def test_the_next_upload_overlaps_a_job_that_has_its_memory(scheduler):
 
 @pytest.mark.anyio
 async def test_one_that_gives_up_waiting_lets_the_next_through(scheduler):
-    senders = [Sender(scheduler, size) for size in (30, 100, 30)]
+    senders = [Upload(scheduler, size) for size in (30, 100, 30)]
     assert await entered(*senders) == [True, False, False]
     senders[1].entry.cancel()
     assert await entered(senders[2]) == [True]
@@ -90,18 +90,18 @@ async def test_one_that_gives_up_waiting_lets_the_next_through(scheduler):
 async def test_a_sender_that_falls_behind_or_stalls_holds_nobody_back(
     scheduler, clock, received, seconds, keeps_claim
 ):
-    first, second = Sender(scheduler, 60, clock, first_byte_seconds=0.9), Sender(scheduler, 60)
+    first, second = Upload(scheduler, 60, clock, first_byte_seconds=0.9), Upload(scheduler, 60)
     await first.entry
     await first.ticket.memory.grow_to(received * MIB)
     clock.now += 20  # The time that it waits for us is not held against it.
-    first.transfer.start_waiting()
+    first.sender.start_waiting()
     clock.now += seconds
     assert await entered(second) == [not keeps_claim]
 
 
 @pytest.mark.anyio
 async def test_a_sender_that_we_held_back_is_not_blamed_for_the_timeout(scheduler):
-    first = Sender(scheduler, 60)
+    first = Upload(scheduler, 60)
     await first.entry
 
     async def fetch(expect):

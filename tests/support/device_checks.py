@@ -91,24 +91,17 @@ def check_spoiled_decoding(queue, seeds):
 
 
 def check_encoding(queue, seeds):
-    usual = encode.BAND_BYTES
-    try:
-        for seed in seeds:
-            encode.BAND_BYTES = 2000 if seed % 2 else usual
-            width, height, channels = 1 + seed * 37 % 330, 1 + seed * 11 % 47, 1 + seed % 4
-            pixels = noise(width, height, channels, seed) >> seed % 9
-            if seed % 3:
-                pixels[...] = photo_like(width, height, seed)[:, :, [0, 1, 2, 0][:channels]] // (
-                    1 + seed % 5
-                )
-            code = Code(pixels.ravel() if seed % 5 else np.zeros(9999, np.uint8))
-            rasters = encode.DeviceRaster(queue, pixels), HostRaster(pixels)
-            actual, expected = (
-                b"".join(code.stream(raster.packers(code.table))) for raster in rasters
-            )
-            assert actual == expected, seed
-    finally:
-        encode.BAND_BYTES = usual
+    for seed in seeds:
+        width, height, channels = 1 + seed * 37 % 330, 1 + seed * 11 % 47, 1 + seed % 4
+        pixels = noise(width, height, channels, seed) >> seed % 9
+        if seed % 3:
+            photo = photo_like(width, height, seed)
+            pixels[...] = photo[:, :, [0, 1, 2, 0][:channels]] // (1 + seed % 5)
+        code = Code(pixels.ravel() if seed % 5 else np.zeros(9999, np.uint8))
+        band_bytes = 2000 if seed % 2 else encode.BAND_BYTES
+        rasters = encode.DeviceRaster(queue, pixels, band_bytes=band_bytes), HostRaster(pixels)
+        actual, expected = (b"".join(code.stream(each.packers(code.table))) for each in rasters)
+        assert actual == expected, seed
 
 
 CHECKS = {

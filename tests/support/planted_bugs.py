@@ -5,8 +5,8 @@ BUGS = {
     "nearest": ("resize", "params.down.first(y)", "params.down.first(0)"),
     "four_tap": (
         "resize",
-        "blend<C, Sum, 2>(params, params.down, y, along_row)",
-        "along_row(params.down.first(y))",
+        "filter_axis<C, Sum, 2>(params, !vertical, x, y, first_pass)",
+        "Pixel<C>{}",
     ),
     "first_pass": (
         "resize",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from app.errors import FourtapError
 from app.helpers.config import HELPER_BYTES, HelperConfig
-from app.scheduling import long_queue, scheduler, slots, ticket, transfer
+from app.scheduling import long_queue, scheduler, sender, slots, ticket
 from app.scheduling.ticket import Cost, Phase
 from app.scheduling.workers import WorkerPool
 
@@ -64,7 +64,7 @@ class _Pool(WorkerPool):
 def latencies(requests, cores, budget_mebibytes, monkeypatch):
     """Return the seconds that each request took, which are infinite if it was not answered."""
     now = [0.0]
-    for module in (long_queue, scheduler, slots, ticket, transfer):
+    for module in (long_queue, scheduler, slots, ticket, sender):
         monkeypatch.setattr(module, "monotonic", lambda: now[0])
     monkeypatch.setattr(scheduler, "HelperRunner", _Runner)
     monkeypatch.setattr(scheduler, "WorkerPool", _Pool)

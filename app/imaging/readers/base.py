@@ -1,7 +1,7 @@
 """The interface of a reader, and the values that it takes and returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from app.imaging.output import Credits
 from app.imaging.planning.orientation import UPRIGHT, Orientation
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
-from kernels.resample.plan import Plan
 from kernels.samples import Pixels
 
 Data = bytes | SharedFile
@@ -114,8 +113,6 @@ class DecodeContext(NamedTuple):
     checkpoint: Callable[[], None] = lambda: None
     """Raises once nobody waits for the result."""
     dispatcher: Dispatcher | None = None
-    plans: Callable[[int, Placement], Sequence[Plan]] = lambda _channels, _placement: ()
-    """Returns the plans that would resize pixels with these channels and this placement."""
 
 
 class Reader(ABC):

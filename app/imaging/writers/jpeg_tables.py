@@ -16,15 +16,15 @@ _DISTANCES_FROM_DC = np.hypot(*np.mgrid[:8, :8]).ravel()
 class TableShape(NamedTuple):
     """Every step is a multiple of a base step, which the quality sets."""
 
-    luma_rise: float = 2.6
+    luma_rise: float = 3.65
     """How much a step grows from the lowest frequency to the highest."""
-    chroma_rise: float = 2.6
-    reach: float = 4.5
+    chroma_rise: float = 4.53
+    reach: float = 4.41
     """The distance from DC over which most of that growth happens."""
-    dc: float = 1
-    blue: float = 0.8
-    red: float = 0.8
-    full_chroma: float = 1.5
+    dc: float = 0.67
+    blue: float = 0.73
+    red: float = 0.53
+    full_chroma: float = 2
     """A further factor for chroma that is not subsampled."""
 
     def tables(self, base_step: float, subsampling: str) -> Tables:
@@ -43,5 +43,5 @@ BASE_STEPS = {1: 100.0, 10: 40.0, 30: 18.0, 50: 12.0, 70: 8.0, 85: 5.0, 95: 2.0,
 
 @cache
 def tables_at(quality: int, subsampling: str) -> Tables:
-    base_step = float(np.interp(quality, list(BASE_STEPS), list(BASE_STEPS.values())))
+    base_step = np.exp(np.interp(quality, list(BASE_STEPS), np.log(list(BASE_STEPS.values()))))
     return TableShape().tables(base_step, subsampling)

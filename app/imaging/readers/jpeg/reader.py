@@ -145,11 +145,12 @@ class JpegReader(Reader):
         window, dispatcher = self.own_window(hints), self.context.dispatcher
         if not (self.scan and window):
             return None
-        if dispatcher and not window.is_averaged:
-            whole = _placement(window, None)
-            plans = partial(self.context.plans, self._components, whole)
-            if image := dispatcher.decode_jpeg(self.scan, window, plans):
-                return DecodedRegion(image, self.profile(), whole)
+        if (
+            dispatcher
+            and not window.is_averaged
+            and (image := dispatcher.decode_jpeg(self.scan, window))
+        ):
+            return DecodedRegion(image, self.profile(), _placement(window, None))
         pixels = native.decode(self.scan, window, hints.rows)
         return (
             None

@@ -9,8 +9,8 @@ MAX_PAUSE_SECONDS = 1.0
 _MIN_BYTES_PER_SECOND = 32 << 10
 
 
-class Transfer:
-    """An upload or a fetch. It earns the right to keep the server waiting by sending bytes."""
+class Sender:
+    """The far end of an upload or a fetch. It earns time to pause by sending bytes."""
 
     def __init__(self) -> None:
         self.declared_bytes = 0
