@@ -43,15 +43,20 @@ class ForbiddenLinkError(FourtapError):
 class SourceNotFoundError(FourtapError):
     status, code = 404, "source_not_found"
 
-    def __init__(self, cause: str = "FOURTAP_SOURCE has no file at this path") -> None:
+    def __init__(self, cause: str = "The source has no file at this path") -> None:
         super().__init__(f"{cause}. Check the link.")
+
+
+class SourceNotAllowedError(SourceNotFoundError):
+    def __init__(self) -> None:
+        super().__init__("Neither FOURTAP_SOURCE nor FOURTAP_SOURCES serves this name")
 
 
 class SourceFailedError(FourtapError):
     status, code = 502, "source_failed"
 
     def __init__(self, cause: str) -> None:
-        super().__init__(f"Fetching the image from FOURTAP_SOURCE failed: {cause}.")
+        super().__init__(f"Fetching the image from its source failed: {cause}.")
 
 
 class UploadTimeoutError(FourtapError):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fractions import Fraction
@@ -13,18 +14,20 @@ from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
 from app.imaging.formats import OUTPUT_FORMATS
-from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Focus, Options, Rectangle, Size
+from app.imaging.layout import Focus, Rectangle
+from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Options, Size, Trim
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.units import BOOLEANS, byte_count
 from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
 MAX_SIZES = 16
-_MAX_PAGES, _MAX_VERSION_LENGTH = 1_000_000, 64
+_MAX_PAGES, _MAX_VERSION_LENGTH, MAX_NAME_LENGTH = 1_000_000, 64, 200
 
 Pairs = Iterable[tuple[str, str | None]]
 
 _SYNONYMS = {"jpg": "jpeg", "centre": "center", "4:4:4": "444", "4:2:0": "420"}
+OTHER_SPELLINGS = {"greyscale": "grayscale"}
 _TURNS = "0", "90", "180", "270", "-90"
 _COMPASS = {
     (northing + easting or "center"): (Fraction(x, 2), Fraction(y, 2))
@@ -42,6 +45,8 @@ class Parameter:
     """Parses trimmed, lower-case text, or raises ValueError or KeyError."""
     schema: Mapping[str, Any]
     is_required: bool = False
+    is_verbatim: bool = False
+    """Whether `read` gets the text in its own case and script."""
 
 
 class ParameterTable(dict[str, Parameter]):
@@ -100,6 +105,19 @@ def _degrees(text: str) -> int:
 def _crop(text: str) -> Rectangle:
     left, top, width, height = text.split(",")
     return Rectangle(_pixels(left, 0), _pixels(top, 0), _pixels(width), _pixels(height))
+
+
+def _padding(text: str) -> tuple[int, ...]:
+    sides = tuple(_pixels(side, 0) for side in re.split(r"\s*,\s*|\s+(?!px)", text))
+    if len(sides) not in (1, 2, 4):
+        raise ValueError(text)
+    return (sides * 4)[:4]
+
+
+def _file_name(text: str) -> str:
+    if len(text) > MAX_NAME_LENGTH:
+        raise ValueError(text)
+    return text
 
 
 def _colour(text: str) -> Colour:
@@ -166,7 +184,9 @@ def _fraction(help: str, expected: str, is_valid: Callable[[Fraction], bool]) ->
     return Parameter(f"{help}: {expected}.", expected, read, {"type": "number"})
 
 
-def _fixed_gravity(text: str) -> Focus:
+def _watermark_gravity(text: str) -> Focus | Literal["tile"]:
+    if text == "tile":
+        return "tile"
     if (gravity := _gravity(text)) == "smart":
         raise ValueError(text)
     return gravity
@@ -216,7 +236,21 @@ _SHARED = {
     "crop": _text(
         "The part of the upright source to use.", "left,top,width,height in pixels", _crop
     ),
-    "enlarge": _switch("Allow scaling above 1.", Options.enlarge),
+    "trim": replace(
+        _count("Remove a border within this many levels of the top left pixel", 0, 255, ""),
+        read=lambda text: Trim(_whole(text, 0, 255, "")),
+    ),
+    "padding": _text(
+        "Pixels of background around the result.",
+        "one, two or four numbers in CSS's order",
+        _padding,
+    ),
+    "enlarge": Parameter(
+        "Allow scaling above 1. With drawings, only an SVG or a PDF may grow.",
+        "true, false or drawings",
+        (BOOLEANS | {"drawings": "drawings"}).__getitem__,
+        {"type": ["boolean", "string"], "pattern": "^drawings$", "default": True},
+    ),
     "linear": _switch("Blend in linear light.", Options.linear),
     "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
     "quality": _count(_for_formats_with("default_quality"), 1, 100, "%"),
@@ -230,6 +264,7 @@ _SHARED = {
         _colour,
     ),
     "flatten": _switch("Put alpha on the background, in any format.", Options.flatten),
+    "grayscale": _switch("Make the output grey. It is also spelt greyscale.", Options.grayscale),
     "blur": _amount("A Gaussian's sigma, in output pixels", 100),
     "sharpen": _amount("The amount of an unsharp mask", 10),
     "page": _count("Of a PDF or a TIFF", 1, _MAX_PAGES, ""),
@@ -264,8 +299,8 @@ _SHARED = {
     "watermark": _amount("The opacity of the FOURTAP_WATERMARK image", 1),
     "watermark_gravity": _text(
         "The watermark's place, by default southeast.",
-        "center, a side or corner such as north or top-left, or a point such as 0.3,0.6",
-        _fixed_gravity,
+        "center, tile, a side or corner such as north or top-left, or a point such as 0.3,0.6",
+        _watermark_gravity,
     ),
     "watermark_scale": _fraction(
         "The watermark's share of the output's width, by default 0.25",
@@ -284,10 +319,17 @@ ONE_SIZE = ParameterTable(
     }
 )
 
-LINK = ParameterTable(
-    ONE_SIZE
-    | {"v": _text("Ignored, so it can mark a new original.", "up to 64 characters", _version)}
-)
+FOR_LINKS = {
+    "v": _text("Ignored, so it can mark a new original.", "up to 64 characters", _version),
+    "filename": replace(
+        _text("The name under which to save the answer.", "up to 200 characters", _file_name),
+        is_verbatim=True,
+    ),
+    "download": _switch("Make the browser save the answer.", False),
+    "original": _switch("Return the stored file, if FOURTAP_ALLOW_ORIGINALS is set.", False),
+}
+
+LINK = ParameterTable(ONE_SIZE | FOR_LINKS)
 
 MANY_SIZES = ParameterTable(
     {
@@ -305,11 +347,14 @@ MANY_SIZES = ParameterTable(
 
 
 def switches(table: Mapping[str, Parameter]) -> list[str]:
-    return [name for name, parameter in table.items() if parameter.schema["type"] == "boolean"]
+    return [name for name, parameter in table.items() if "boolean" in parameter.schema["type"]]
 
 
-def is_boolean(text: str) -> bool:
-    return _tidy(text) in BOOLEANS
+def is_value_of(parameter: Parameter, text: str) -> bool:
+    with suppress(ValueError, KeyError):
+        parameter.read(_tidy(text))
+        return True
+    return False
 
 
 def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
@@ -317,6 +362,7 @@ def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for raw_name, raw_text in pairs:
         name, text = _tidy(raw_name), _tidy(raw_text or "")
+        name = OTHER_SPELLINGS.get(name, name)
         if raw_text is None and name in switches(table):
             text = "true"
         # A bare word that is nearly a switch was meant as one. Any other may be a cache buster.
@@ -325,7 +371,7 @@ def read_values(pairs: Pairs, table: Mapping[str, Parameter]) -> dict[str, Any]:
         if name not in table:
             raise ParameterError(f"Unknown parameter {quoted(name)}. {_suggestion(name, table)}")
         try:
-            value = table[name].read(text)
+            value = table[name].read((raw_text or "").strip() if table[name].is_verbatim else text)
         except (ValueError, KeyError):
             expected = table[name].expected
             raise ParameterError(f"{name} must be {expected}; got {quoted(text)}.") from None
@@ -361,7 +407,7 @@ def _suggestion(name: str, table: Mapping[str, Parameter]) -> str:
         return "This route takes none."
     if name in ("size", "sizes") and "sizes" not in table:
         return "Give width, height or scale here, or sizes to /resize/many."
-    if name == "v":
+    if name in FOR_LINKS:
         return "It is only for links."
     if name in ONE_SIZE:
         return "This route takes sizes, such as sizes=320x,640x480."

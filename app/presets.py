@@ -8,9 +8,17 @@ from typing import Any
 
 from app.errors import ParameterError, quoted
 from app.imaging.formats import OUTPUT_FORMATS
+from app.imaging.layout import round_half_up
 from app.imaging.options import MAX_SIDE, Options, Size
-from app.imaging.planning.geometry import round_half_up
-from app.parameters import MANY_SIZES, ONE_SIZE, Pairs, Parameter, query_pairs, read_values
+from app.parameters import (
+    FOR_LINKS,
+    MANY_SIZES,
+    ONE_SIZE,
+    Pairs,
+    Parameter,
+    query_pairs,
+    read_values,
+)
 
 Values = Mapping[str, Any]
 
@@ -64,16 +72,23 @@ def read_options(
     pairs: Pairs, table: Mapping[str, Parameter], layers: Layers = _NOTHING
 ) -> Options:
     values = resolve_values(pairs, table, layers)
+    if "sizes" in table and "sizes" not in values:
+        raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
+    return options_from(values)
+
+
+def options_from(values: dict[str, Any]) -> Options:
     if conflict := _conflict(values):
         raise ParameterError(conflict)
-    values.pop("v", None)
+    for name in FOR_LINKS:
+        values.pop(name, None)
     if values.get("palette") == "source":
         values |= {"palette": None, "keeps_palette": True}
     if values.get("max_bytes") == "source":
         values |= {"max_bytes": None, "keeps_size": True, "min_quality": _MIN_QUALITY_FOR_SOURCE}
-    if "sizes" in table and "sizes" not in values:
-        raise ParameterError(f"sizes is required: {table['sizes'].expected}.")
     sizes, dpr = values.pop("sizes", None) or (_one_size(values),), values.pop("dpr", 1)
+    if "padding" in values:
+        values["padding"] = tuple(round_half_up(side * dpr) for side in values["padding"])
     return Options(tuple(_multiplied(size, dpr) for size in sizes), **values)
 
 

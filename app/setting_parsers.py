@@ -96,6 +96,55 @@ def _source(text: str) -> str:
     )
 
 
+def _sources(text: str) -> tuple[tuple[str, str], ...]:
+    entries = []
+    for number, entry in enumerate(filter(str.strip, re.split(r"[;\n]", text)), 1):
+        mapped = re.fullmatch(r"\s*(.*?/)\s*=(.*)", entry)
+        place = (mapped[2] if mapped else entry).strip()
+        prefix = mapped[1] if mapped else re.sub(r"(?<=://)[^/]*@", "", place)
+        try:
+            if not (mapped or ("://" in place and place.endswith("/"))):
+                raise ValueError("PREFIX/=SOURCE, or a URL that ends in a slash")
+            entries.append((prefix, _source(place)))
+        except ValueError as expected:
+            raise ValueError(
+                f"a list with semicolons, whose entry {number} needs {expected}"
+            ) from None
+    return tuple(entries)
+
+
+def _dpr(text: str) -> str:
+    """Spell it as a link must."""
+    if re.fullmatch(r"[1-4](\.[0-9]{1,5})?", text) and float(text) <= 4:
+        return f"{float(text):g}"
+    raise ValueError("a number from 1 to 4")
+
+
+def _route_path(text: str) -> str:
+    if re.fullmatch(r"(/[\w~-][\w.~-]*)*/?", text, re.ASCII) and not re.match(
+        r"/(images|static)(/|$)", text
+    ):
+        return text
+    raise ValueError("a path such as /imgproxy or /, outside /images and /static")
+
+
+def _secrets(text: str) -> tuple[bytes, ...]:
+    items = [item.strip() for item in text.split(",")]
+    if all(re.fullmatch(r"([0-9A-Fa-f]{2})+", item) for item in items):
+        return tuple(map(bytes.fromhex, items))
+    raise ValueError("hexadecimal, or a list of that with commas")
+
+
+def _imgproxy_presets(text: str) -> dict[str, tuple[str, ...]]:
+    presets: dict[str, tuple[str, ...]] = {}
+    for entry in filter(str.strip, re.split(r"[,\n]", text)):
+        name, _, options = (part.strip() for part in entry.partition("="))
+        if not (name and all(":" in each for each in options.split("/"))) or name in presets:
+            raise ValueError("like default=q:75,thumb=rs:fill:200:200/bl:1, with each name once")
+        presets[name] = tuple(options.split("/"))
+    return presets
+
+
 def _presets(text: str) -> dict[str, Values]:
     presets: dict[str, Values] = {}
     for entry in filter(str.strip, re.split(r"[;\n]", text)):
@@ -153,7 +202,10 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "font_path": lambda text: tuple(map(os.path.abspath, filter(None, text.split(":")))),
     "auto_formats": _list_of(_one_of(*_NEGOTIABLE_FORMATS)),
     "source": _source,
+    "sources": _sources,
+    "allow_originals": _boolean,
     "link_key": str,
+    "link_dprs": _list_of(_dpr),
     "link_widths": _list_of(_whole(1, MAX_SIDE)),
     "link_presets": _list_of(str.lower),
     "link_defaults": read_layer,
@@ -161,4 +213,10 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     "watermark": _file,
     "allow_origin": _list_of(_origin),
     "link_max_age": _whole(0, 2**31 - 1),
+    "imgproxy_path": _route_path,
+    "imgproxy_key": _secrets,
+    "imgproxy_salt": _secrets,
+    "imgproxy_signature_size": _whole(1, 32),
+    "imgproxy_presets": _imgproxy_presets,
+    "imgproxy_defaults": read_layer,
 }

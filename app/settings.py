@@ -16,7 +16,8 @@ from app.setting_parsers import MAX_THREADS, PARSERS
 
 # These belong to the clients and the tests.
 _OTHER_VARIABLES = ("FOURTAP_URL", "FOURTAP_CORPUS")
-_SECRETS = ("token", "link_key", "source")  # A URL may hold a password.
+# A source's URL may hold a password.
+_SECRETS = ("token", "link_key", "source", "sources", "imgproxy_key", "imgproxy_salt")
 # Kubernetes sets these for each Service whose name starts with fourtap.
 _SERVICE_LINK = re.compile(r"\w+_(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?)")
 
@@ -46,24 +47,36 @@ class Settings:
     font_path: tuple[str, ...] = ()
     auto_formats: tuple[str, ...] = ("webp",)
     source: str | None = field(default=None, repr=False)
+    sources: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    """Each is a prefix, and the source that serves the rest of a name."""
+    allow_originals: bool = False
     link_key: str | None = field(default=None, repr=False)
     link_widths: tuple[int, ...] = ()
+    link_dprs: tuple[str, ...] = ()
     link_max_age: int = 86400
     link_presets: tuple[str, ...] = ()
     link_defaults: Values = field(default_factory=dict)
     presets: Mapping[str, Values] = field(default_factory=dict)
     watermark: str | None = None
     allow_origin: tuple[str, ...] = ()
+    imgproxy_path: str | None = None
+    imgproxy_key: tuple[bytes, ...] = field(default=(), repr=False)
+    imgproxy_salt: tuple[bytes, ...] = field(default=(), repr=False)
+    imgproxy_signature_size: int = 32
+    imgproxy_presets: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    imgproxy_defaults: Values = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.gpu_stages:
             object.__setattr__(self, "gpu_stages", "all" if self.backend == "cuda" else "auto")
-        layers = self.link_defaults, *self.presets.values()
+        layers = self.link_defaults, self.imgproxy_defaults, *self.presets.values()
         if not self.watermark and any(layer.get("watermark") for layer in layers):
             raise SettingsError(
-                "FOURTAP_PRESETS or FOURTAP_LINK_DEFAULTS asks for a watermark, "
-                "but FOURTAP_WATERMARK names no image"
+                "FOURTAP_PRESETS, FOURTAP_LINK_DEFAULTS or FOURTAP_IMGPROXY_DEFAULTS asks for a "
+                "watermark, but FOURTAP_WATERMARK names no image"
             )
+        if self.imgproxy_path and not (self.source or self.sources):
+            raise SettingsError("FOURTAP_IMGPROXY_PATH needs FOURTAP_SOURCE or FOURTAP_SOURCES")
         for name in self.auto_formats:
             if not OUTPUT_FORMATS[name].is_installed:
                 raise SettingsError(f"{name} in FOURTAP_AUTO_FORMATS needs {extra('formats')}")

@@ -58,7 +58,8 @@ def load_watermark(settings: Settings) -> Watermark | None:
             runner = HelperRunner(helpers)
             try:
                 job = pipeline.job(pipeline.prepare(file, options, runner), runner)
-                return Watermark(job.dispatcher.on_host(render(job)[0].frames)[0])
+                pixels = job.dispatcher.on_host(render(job)[0].frames)[0]
+                return Watermark(pixels, job.spec.request.image.header.size)
             finally:
                 runner.distrust()
     except (FourtapError, OSError) as error:

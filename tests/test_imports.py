@@ -22,8 +22,16 @@ FORBIDDEN["kernels"] += ["app", "PIL", "fastapi", "starlette"]
 FORBIDDEN["app.imaging"] += ["fastapi", "starlette", "uvicorn"]
 FORBIDDEN["harness"] = ["tests", "benchmarks"]
 FORBIDDEN["benchmarks"] = ["tests"]
-FORBIDDEN["app.imaging.readers"] = ["app.imaging.writers"]
-FORBIDDEN["app.imaging.writers"] = ["app.imaging.readers"]
+IMAGING = [
+    f"app.imaging.{name}"
+    for names in (
+        "svg pipeline encoding steps replanning job operations planning loading formats writers",
+        "readers colour libjxl native_libraries images output stopwatch orientation options layout",
+    )
+    for name in names.split()
+]
+FORBIDDEN |= {room: IMAGING[:index] for index, room in enumerate(IMAGING)}
+FORBIDDEN["app.imaging.writers"] += ["app.imaging.readers"]
 
 
 def imported_by(source):
@@ -42,9 +50,15 @@ def offences(source, room):
 
 @pytest.mark.parametrize("room", FORBIDDEN)
 def test_a_room_imports_only_from_those_below_it(room):
-    paths = list(ROOT.joinpath(*room.split(".")).rglob("*.py"))
+    place = ROOT.joinpath(*room.split("."))
+    paths = list(place.rglob("*.py")) or [place.with_suffix(".py")]
     assert paths
     assert [(path.name, name) for path in paths for name in offences(path.read_text(), room)] == []
+
+
+def test_every_part_of_imaging_has_its_place_in_the_order():
+    names = {path.stem for path in (ROOT / "app/imaging").glob("[a-z]*")}
+    assert {f"app.imaging.{name}" for name in names} == set(IMAGING)
 
 
 def test_a_planted_upward_import_is_caught():

@@ -8,6 +8,8 @@ from app import __version__
 from app.api import image_routes, imaginary, link_routes, operator_routes
 from app.api.auth import token_check
 from app.api.cors import LinkCorsMiddleware
+from app.api.imgproxy import route as imgproxy
+from app.api.links import Links
 from app.api.middleware import RequestMiddleware
 from app.api.pages import add_pages
 from app.api.service import Service
@@ -31,18 +33,21 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(
         RequestMiddleware, service=service, direct=[r for r in routes if r.path != "/info"]
     )
-    if settings.source and settings.allow_origin:
-        app.add_middleware(LinkCorsMiddleware, origins=settings.allow_origin)
+    links = Links(settings) if settings.source or settings.sources else None
+    if links and settings.allow_origin:
+        app.add_middleware(LinkCorsMiddleware, settings.allow_origin, settings.imgproxy_path)
     guards = [Depends(token_check(settings.token))] if settings.token else []
     app.include_router(image_routes.router, dependencies=guards)
-    if settings.source:
-        links = link_routes.router_for(settings, settings.source)
-        app.include_router(links, dependencies=[] if is_public(settings) else guards)
+    if links:
+        router = link_routes.router_for(settings, links)
+        app.include_router(router, dependencies=[] if is_public(settings) else guards)
     app.include_router(operator_routes.probes)
     app.include_router(operator_routes.scrapes, dependencies=guards)
     with_key = [Depends(token_check(settings.token, or_key=True))] if settings.token else []
     app.include_router(imaginary.router, dependencies=with_key)
     add_pages(app)
+    if links and settings.imgproxy_path:  # This comes last, so that our own routes come first.
+        app.include_router(imgproxy.router_for(settings, links))
     return app
 
 

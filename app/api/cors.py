@@ -1,5 +1,6 @@
 """Lets scripts on other sites read links, and their errors too."""
 
+import re
 from collections.abc import Collection
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -8,7 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.links.access import PREFIX
 
-_EXPOSED = "ETag, X-Image-Width, X-Image-Height, X-Request-Id"
+_EXPOSED = "Content-Disposition, ETag, X-Image-Width, X-Image-Height, X-Request-Id"
 _PREFLIGHT = {
     "Access-Control-Allow-Methods": "GET, HEAD",
     "Access-Control-Allow-Headers": "Authorization, If-None-Match, *",
@@ -19,12 +20,14 @@ _PREFLIGHT = {
 class LinkCorsMiddleware:
     """Unlike Starlette's, it also marks answers to requests with no Origin, for caches."""
 
-    def __init__(self, app: ASGIApp, origins: Collection[str]) -> None:
+    def __init__(self, app: ASGIApp, origins: Collection[str], imgproxy_path: str | None) -> None:
         self._app, self._origins = app, origins
+        below = f"|{re.escape(imgproxy_path.rstrip('/'))}/[^/]+/" if imgproxy_path else ""
+        self._paths = re.compile(PREFIX + below)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", "").removeprefix(scope.get("root_path", ""))
-        if scope["type"] != "http" or not path.startswith(PREFIX):
+        if scope["type"] != "http" or scope["method"] == "POST" or not self._paths.match(path):
             await self._app(scope, receive, send)
             return
         asked = Headers(scope=scope)

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from starlette.types import Message, Receive, Scope, Send
 
-from app.errors import ClientGoneError
+from app.errors import ClientGoneError, FourtapError
 from app.imaging.stopwatch import Stopwatch
 
 ABORT = "fourtap.abort"
@@ -36,6 +36,8 @@ class Exchange:
         self.facts: dict[str, object] = {}
         """Further fields for the request's log line."""
         self.cleanup = ExitStack()
+        self.in_plain_text: Callable[[FourtapError], tuple[int, str] | None] | None = None
+        """A route whose errors are not problem documents gives their status and text with this."""
         self.status: int | None = None
         self.complete = False
         self.sent_bytes = 0

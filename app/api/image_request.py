@@ -20,13 +20,16 @@ from app.api.upload import Fetch, read_original, read_upload
 from app.errors import ClientGoneError
 from app.helpers.runner import Runner
 from app.imaging.job import Job
+from app.imaging.loading import costs
 from app.imaging.loading.input_file import InputFile
 from app.imaging.loading.input_image import InputImage
 from app.imaging.options import Options
-from app.imaging.planning import memory
+from app.imaging.planning.limits import check_input
 from app.imaging.planning.output_format import accepted
+from app.imaging.planning.spec import JobSpec
 from app.imaging.readers.base import Data
-from app.parameters import Pairs, ParameterTable, query_pairs
+from app.imaging.readers.support.signatures import GZIP
+from app.parameters import ONE_SIZE, Pairs, ParameterTable, query_pairs
 from app.presets import read_options, resolve_values
 from app.scheduling.scheduler import Scheduler
 from app.scheduling.ticket import Cost, Phase
@@ -36,6 +39,9 @@ from kernels.dispatch.routing import STAGES
 T = TypeVar("T")
 
 ZIP = "application/zip"
+_NO_SCRIPTS = (
+    "default-src 'none'; img-src data:; font-src data:; style-src 'unsafe-inline'; sandbox"
+)
 # In a file this short, an ordinary header takes less time to read than to hand to a thread.
 _MAX_BYTES_PROBED_HERE = 128 << 10
 # The header of a file this short may be read before those of longer files that came earlier.
@@ -43,7 +49,7 @@ _MAX_SMALL_FILE_BYTES = 1 << 20
 
 
 # Callers repeat a few queries, and reading one costs as much as resizing a small picture.
-_values_of, _options_of = lru_cache(64)(resolve_values), lru_cache(64)(read_options)
+values_of, options_of = lru_cache(64)(resolve_values), lru_cache(64)(read_options)
 
 
 class Info(BaseModel):
@@ -62,26 +68,26 @@ class ImageRequest:
     def __init__(
         self,
         request: Request,
-        parameters: ParameterTable,
+        parameters: ParameterTable = ONE_SIZE,
         query: Pairs | None = None,
         is_link: bool = False,
     ) -> None:
+        """A link has read its own parameters, so the two that describe those are for uploads."""
         self._request = request
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
-        self._query = tuple(query_of(request) if query is None else query)
-        settings = self._service.settings
-        self._layers = settings.link_layers if is_link else settings.upload_layers
-        # A bad query is refused before the upload.
-        _values_of(self._query, parameters, self._layers)
+        self._query = () if is_link else tuple(query_of(request) if query is None else query)
+        self._layers = self._service.settings.upload_layers
+        values_of(
+            self._query, parameters, self._layers
+        )  # A bad query is refused before the upload.
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
         self._tasks: set[asyncio.Task[Any]] = set()
         self._exchange.cleanup.callback(self._close)
 
-    def options(self, fields: Pairs = ()) -> Options:
-        options = _options_of((*self._query, *fields), self._parameters, self._layers)
+    def negotiated(self, options: Options) -> Options:
         if options.format != "auto":
             return options
         accept = ",".join(self._request.headers.getlist("accept"))
@@ -89,14 +95,15 @@ class ImageRequest:
 
     async def describe(self) -> Info:
         file, fields = await self._upload()
-        page = _values_of((*self._query, *fields), self._parameters, self._layers).get("page", 1)
+        page = values_of((*self._query, *fields), self._parameters, self._layers).get("page", 1)
         info = await self._probe(file, partial(_describe, file, page, self._ticket.runner))
         self._scheduler.move(self._ticket, Phase.SENDING)
         return info
 
     async def resize(self, as_archive: bool) -> Response:
         file, fields = await self._upload()
-        return await self.respond(file, self.options(fields), as_archive)
+        options = options_of((*self._query, *fields), self._parameters, self._layers)
+        return await self.respond(file, self.negotiated(options), as_archive)
 
     async def fetch(self, fetch: Fetch) -> Data:
         with self._exchange.stopwatch.stage("upload"):
@@ -129,7 +136,7 @@ class ImageRequest:
         is_unchecked = len(file.data) > _MAX_BYTES_PROBED_HERE
         if is_unchecked and (found := await run(read_if_safe, Cost(is_small=is_small))):
             return found[0]
-        return await run(read_header, Cost(memory.header_bytes(file), True, is_small))
+        return await run(read_header, Cost(costs.header_bytes(file), True, is_small))
 
     async def respond(
         self, file: InputFile, options: Options, as_archive: bool = False
@@ -152,14 +159,30 @@ class ImageRequest:
             (body,) = produce()
             self._scheduler.move(ticket, Phase.SENDING)
         else:
-            cost = Cost(spec.peak_bytes, spec.needs_helper, spec.is_small)
-            body = await self._produce_on_worker(produce, cost)
-        media_type, headers = ZIP if as_archive else spec.format.media_type, self._report(job)
+            job.reserve = partial(self._reserve_for, asyncio.get_running_loop())
+            body = await self._produce_on_worker(produce, _cost_of(spec))
+        media_type, headers = ZIP if as_archive else job.spec.format.media_type, self._report(job)
         if options.format == "auto":
             headers["Vary"] = "Accept"
         if isinstance(body, AsyncIterator):
             return StreamingResponse(body, 200, headers, media_type)
         return Response(body, 200, headers, media_type)
+
+    async def respond_unchanged(self, file: InputFile, options: Options) -> Response:
+        """Return a file as it is, once its header has shown that it is an image."""
+        with self._exchange.stopwatch.stage("probe"):
+            info = await self._probe(file, partial(_describe, file, 1, self._ticket.runner))
+        if options.max_input_pixels:
+            check_input(info.width, info.height, 1, options.max_input_pixels)
+        self._ticket.kept_bytes = len(file.data)
+        self._scheduler.move(self._ticket, Phase.SENDING)
+        headers = {"X-Image-Width": str(info.width), "X-Image-Height": str(info.height)}
+        headers["Content-Security-Policy"] = _NO_SCRIPTS
+        if file.data[: len(GZIP)] == GZIP:
+            headers["Content-Encoding"] = "gzip"
+        if options.format == "auto":
+            headers["Vary"] = "Accept"
+        return Response(memoryview(file.data), 200, headers, file.format.media_type)
 
     async def _produce_on_worker(
         self, produce: Callable[[], Iterator[bytes | None]], cost: Cost
@@ -176,6 +199,11 @@ class ImageRequest:
             del (
                 work
             )  # A refusal's traceback holds this frame, and that cycle would hold the upload.
+
+    def _reserve_for(self, loop: asyncio.AbstractEventLoop, spec: JobSpec) -> None:
+        """This runs on a worker thread, when a job has been planned again."""
+        raising = self._scheduler.raise_cost(self._ticket, _cost_of(spec))
+        asyncio.run_coroutine_threadsafe(raising, loop).result()
 
     async def _supervise(self, coroutine: Coroutine[Any, Any, T]) -> T:
         """Await a coroutine, but give up when the client leaves."""
@@ -248,6 +276,10 @@ class ImageRequest:
         if dispatcher.failure:
             self._exchange.facts["fallback"] = fallback_reason(dispatcher.failure)
             self._service.metrics.record_fallback(dispatcher.failure)
+
+
+def _cost_of(spec: JobSpec) -> Cost:
+    return Cost(spec.peak_bytes, spec.needs_helper, spec.is_small)
 
 
 def _describe(file: InputFile, page: int, runner: Runner) -> Info:

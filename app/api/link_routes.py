@@ -1,45 +1,39 @@
 """The routes GET and HEAD /images/PATH."""
 
-from functools import partial
+from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, Request, Response
 
 from app.api import openapi
-from app.api.image_request import ImageRequest
-from app.errors import SettingsError, extra
-from app.imaging.formats import MEDIA_TYPES
+from app.api.image_request import options_of, values_of
+from app.api.links import Link, Links
+from app.errors import ParameterError
+from app.imaging.formats import INPUT_FORMATS, MEDIA_TYPES
+from app.imaging.options import Options
 from app.links import access
-from app.links.entity_tags import EntityTags
-from app.links.fingerprint import fingerprint
-from app.links.folder import Folder
-from app.links.source import Original, Source
-from app.parameters import LINK
+from app.parameters import FOR_LINKS, LINK
 from app.settings import Settings
 
 
-def router_for(settings: Settings, place: str) -> APIRouter:
-    router, source = APIRouter(tags=["Links"]), _open_source(place, settings)
-    installation = fingerprint(settings)
+def router_for(settings: Settings, links: Links) -> APIRouter:
+    router = APIRouter(tags=["Links"])
 
     async def link(request: Request) -> Response:
-        """This works like /resize, for the file at this path under `FOURTAP_SOURCE`."""
-        scope = request.scope
-        path = scope["raw_path"].removeprefix(scope.get("root_path", "").encode())
-        grant = access.grant(path, scope["query_string"], settings)
-        names = access.names_in(path)
-        asked = ImageRequest(request, LINK, grant.query, is_link=True)
-        options, pipeline = asked.options(), request.app.state.service.pipeline
-        watermark = pipeline.watermark_for(options)
-        offered = ",".join(request.headers.getlist("if-none-match"))
-        tags = EntityTags(names, (options, watermark and watermark.digest, installation), offered)
-        original = Original(names, tags.cached_source_tag())
-        data = await asked.fetch(partial(source.read, original))
-        if tags.client_has(tag := tags.of(original, data)) or original.is_unchanged:
-            response = Response(None, 304, {"Vary": "Accept"} if options.format == "auto" else {})
-        else:
-            response = await asked.respond(asked.accept(data), options)
-        response.headers.update({"ETag": tag, **access.cache_headers(grant, settings)})
-        return response
+        """This works like /resize, for a file of `FOURTAP_SOURCE` or `FOURTAP_SOURCES`."""
+        path = raw_path_of(request)
+        grant, query = access.grant(path, request.scope["query_string"], settings)
+        values = values_of(query, LINK, settings.link_layers)
+        if is_original := values.get("original", False):
+            _refuse_processing(query, settings)
+        described = Link(
+            unquote_to_bytes(path).removeprefix(access.PREFIX.encode()),
+            grant,
+            Options(()) if is_original else options_of(query, LINK, settings.link_layers),
+            unchanged_formats=INPUT_FORMATS if is_original else (),
+            filename=values.get("filename", ""),
+            is_download=values.get("download", False),
+        )
+        return await links.answer(request, described)
 
     for method in ("GET", "HEAD"):
         router.add_api_route(
@@ -55,16 +49,12 @@ def router_for(settings: Settings, place: str) -> APIRouter:
     return router
 
 
-def _open_source(place: str, settings: Settings) -> Source:
-    """The clients are imported only here, as each takes a while."""
-    if "://" not in place:
-        return Folder(place)
-    if not place.startswith("s3://"):
-        from app.links.origin import Origin
+def _refuse_processing(query: bytes, settings: Settings) -> None:
+    if others := values_of(query, LINK, settings.upload_layers).keys() - FOR_LINKS.keys():
+        raise ParameterError(f"original returns the file as it is, so {min(others)} cannot apply.")
 
-        return Origin(place)
-    try:
-        from app.links.bucket import Bucket
-    except ImportError:
-        raise SettingsError(f"An s3:// source needs {extra('s3')}") from None
-    return Bucket(place, settings.timeout_seconds)
+
+def raw_path_of(request: Request) -> bytes:
+    """Return the path as it was sent, since a signature covers that spelling."""
+    path: bytes = request.scope["raw_path"]
+    return path.removeprefix(request.scope.get("root_path", "").encode())

@@ -100,15 +100,19 @@ async def _fail(
         detail = (
             "fourtap failed unexpectedly. The server's log has the cause under this request_id."
         )
+    if exchange.in_plain_text and isinstance(error, FourtapError):
+        status, detail = exchange.in_plain_text(error) or (status, detail)
     exchange.facts.update(status=status, code=code)
     if scope["method"] in ("GET", "HEAD"):
         # nginx keeps these for a moment, or requests for one bad link would queue behind its lock.
         brief = {"X-Accel-Expires": "2"} if status in _LASTING and not has_private_links else {}
         headers = {**headers, **brief, "Cache-Control": "no-store"}
     if exchange.status is None and not isinstance(error, ClientGoneError):
-        body = problem_body(status, code, detail, exchange.id)
+        body, media_type = problem_body(status, code, detail, exchange.id), MEDIA_TYPE
+        if exchange.in_plain_text:
+            body, media_type = detail.encode(errors="replace"), "text/plain"
         with suppress(ClientGoneError):
-            await Response(body, status, headers, MEDIA_TYPE)(
+            await Response(body, status, headers, media_type)(
                 scope, exchange.receive, exchange.send
             )
 

@@ -24,7 +24,7 @@ from app.imaging.options import Options
 from app.imaging.pipeline import Pipeline
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
 from app.logs import show_progress_on_a_terminal
-from app.parameters import ONE_SIZE, is_boolean, switches
+from app.parameters import ONE_SIZE, OTHER_SPELLINGS, is_value_of, switches
 from app.presets import read_options
 from app.resources import usable_cpus, usable_memory
 from app.settings import Settings
@@ -57,9 +57,9 @@ def add_arguments(parser: ArgumentParser) -> None:
             help += f" {parameter.expected.capitalize()}."
         if "default" in schema:
             help += f" Default: {str(schema['default']).lower()}."
-        bare = {"nargs": "?", "const": "true"} if schema["type"] == "boolean" else {}
+        bare = {"nargs": "?", "const": "true"} if name in switches(ONE_SIZE) else {}
         parser.add_argument(
-            *dict.fromkeys((f"--{name}", f"--{name.replace('_', '-')}")),
+            *_flags_of(name),
             action="append",
             default=[],
             metavar="true|false" if bare else None,
@@ -68,12 +68,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         )
 
 
+def _flags_of(name: str) -> list[str]:
+    others = (other for other, usual in OTHER_SPELLINGS.items() if usual == name)
+    return [f"--{each}" for each in dict.fromkeys((name, name.replace("_", "-"), *others))]
+
+
 def with_explicit_switches(words: Sequence[str]) -> list[str]:
     """Give each bare switch a value, so that `--linear a.jpg` does not take the input for one."""
-    flags = {f"--{name}" for name in switches(ONE_SIZE)}
+    flags = {flag: ONE_SIZE[name] for name in switches(ONE_SIZE) for flag in _flags_of(name)}
     end = words.index("--") if "--" in words else len(words)
     return [
-        f"{word}=true" if index < end and word in flags and not is_boolean(following) else word
+        f"{word}=true"
+        if index < end and word in flags and not is_value_of(flags[word], following)
+        else word
         for index, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=False))
     ]
 

@@ -19,7 +19,7 @@ _MODULES = (
     "app.imaging.readers.bmp.ico",
     "app.imaging.readers.jxl",
     "app.imaging.readers.pdf.reader",
-    "app.imaging.readers.svg.reader",
+    "app.imaging.svg.reader",
     "app.imaging.writers.png",
     "app.imaging.writers.jpeg",
     "app.imaging.writers.webp",
@@ -35,6 +35,7 @@ OUTPUT_FORMATS = {each.name: each for each in _DECLARED.values() if isinstance(e
 
 RASTER_FORMATS = tuple(name for name, each in INPUT_FORMATS.items() if not each.is_drawing)
 MEDIA_TYPES = tuple(each.media_type for each in OUTPUT_FORMATS.values())
+MEDIA_SUFFIXES = {each.media_type: each.suffixes for each in _DECLARED.values()}
 
 
 def codec_loaders(input_formats: Collection[str]) -> list[str]:

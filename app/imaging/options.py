@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from kernels.samples import Pixels
+from app.imaging.layout import CENTRE, Focus, Framing, Rectangle
 
 MAX_SIDE = 65535
-FITS = ("fill", "inside", "outside", "cover", "contain")
+FITS = ("fill", "inside", "outside", "cover", "contain", "cover-down")
 
 FLIPS = ("none", "horizontal", "vertical", "both")
 
@@ -15,23 +15,19 @@ SHARP_COLOUR_QUALITY = 90
 """From this quality on, lossy formats keep as much fine colour as they can."""
 
 Colour = tuple[int, int, int, int]
-Focus = tuple[Fraction, Fraction]
-
-CENTRE: Focus = Fraction(1, 2), Fraction(1, 2)
 
 
-class Rectangle(NamedTuple):
-    left: int
-    top: int
-    width: int
-    height: int
-
-    @property
-    def rows_and_columns(self) -> tuple[slice, slice]:
-        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
-
-    def of(self, pixels: Pixels) -> Pixels:
-        return pixels[self.rows_and_columns]
+class Trim(NamedTuple):
+    threshold: int
+    colour: tuple[int, int, int] | None = None
+    """The border's colour. By default it is the top left pixel's."""
+    samples_upright: bool = True
+    """Whether that pixel is the upright picture's, or else the stored one's."""
+    matte: Colour | None = None
+    """What alpha is flattened on first. By default, alpha is compared like a colour."""
+    keeps_lines: bool = True
+    is_equal_across: bool = False
+    is_equal_down: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,10 @@ class Options:
     fit: str = "fill"
     gravity: Focus | Literal["smart"] = CENTRE
     crop: Rectangle | None = None
-    enlarge: bool = True
+    trim: Trim | None = None
+    padding: tuple[int, ...] = (0, 0, 0, 0)
+    """The top, right, bottom and left."""
+    enlarge: bool | Literal["drawings"] = True
     linear: bool = False
     draft: bool = True
     format: str = "png"
@@ -80,9 +79,12 @@ class Options:
     metadata: str = "none"
     blur: float = 0
     sharpen: float = 0
+    sharpen_edges: float = 0
+    """The sigma of another way to sharpen, which leaves flat areas alone."""
+    grayscale: bool = False
     flatten: bool = False
     watermark: float = 0
-    watermark_gravity: Focus = (Fraction(1), Fraction(1))
+    watermark_gravity: Focus | Literal["tile"] = (Fraction(1), Fraction(1))
     watermark_scale: Fraction = Fraction(1, 4)
     page: int = 1
     keeps_palette: bool = False
@@ -91,6 +93,18 @@ class Options:
     """Whether `max_bytes` is the size of the input, once that is known."""
     accepted: tuple[str, ...] = ()
     """The formats that the client accepts, which `format=auto` tries first."""
+    may_have_alpha: bool | None = None
+    """Whether an automatic format must hold alpha. By default the input decides."""
+    by_format: tuple[tuple[str, str, Any], ...] = ()
+    """Each is an output format, and the name and the value of an option that it alone gets."""
+    max_input_pixels: int | None = None
+    """This can only lower the server's limit."""
+    framing: Framing | None = None
+    """If this is given, it makes the layouts in place of the sizes, `fit`, `crop` and the like."""
+
+    @property
+    def seeks_focus(self) -> bool:
+        return self.gravity == "smart" and self.fit in ("cover", "cover-down")
 
     def subsampling_at(self, quality: int) -> str:
         automatic = "444" if quality >= SHARP_COLOUR_QUALITY else "420"

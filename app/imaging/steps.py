@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from app.imaging.colour.converter import ProfileConverter
+from app.imaging import replanning
 from app.imaging.job import Job
-from app.imaging.operations import canvas, effects, saliency
-from app.imaging.operations.resample import cropped, stored_plans
-from app.imaging.options import Options, Size
-from app.imaging.planning.geometry import Layout, lay_out, refocused
+from app.imaging.operations import canvas, effects
+from app.imaging.operations.colour import ProfileConverter
+from app.imaging.operations.resample import cropped, resized
+from app.imaging.planning.geometry import framing_of
 from app.imaging.readers.base import Placement
 from kernels.device.queue import AnyImage
 from kernels.resample.filters import Gaussian
@@ -23,8 +23,6 @@ class Picture:
     profile: bytes | None
     """The ICC profile of the pixels as they are now. If one remains at the end, it is embedded."""
     placement: Placement = field(default_factory=Placement)
-    layouts: tuple[Layout, ...] = ()
-    """The final layouts. They are given at the start if an earlier frame has chosen them."""
     unconverted: ProfileConverter | None = field(default=None, init=False)
     """The conversion to sRGB, while it is still to be applied."""
 
@@ -39,7 +37,7 @@ def _choose_colour_space(job: Job, picture: Picture) -> None:
     spec, (height, width, channels) = job.spec, picture.images[0].shape
     space = ProfileConverter(picture.profile, job.runner, spec.header.format)
     keeps = spec.options.profile == "keep" and spec.format.has_profile and channels > 2
-    if keeps and space.can_embed():
+    if keeps and not spec.options.grayscale and space.can_embed():
         return
     traits, picture.profile = space.traits(channels), None
     picture.unconverted = space if traits.converts else None
@@ -49,27 +47,18 @@ def _choose_colour_space(job: Job, picture: Picture) -> None:
 
 
 def _find_focus(job: Job, picture: Picture) -> None:
-    spec, options = job.spec, job.spec.options
-    if picture.layouts or options.gravity != "smart" or options.fit != "cover":
-        picture.layouts = picture.layouts or spec.layouts
-        return
-    with job.stopwatch.stage("resize"):
-        sampling = Options(
-            (Size(saliency.COPY_SIDE, saliency.COPY_SIDE),), "bilinear", fit="inside", enlarge=False
-        )
-        small = lay_out(spec.region, sampling.sizes[0], sampling)
-        found = saliency.study(
-            job.dispatcher.on_host(_resized(job, picture, (small,), sampling))[0]
-        )
-        picture.layouts = tuple(
-            refocused(layout, spec.region, saliency.focus_of(found, layout, spec.region))
-            for layout in spec.layouts
-        )
+    """An animation's first frame decides for all of its frames."""
+    if job.spec.options.seeks_focus and not job.spec.has_focus:
+        with job.stopwatch.stage("resize"):
+            replanning.focus(job, picture.images[0], picture.placement)
 
 
 def _resize(job: Job, picture: Picture) -> None:
+    spec, (image,) = job.spec, picture.images
     with job.stopwatch.stage("resize"):
-        picture.images = _resized(job, picture, picture.layouts, job.spec.options)
+        picture.images = resized(
+            job.dispatcher, image, spec, spec.layouts, spec.options, picture.placement
+        )
 
 
 def _convert_colour(job: Job, picture: Picture) -> None:
@@ -80,14 +69,18 @@ def _convert_colour(job: Job, picture: Picture) -> None:
 
 
 def _blur(job: Job, picture: Picture) -> None:
-    options = job.spec.options
-    if options.blur:
-        rule = Gaussian(options.blur)
+    if sigma := job.spec.options.blur:
         with job.stopwatch.stage("resize"):
-            picture.images = [
-                effects.blurred(image, rule, options.linear, job.dispatcher, job.runner.checkpoint)
-                for image in picture.images
-            ]
+            picture.images = [_blurred(job, image, sigma) for image in picture.images]
+
+
+def _sharpen_edges(job: Job, picture: Picture) -> None:
+    def blur(pixels: Pixels) -> Pixels:
+        return job.dispatcher.on_host([_blurred(job, pixels, sigma)])[0]
+
+    if sigma := job.spec.options.sharpen_edges:
+        with job.stopwatch.stage("resize"):
+            picture.images = [effects.with_sharper_edges(p, blur) for p in _on_host(job, picture)]
 
 
 def _sharpen(job: Job, picture: Picture) -> None:
@@ -104,7 +97,7 @@ def _put_on_background(job: Job, picture: Picture) -> None:
     options = job.spec.options
     background, flattens = options.background, options.flatten or not job.spec.format.has_alpha
     with job.stopwatch.stage("finish"):
-        if flattens or any(layout.is_padded for layout in picture.layouts):
+        if flattens or any(layout.is_padded for layout in job.spec.layouts):
             background = canvas.opaque(background) if flattens else background
             if picture.profile:
                 space = ProfileConverter(picture.profile, job.runner, job.spec.header.format)
@@ -113,21 +106,29 @@ def _put_on_background(job: Job, picture: Picture) -> None:
                 canvas.pad(
                     canvas.flatten(pixels, background) if flattens else pixels, layout, background
                 )
-                for pixels, layout in zip(_on_host(job, picture), picture.layouts, strict=True)
+                for pixels, layout in zip(_on_host(job, picture), job.spec.layouts, strict=True)
             ]
 
 
 def _add_watermark(job: Job, picture: Picture) -> None:
-    if job.watermark:
+    if mark := job.watermark:
         spec, profile = job.spec, picture.profile
         convert = (
             ProfileConverter(profile, job.runner, spec.header.format).from_srgb if profile else None
         )
         with job.stopwatch.stage("finish"):
+            place = framing_of(spec.options).stamp
+            stamps = (place(layout, mark.size, mark.own_size) for layout in spec.layouts)
             picture.images = [
-                job.watermark.drawn_on(pixels, spec.options, convert)
-                for pixels in _on_host(job, picture)
+                mark.drawn_on(pixels, stamp, spec.options.watermark, convert)
+                for pixels, stamp in zip(_on_host(job, picture), stamps, strict=True)
             ]
+
+
+def _make_grey(job: Job, picture: Picture) -> None:
+    if job.spec.options.grayscale:
+        with job.stopwatch.stage("finish"):
+            picture.images = [effects.grey(pixels) for pixels in _on_host(job, picture)]
 
 
 _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
@@ -138,8 +139,10 @@ _STEPS: tuple[Callable[[Job, Picture], None], ...] = (
     _convert_colour,
     _blur,
     _sharpen,
+    _sharpen_edges,
     _put_on_background,
     _add_watermark,
+    _make_grey,
 )
 
 
@@ -150,12 +153,9 @@ def finish(job: Job, picture: Picture) -> Picture:
     return picture
 
 
-def _resized(
-    job: Job, picture: Picture, layouts: tuple[Layout, ...], options: Options
-) -> list[AnyImage]:
-    (source,) = picture.images
-    plans = stored_plans(job.spec, layouts, options, source.shape[2], picture.placement)
-    return job.dispatcher.resize(source, plans, job.spec.orientation.transposed)
+def _blurred(job: Job, image: AnyImage, sigma: float) -> AnyImage:
+    linear = job.spec.options.linear
+    return effects.blurred(image, Gaussian(sigma), linear, job.dispatcher, job.runner.checkpoint)
 
 
 def _on_host(job: Job, picture: Picture) -> list[Pixels]:

@@ -1,4 +1,4 @@
-"""Decides who may ask for a link, which file it names, and how long its answer may be cached."""
+"""Decides who may ask for a link and how long its answer may be cached."""
 
 import base64
 import hmac
@@ -6,21 +6,19 @@ import re
 import time
 from email.utils import formatdate
 from typing import NamedTuple
-from urllib.parse import unquote_to_bytes
 
-from app.errors import ForbiddenLinkError, SourceNotFoundError
-from app.parameters import Pairs, query_pairs
+from app.errors import ForbiddenLinkError
+from app.parameters import query_pairs
 from app.settings import Settings
 
 PREFIX = "/images/"
 
-# Resolving symlinks costs the square of a path's depth.
-_MAX_PATH_BYTES, _MAX_PATH_DEPTH = 4096, 64
+Query = tuple[tuple[str, str | None], ...]
 
 
 class Grant(NamedTuple):
-    query: Pairs
-    """The query without `sig` and `expires`."""
+    is_private: bool
+    """Whether the answer is only for the holders of the token."""
     expires: int | None = None
 
 
@@ -29,23 +27,27 @@ def is_public(settings: Settings) -> bool:
     return bool(settings.link_key or settings.link_widths or settings.link_presets)
 
 
-def grant(path: bytes, query: bytes, settings: Settings) -> Grant:
-    """Check a link's path and query as they were sent, or raise ForbiddenLinkError."""
+def grant(path: bytes, query: bytes, settings: Settings) -> tuple[Grant, Query]:
+    """Check a link as it was sent, and return its query without `sig` and `expires`."""
     signed = re.fullmatch(rb"(?:(.*)&)?sig=([^&]*)", query)
     if signed and settings.link_key:
         message = path if signed[1] is None else path + b"?" + signed[1]
         digest = hmac.digest(settings.link_key.encode(errors="surrogateescape"), message, "sha256")
         if not hmac.compare_digest(base64.urlsafe_b64encode(digest).rstrip(b"="), signed[2]):
             raise ForbiddenLinkError("sig does not match this path and query. Sign them as sent.")
-        return _until_it_expires(_pairs(signed[1] or b""))
+        pairs = _pairs(signed[1] or b"")
+        return Grant(False, _expiry_in(pairs)), tuple(
+            each for each in pairs if each[0] != "expires"
+        )
     if is_public(settings) and not _is_listed(query, settings):
         ways = ["a signature as its last parameter, sig"] if settings.link_key else []
         if widths := ", ".join(map(str, settings.link_widths)):
             ways.append(f"a width of {widths}, and no other parameter but format=auto")
         if presets := ", ".join(settings.link_presets):
             ways.append(f"a preset of {presets}, and no other parameter")
-        raise ForbiddenLinkError(f"A link needs {'; or '.join(ways)}.")
-    return Grant(_pairs(query))
+        dprs = f" It may add a dpr of {', '.join(settings.link_dprs)}." * bool(settings.link_dprs)
+        raise ForbiddenLinkError(f"A link needs {'; or '.join(ways)}.{dprs}")
+    return Grant(is_private(settings)), _pairs(query)
 
 
 def is_private(settings: Settings) -> bool:
@@ -62,46 +64,33 @@ def cache_headers(grant: Grant, settings: Settings) -> dict[str, str]:
         # nginx adds no Age to what it serves, so it needs the end as a time and not as a duration.
         end = min(int(now) + settings.link_max_age, grant.expires)
         headers = {"X-Accel-Expires": f"@{end - 1}", "Expires": formatdate(end, usegmt=True)}
-    audience = "private" if is_private(settings) else "public"
+    audience = "private" if grant.is_private else "public"
     return headers | {"Cache-Control": f"{audience}, max-age={max_age}"}
 
 
-def names_in(path: bytes) -> list[bytes]:
-    """Split a path into names, none of which leads upwards however often an origin decodes it."""
-    decoded = layer = unquote_to_bytes(path).removeprefix(PREFIX.encode())
-    if len(decoded) > _MAX_PATH_BYTES or decoded.count(b"/") >= _MAX_PATH_DEPTH:
-        raise SourceNotFoundError(
-            f"A link's path may be at most {_MAX_PATH_BYTES:,} bytes long and "
-            f"{_MAX_PATH_DEPTH} names deep"
-        )
-    for _ in range(4):
-        names = re.split(rb"[/\\]", layer)
-        if re.search(rb"[\0-\x1f]", layer) or any(re.fullmatch(rb"\.*(;.*)?", n) for n in names):
-            break
-        if layer == (layer := unquote_to_bytes(layer)):
-            return decoded.split(b"/")
-    raise SourceNotFoundError
-
-
-def _pairs(query: bytes) -> list[tuple[str, str | None]]:
-    return query_pairs(query.decode(errors="replace"))
+def _pairs(query: bytes) -> Query:
+    return tuple(query_pairs(query.decode(errors="replace")))
 
 
 def _is_listed(query: bytes, settings: Settings) -> bool:
-    """Return whether the query is allowed unsigned.
+    """Return whether the query is allowed unsigned. Other spellings could fill a cache."""
+    items = query.decode("latin-1").split("&")
+    dprs = [
+        item for item in items if item.removeprefix("dpr=") in settings.link_dprs and "=" in item
+    ]
+    match sorted(item for item in items if item not in dprs) if len(dprs) <= 1 else []:
+        case [item] if item in (f"preset={name}" for name in settings.link_presets):
+            return True
+        case [item] | ["format=auto", item]:
+            return item in (f"width={width}" for width in settings.link_widths)
+    return False
 
-    Other spellings could fill a cache, so they fail.
-    """
-    match = re.fullmatch(rb"(format=auto&)?width=([1-9][0-9]{0,4})(?(1)|(&format=auto)?)", query)
-    presets = (f"preset={name}".encode() for name in settings.link_presets)
-    return bool(match and int(match[2]) in settings.link_widths) or query in presets
 
-
-def _until_it_expires(pairs: list[tuple[str, str | None]]) -> Grant:
-    texts = [text or "" for name, text in pairs if name == "expires"]
+def _expiry_in(query: Query) -> int | None:
+    texts = [text or "" for name, text in query if name == "expires"]
     if not all(re.fullmatch(r"[0-9]{1,18}", text) for text in texts):
         raise ForbiddenLinkError("expires must be a whole number of Unix seconds.")
     expires = min(map(int, texts), default=None)
     if expires is not None and expires <= time.time():
         raise ForbiddenLinkError("The link has expired. Ask for a new one.")
-    return Grant([pair for pair in pairs if pair[0] != "expires"], expires)
+    return expires

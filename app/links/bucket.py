@@ -36,6 +36,8 @@ _CAUSES = {
 
 
 class Bucket:
+    takes_urls = False
+
     def __init__(self, url: str, timeout_seconds: float) -> None:
         name, _, prefix = url.removeprefix("s3://").partition("/")
         self._prefix, self._client = [part for part in prefix.split("/") if part], HttpClient()
@@ -78,7 +80,7 @@ class Bucket:
 
     async def _url_of(self, original: Original) -> str:
         try:
-            key = "/".join([*self._prefix, *(name.decode() for name in original.names)])
+            key = "/".join([*self._prefix, *(name.decode() for name in original.name.segments)])
             url = await obstore.sign_async(self._store, "GET", key, _URL_LIFETIME)
         except (ValueError, TypeError):  # No object can have this key.
             raise SourceNotFoundError from None

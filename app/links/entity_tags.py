@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 
 from zlib_ng import zlib_ng
@@ -18,10 +17,10 @@ class EntityTags:
     A client's tag then tells which version to ask the source about, so a 304 downloads nothing.
     """
 
-    def __init__(self, names: Sequence[bytes], recipe: object, if_none_match: str) -> None:
+    def __init__(self, identity: object, recipe: object, if_none_match: str) -> None:
         """`recipe` is everything but the original that decides the response's bytes."""
         self._facts = recipe
-        self._start = f'"{_digest(names, self._facts)}.'
+        self._start = f'"{_digest(identity, self._facts)}.'
         self._offered = re.findall(r'"[^"]*"|\*', if_none_match)
 
     def cached_source_tag(self) -> str | None:
@@ -32,13 +31,16 @@ class EntityTags:
                     return strong_tag(own.decode())
         return None
 
-    def of(self, original: Original, data: Data) -> str:
+    def of(self, original: Original, data: Data) -> str | None:
+        """Return None if the source has no tag, and a date has saved reading the file."""
         if original.tag:
             encoded = base64.urlsafe_b64encode(original.tag.encode()).decode().rstrip("=")
             return f'{self._start}{encoded}"'
+        if original.is_unchanged:
+            return None
         return f'"{_digest(len(data), zlib_ng.crc32(data), self._facts)}"'
 
-    def client_has(self, tag: str) -> bool:
+    def client_has(self, tag: str | None) -> bool:
         return tag in self._offered or "*" in self._offered
 
 

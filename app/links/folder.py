@@ -17,14 +17,19 @@ _FOLDER = os.O_DIRECTORY | getattr(os, "O_PATH", os.O_RDONLY)
 
 
 class Folder:
+    takes_urls = False
+
     def __init__(self, path: str) -> None:
         self._path = os.fsencode(path)
 
     async def read(self, original: Original, expect: Callable[[int], None]) -> Pieces:
         """Yield the file in pieces. The calls run on threads, as a network disk may stall."""
         try:
-            file, before = await asyncio.to_thread(self._open, original.names)
+            file, before = await asyncio.to_thread(self._open, original.name.segments)
             with file:
+                original.modified = max(int(before.st_mtime), 0)
+                if original.is_unchanged:
+                    return
                 expect(before.st_size)
                 while piece := await asyncio.to_thread(file.read, _PIECE_BYTES):
                     yield piece

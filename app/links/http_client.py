@@ -5,6 +5,7 @@ A URL may be presigned, so no message of httpx's is passed on or logged.
 
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import aclosing, asynccontextmanager, suppress
+from email.utils import formatdate
 from typing import Any, cast
 
 import httpx2
@@ -12,7 +13,7 @@ import httpx2
 from app import __version__
 from app.errors import SourceFailedError, SourceNotFoundError
 from app.links.content_encoding import decoded
-from app.links.source import Original, Pieces, strong_tag
+from app.links.source import Original, Pieces, http_time, strong_tag
 
 _KEPT_CONNECTIONS = 16
 _HEADERS = {"User-Agent": f"fourtap/{__version__}", "Accept-Encoding": "identity"}
@@ -31,6 +32,8 @@ class HttpClient:
     ) -> AsyncIterator[httpx2.Response]:
         """Ask for an original unless it is unchanged, and give the block the unread answer."""
         condition = {"If-None-Match": original.cached_tag} if original.cached_tag else {}
+        if original.cached_time is not None:
+            condition["If-Modified-Since"] = formatdate(original.cached_time, usegmt=True)
         try:
             response = await self._send(url, {**_HEADERS, **condition, **(headers or {})})
             async with aclosing(response):
@@ -76,7 +79,8 @@ class HttpClient:
 
 
 def is_success(response: httpx2.Response, original: Original) -> bool:
-    return response.status_code in ((200, 304) if original.cached_tag else (200,))
+    is_conditional = original.cached_tag or original.cached_time is not None
+    return response.status_code in ((200, 304) if is_conditional else (200,))
 
 
 async def file_in(
@@ -84,7 +88,10 @@ async def file_in(
 ) -> Pieces:
     """Record the version that a successful answer names, and yield the file if that has changed."""
     is_unchanged, headers = response.status_code == 304, response.headers
-    original.tag = original.cached_tag if is_unchanged else strong_tag(headers.get("etag"))
+    original.tag = (is_unchanged and original.cached_tag) or strong_tag(headers.get("etag"))
+    original.modified = http_time(headers.get("last-modified"))
+    if is_unchanged and not original.is_unchanged:  # It need not repeat the date.
+        original.modified = original.cached_time
     if original.is_unchanged and not is_unchanged:  # The server ignores conditions.
         return
     expect(0 if is_unchanged else int(headers.get("content-length", 0)))

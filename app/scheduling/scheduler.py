@@ -131,11 +131,23 @@ class Scheduler:
         result: T = outcomes.pop()
         return result
 
-    async def _reserve(self, ticket: Ticket) -> None:
-        """Wait for the memory. A helper's own memory counts too, but never causes a refusal."""
+    async def raise_cost(self, ticket: Ticket, cost: Cost) -> None:
+        """Give running work more memory. If none is free, raise, and start the work again later."""
+        ticket.cost = cost
+        ticket.memory.check(self._bytes_for(ticket))
+        if not ticket.memory.try_grow_to(self._bytes_for(ticket)):
+            ticket.must_restart = True
+            raise DeadlineError("The work is to start again.")
+
+    def _bytes_for(self, ticket: Ticket) -> int:
+        """A helper's own memory counts too, but never causes a refusal."""
         nbytes = ticket.upload_bytes + ticket.cost.nbytes
-        if ticket.cost.needs_helper:
-            nbytes = max(nbytes, min(nbytes + HELPER_BYTES, self.budget.capacity))
+        return max(
+            nbytes, min(nbytes + HELPER_BYTES * ticket.cost.needs_helper, self.budget.capacity)
+        )
+
+    async def _reserve(self, ticket: Ticket) -> None:
+        nbytes = self._bytes_for(ticket)
         # The header's memory goes back before any wait, or waiting requests could hold it all.
         if not ticket.memory.could_grow_by(nbytes - ticket.memory.held):
             ticket.runner.release()

@@ -10,9 +10,8 @@ from itertools import islice
 
 from app.errors import DamagedImageError
 from app.helpers.runner import IN_PROCESS, CrashError, Runner
-from app.imaging.loading import decoding
+from app.imaging.loading import costs, decoding
 from app.imaging.loading.input_file import InputFile
-from app.imaging.planning import cpu_time, memory
 from app.imaging.readers.base import (
     DecodeContext,
     DecodedRegion,
@@ -44,8 +43,8 @@ class InputImage:
             return cls(file, decoding.probe(reader, frames, credits), reader)
         format = file.format
         with blaming_helper_failures_on(format.name, runner):
-            allowance = memory.allowance(memory.header_bytes(file), format.untouched_bytes)
-            runner.expect(cpu_time.header_seconds(file))
+            allowance = costs.allowance(costs.header_bytes(file), format.untouched_bytes)
+            runner.expect(costs.header_seconds(file))
             header = runner.call(allowance, decoding.probe, file, frames, credits, page)
             counts = header.pixel_bytes, header.held_bytes, header.plays
             is_valid = min(*header.size, header.frames) > 0 and min(counts) >= 0
@@ -68,10 +67,10 @@ class InputImage:
                 return decoding.read(self.local_reader, hints)
             finally:
                 del self.local_reader.context  # This reference cycle would keep the upload alive.
-        estimate = memory.reading_bytes(file, self.header, hints, in_helper=True)
+        estimate = costs.reading_bytes(file, self.header, hints, in_helper=True)
         with blaming_helper_failures_on(file.format.name, runner):
-            allowance = memory.allowance(estimate, file.format.untouched_bytes)
-            runner.expect(cpu_time.decoding_seconds(file, self.header))
+            allowance = costs.allowance(estimate, file.format.untouched_bytes)
+            runner.expect(costs.decoding_seconds(file, self.header))
             with parallel.reserving(file.format.decodings[self.header.coding].max_threads):
                 region = runner.call(allowance, decoding.read, file, hints)
             if not _covers(region, hints):
@@ -83,10 +82,10 @@ class InputImage:
         file, header, shapes, count = self.file, self.header, set(), 0
         if self.local_reader:
             self.local_reader.context, runner = context, IN_PROCESS
-        estimate = memory.animating_bytes(file, header, in_helper=True)
+        estimate = costs.animating_bytes(file, header, in_helper=True)
         with blaming_helper_failures_on(header.format, runner):
-            allowance = memory.allowance(estimate, file.format.untouched_bytes)
-            runner.expect(cpu_time.decoding_seconds(file, header, header.frames))
+            allowance = costs.allowance(estimate, file.format.untouched_bytes)
+            runner.expect(costs.decoding_seconds(file, header, header.frames))
             frames = runner.stream(allowance, decoding.animation, self.local_reader or file)
             for frame in islice(frames, header.frames):
                 shapes.add(frame.pixels.shape)

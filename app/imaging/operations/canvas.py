@@ -1,9 +1,9 @@
-"""Puts a resized picture on its background: padding for `contain`, and flattening."""
+"""Puts a resized picture on its background: padding and flattening."""
 
 import numpy as np
 
+from app.imaging.layout import Layout
 from app.imaging.options import Colour
-from app.imaging.planning.geometry import Layout
 from kernels.bands import bands
 from kernels.samples import Pixels
 
@@ -44,6 +44,11 @@ def flatten(pixels: Pixels, background: Colour) -> Pixels:
         weight = alpha[rows].astype(np.uint16)
         flat[rows] = (colour[rows] * weight + fill * (255 - weight) + 127) // 255
     return flat
+
+
+def in_colour(pixels: Pixels) -> Pixels:
+    channels = pixels.shape[2]
+    return pixels if channels > 2 else np.take(pixels, [0, 0, 0, 1][: channels + 2], axis=2)
 
 
 def _split(pixels: Pixels) -> tuple[Pixels, Pixels | None]:

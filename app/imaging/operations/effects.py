@@ -1,28 +1,42 @@
-"""Blurs an output, with plans that keep its size."""
+"""Effects that keep an output's size."""
 
 from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 
-from app.imaging.options import Options
+from app.imaging.images import as_image
+from app.imaging.planning.memory import MAX_BLUR_WEIGHTS
+from kernels.bands import bands
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
 from kernels.resample.axis import Axis
 from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
-from kernels.sharpen import reference as sharpening
+from kernels.samples import Pixels
 
-# A tile takes a fraction of a second, and its table of weights a few megabytes.
-_TILE_TAPS, _TILE_WEIGHTS = 100_000_000, 600_000
-_BYTES_PER_WEIGHT = 96
+_TILE_TAPS = 100_000_000  # A tile then takes a fraction of a second.
+
+# These are libvips's defaults, in levels: a difference under 5 is noise, and any more is tripled.
+_DIFFERENCES = np.arange(-255, 256)
+_BOOSTS = (3 * (_DIFFERENCES - _DIFFERENCES.clip(-5, 5))).clip(-51, 25).astype(np.int16)
 
 
-def working_bytes(options: Options, longest_side: int, pixels: int) -> int:
-    taps = 2 * Gaussian(options.blur).radius + 2
-    tables = _BYTES_PER_WEIGHT * min(taps * longest_side, _TILE_WEIGHTS) if options.blur else 0
-    nbytes = max(tables, sharpening.WORKING_BYTES if options.sharpen else 0)
-    return nbytes and 4 * pixels + nbytes
+def grey(pixels: Pixels) -> Pixels:
+    """Return the luma of Rec. 601, with any alpha."""
+    if pixels.shape[2] <= 2:
+        return pixels
+    return np.atleast_3d(np.array(as_image(pixels).convert("L" if pixels.shape[2] == 3 else "LA")))
+
+
+def with_sharper_edges(pixels: Pixels, blur: Callable[[Pixels], Pixels]) -> Pixels:
+    """Raise the contrast of brightness wherever it clearly differs from its blur."""
+    luma, result = grey(pixels), pixels.copy()
+    soft, colour = blur(luma), result[:, :, : 3 if pixels.shape[2] > 2 else 1]
+    for rows in bands(pixels.shape[1], len(pixels)):
+        differences = luma[rows, :, :1].astype(np.int16) - soft[rows, :, :1]
+        colour[rows] = (colour[rows] + _BOOSTS[differences + 255]).clip(0, 255)
+    return result
 
 
 def blurred(
@@ -35,8 +49,8 @@ def blurred(
     """Apply the blur. Long work goes tile by tile, as a thread can stop only between tiles."""
     (height, width, channels), taps = image.shape, 2 * rule.radius + 2
     # Tiles are tall, because the horizontal pass repeats the rows that two tiles share.
-    down = min(height, _TILE_WEIGHTS // taps)
-    across = min(width, _TILE_WEIGHTS // taps, _TILE_TAPS // (taps * min(down + taps, height)))
+    down = min(height, MAX_BLUR_WEIGHTS // taps)
+    across = min(width, MAX_BLUR_WEIGHTS // taps, _TILE_TAPS // (taps * min(down + taps, height)))
 
     def tile(source: AnyImage, left: int, top: int) -> AnyImage:
         columns, x = _reading(left, across, width, rule.radius)

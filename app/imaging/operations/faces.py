@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from app.imaging.options import Focus
+from app.imaging.layout import Focus
 
 Plane = NDArray[np.int32]
 

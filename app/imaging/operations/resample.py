@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from app.imaging.options import Options, Rectangle
-from app.imaging.planning.geometry import Extent, Layout
+from app.imaging.layout import Extent, Layout, Rectangle
+from app.imaging.options import Options
 from app.imaging.planning.spec import JobSpec
 from app.imaging.readers.base import Placement
 from kernels.device.queue import AnyImage
+from kernels.dispatch.dispatcher import Dispatcher
 from kernels.jpeg.scan import shrunk
 from kernels.resample.axis import Axis
 from kernels.resample.filters import METHODS, Pick
@@ -26,7 +27,19 @@ def cropped(image: AnyImage, stored: Rectangle, placement: Placement) -> AnyImag
     return image[slice(None) if placement.has_only_needed_rows else rows, columns]
 
 
-def stored_plans(
+def resized(
+    dispatcher: Dispatcher,
+    image: AnyImage,
+    spec: JobSpec,
+    layouts: Sequence[Layout],
+    options: Options,
+    placement: Placement,
+) -> list[AnyImage]:
+    plans = _stored_plans(spec, layouts, options, image.shape[2], placement)
+    return dispatcher.resize(image, plans, spec.orientation.transposed)
+
+
+def _stored_plans(
     spec: JobSpec, layouts: Sequence[Layout], options: Options, channels: int, placement: Placement
 ) -> list[Plan]:
     """Return plans for the cropped pixels as stored.
@@ -62,9 +75,14 @@ def needed_rows(spec: JobSpec) -> NDArray[np.int32] | None:
     heights = sum(
         (each.x if spec.orientation.transposed else each.y).length for each in spec.layouts
     )
-    if widens or options.gravity == "smart" or 3 * heights > spec.hints.region.height:
+    if (
+        widens
+        or options.gravity == "smart"
+        or options.trim
+        or 3 * heights > spec.hints.region.height
+    ):
         return None
-    plans = stored_plans(spec, spec.layouts, options, 3, Placement())
+    plans = _stored_plans(spec, spec.layouts, options, 3, Placement())
     is_read = np.zeros(spec.hints.region.height, bool)
     for plan in plans:
         is_read[plan.rows_read()] = True

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from app.imaging.layout import CENTRE, Focus, Layout, Rectangle
 from app.imaging.operations import faces
-from app.imaging.options import CENTRE, Focus, Rectangle
-from app.imaging.planning.geometry import Layout
 from kernels.samples import Pixels
 
 COPY_SIDE = 192

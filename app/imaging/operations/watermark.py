@@ -3,26 +3,28 @@
 import hashlib
 import threading
 from collections.abc import Callable
-from fractions import Fraction
 
 import numpy as np
 from cachetools import LRUCache, cached
+from numpy.typing import NDArray
 
-from app.imaging.options import Options, Rectangle
-from app.imaging.planning.geometry import round_half_up
+from app.imaging.layout import Stamp
+from app.imaging.operations.canvas import in_colour
 from kernels.bands import bands
 from kernels.dispatch.selection import cpu_backend
 from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from kernels.samples import Pixels
 
-_MARGIN = Fraction(2, 100)
 _CACHE_BYTES = 8 << 20
 
 
 class Watermark:
-    def __init__(self, pixels: Pixels) -> None:
+    def __init__(self, pixels: Pixels, own_size: tuple[int, int] | None = None) -> None:
         """The pixels are sRGB or grey, with or without straight alpha."""
+        self.size = pixels.shape[1], pixels.shape[0]
+        self.own_size = own_size or self.size
+        """The size that its file states. A drawing is kept larger than that."""
         opaque = np.full_like(pixels[:, :, : pixels.shape[2] % 2], 255)
         self._pixels = np.dstack([pixels, opaque])
         self.digest = hashlib.sha256(repr(pixels.shape).encode() + pixels.tobytes()).hexdigest()
@@ -31,29 +33,25 @@ class Watermark:
         self._resized = cached(sizes, lock=threading.Lock())(self._resize)
 
     def drawn_on(
-        self, pixels: Pixels, options: Options, convert: Callable[[Pixels], Pixels] | None
+        self,
+        pixels: Pixels,
+        stamp: Stamp,
+        opacity: float,
+        convert: Callable[[Pixels], Pixels] | None,
     ) -> Pixels:
         """`convert` takes RGBA pixels from sRGB to the output's profile, if it keeps one."""
-        area = self._area(pixels.shape[1], pixels.shape[0], options)
-        mark = self._resized(area.width, area.height)
+        (left, top, width, height), gaps = stamp
+        mark = self._resized(width, height)
         if convert:
-            mark = convert(_in_colour(mark))
-        if mark.shape[2] > 2:
-            pixels = _in_colour(pixels)
-        pixels = np.require(pixels, requirements="W")
-        for rows in bands(area.width, area.height):
-            _composite(area.of(pixels)[rows], mark[rows], options.watermark)
+            mark = convert(in_colour(mark))
+        pixels = np.require(in_colour(pixels) if mark.shape[2] > 2 else pixels, requirements="W")
+        x_gap, y_gap = gaps or (None, None)
+        xs, columns = _covered(pixels.shape[1], left, width, x_gap)
+        ys, rows = _covered(len(pixels), top, height, y_gap)
+        mark = np.pad(mark, ((0, 1), (0, 1), (0, 0)))  # The gaps show this transparent edge.
+        for band in bands(max(len(columns), 1), len(rows)):
+            _composite(pixels[ys, xs][band], mark[rows[band]].take(columns, axis=1), opacity)
         return pixels
-
-    def _area(self, width: int, height: int, options: Options) -> Rectangle:
-        margin, (down, across, _) = round_half_up(_MARGIN * min(width, height)), self._pixels.shape
-        room_x, room_y = width - 2 * margin, height - 2 * margin
-        widest = min(options.watermark_scale * width, Fraction(room_x))
-        scale = min(widest / across, Fraction(room_y, down))
-        own_x, own_y = (max(1, round_half_up(scale * side)) for side in (across, down))
-        x, y = options.watermark_gravity
-        left, top = round_half_up(x * (room_x - own_x)), round_half_up(y * (room_y - own_y))
-        return Rectangle(margin + left, margin + top, own_x, own_y)
 
     def _resize(self, width: int, height: int) -> Pixels:
         down, across, channels = self._pixels.shape
@@ -63,9 +61,12 @@ class Watermark:
         return resized
 
 
-def _in_colour(pixels: Pixels) -> Pixels:
-    channels = pixels.shape[2]
-    return pixels if channels > 2 else np.take(pixels, [0, 0, 0, 1][: channels + 2], axis=2)
+def _covered(side: int, start: int, length: int, gap: int | None) -> tuple[slice, NDArray[np.intp]]:
+    """Return the part of one axis that the watermark covers, and the mark's pixel at each place."""
+    if gap is not None:
+        return slice(0, side), np.minimum((np.arange(side) - start) % (length + gap), length)
+    first, end = max(start, 0), max(min(start + length, side), 0)
+    return slice(first, end), np.arange(first, end) - start
 
 
 def _composite(under: Pixels, mark: Pixels, opacity: float) -> None:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from app.imaging.options import Rectangle
-from app.imaging.planning.geometry import Extent, Layout
-from app.imaging.planning.orientation import Orientation
+from app.imaging.layout import Extent, Rectangle
+from app.imaging.orientation import UPRIGHT, Orientation
 from app.imaging.planning.spec import JobSpec
 from app.imaging.readers.base import DecodeHints, Header
+
+_TRIMMING_SIDE = 1600
 
 
 def exact_region(header: Header, orientation: Orientation) -> Rectangle:
@@ -25,7 +26,7 @@ def exact_region(header: Header, orientation: Orientation) -> Rectangle:
 def as_drawn(spec: JobSpec) -> JobSpec:
     """Return the same spec for a source that consists of just the pixels to be drawn."""
     region, options, orientation = spec.region, spec.options, spec.orientation
-    is_searched = options.gravity == "smart" and options.fit == "cover"
+    is_searched = options.seeks_focus
     left, across, width, xs = _axis([e.x for e in spec.layouts], region.width, is_searched)
     top, down, height, ys = _axis([e.y for e in spec.layouts], region.height, is_searched)
 
@@ -39,9 +40,29 @@ def as_drawn(spec: JobSpec) -> JobSpec:
         spec,
         input=replace(spec.input, header=header),
         region=Rectangle(0, 0, width, height),
-        layouts=tuple(map(Layout, xs, ys)),
+        layouts=tuple(
+            replace(old, x=x, y=y) for old, x, y in zip(spec.layouts, xs, ys, strict=True)
+        ),
         hints=DecodeHints(stored, page=options.page, view=(x[0], y[0], x[1], y[1])),
     )
+
+
+def as_drawn_whole(spec: JobSpec) -> JobSpec:
+    """Return a spec that draws everything, at a size that shows where the content ends."""
+    _, _, width, height = exact_region(spec.header, UPRIGHT)
+    scale = _TRIMMING_SIDE / Fraction(max(width, height))
+    scale = Fraction(math.floor(scale)) or scale  # A whole factor keeps edges on whole pixels.
+    stored = Rectangle(0, 0, *(max(1, round(side * scale)) for side in (width, height)))
+    header = spec.header._replace(stored_width=stored.width, stored_height=stored.height)
+    hints = DecodeHints(stored, page=spec.options.page)
+    return replace(spec, input=replace(spec.input, header=header), layouts=(), hints=hints)
+
+
+def in_own_units(drawn: Rectangle, spec: JobSpec) -> Rectangle:
+    """Convert a part of what `as_drawn_whole` drew to the drawing's own units."""
+    _, _, width, height = exact_region(spec.request.image.header, UPRIGHT)
+    scales = Fraction(width, spec.hints.region.width), Fraction(height, spec.hints.region.height)
+    return Rectangle(*(n * scale for n, scale in zip(drawn, scales * 2, strict=True)))  # type: ignore[arg-type]
 
 
 def _axis(

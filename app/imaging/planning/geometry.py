@@ -1,89 +1,72 @@
-"""Computes an output's size and its part of the source, in upright pixels."""
+"""Makes layouts from our own parameters."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 
 from app.errors import ParameterError
-from app.imaging.options import CENTRE, Focus, Options, Rectangle, Size
+from app.imaging.formats import INPUT_FORMATS
+from app.imaging.layout import CENTRE, Extent, Framing, Layout, Rectangle, Stamp, round_half_up
+from app.imaging.options import Options, Size
+
+_WATERMARK_MARGIN = Fraction(2, 100)
+
+
+def framing_of(options: Options) -> Framing:
+    return options.framing or _OwnFraming(options)
 
 
 @dataclass(frozen=True)
-class Extent:
-    """One axis of an output.
+class _OwnFraming:
+    options: Options
 
-    `span` pixels of the cropped source, from `start`, become `length` pixels,
-    which lie `offset` pixels into a canvas of `canvas`.
-    """
+    def frame(self, whole: Rectangle, format: str) -> tuple[Rectangle, tuple[Layout, ...]]:
+        options, region = self.options, _cropped(whole, self.options.crop)
+        is_drawing = INPUT_FORMATS[format].is_drawing
+        may_grow = is_drawing if options.enlarge == "drawings" else bool(options.enlarge)
+        return region, tuple(lay_out(region, size, options, may_grow) for size in options.sizes)
 
-    start: Fraction
-    span: Fraction
-    length: int
-    offset: int
-    canvas: int
-
-
-@dataclass(frozen=True)
-class Layout:
-    x: Extent
-    y: Extent
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.x.canvas, self.y.canvas
-
-    @property
-    def is_padded(self) -> bool:
-        return self.size != (self.x.length, self.y.length)
-
-    @property
-    def pixels(self) -> int:
-        return self.x.canvas * self.y.canvas
-
-
-def round_half_up(number: Fraction) -> int:
-    return math.floor(number + Fraction(1, 2))
-
-
-def source_region(width: int, height: int, crop: Rectangle | None) -> Rectangle:
-    if crop is None:
-        return Rectangle(0, 0, width, height)
-    if crop.left + crop.width > width or crop.top + crop.height > height:
-        raise ParameterError(
-            f"crop {','.join(map(str, crop))} reaches outside the image, which is "
-            f"{width}x{height} when upright. Give left,top,width,height within it."
+    def stamp(self, layout: Layout, size: tuple[int, int], own_size: tuple[int, int]) -> Stamp:
+        (width, height), (across, down) = layout.size, size
+        gravity = self.options.watermark_gravity
+        margin = 0 if gravity == "tile" else round_half_up(_WATERMARK_MARGIN * min(width, height))
+        room_x, room_y = width - 2 * margin, height - 2 * margin
+        widest = min(self.options.watermark_scale * width, Fraction(room_x))
+        scale = min(widest / across, Fraction(room_y, down))
+        own_x, own_y = (max(1, round_half_up(scale * side)) for side in (across, down))
+        if gravity == "tile":
+            return Stamp(Rectangle(0, 0, own_x, own_y), gaps=(0, 0))
+        left, top = (
+            round_half_up(a * b)
+            for a, b in zip(gravity, (room_x - own_x, room_y - own_y), strict=True)
         )
-    return crop
+        return Stamp(Rectangle(margin + left, margin + top, own_x, own_y))
 
 
-@lru_cache(256)
-def lay_out_all(region: Rectangle, options: Options) -> tuple[Layout, ...]:
-    return tuple(lay_out(region, size, options) for size in options.sizes)
+def _cropped(whole: Rectangle, crop: Rectangle | None) -> Rectangle:
+    width, height = round(whole.width), round(whole.height)  # A drawing's may have fractions.
+    if crop and (crop.left + crop.width > max(width, 1) or crop.top + crop.height > max(height, 1)):
+        raise ParameterError(
+            f"crop {','.join(map(str, crop))} reaches outside the image, which is {width}x{height} "
+            "when it is upright and trimmed. Give left,top,width,height within it."
+        )
+    return crop or whole
 
 
-def lay_out(region: Rectangle, size: Size, options: Options) -> Layout:
+def lay_out(region: Rectangle, size: Size, options: Options, may_grow: bool) -> Layout:
     x_scale, y_scale = _scales(region, size, options.fit)
-    if not options.enlarge:
+    width, height = size.width or 0, size.height or 0
+    if options.fit == "cover-down" and x_scale > 1:
+        width, height = (side and max(1, round_half_up(side / x_scale)) for side in (width, height))
+    if options.fit == "cover-down" or not may_grow:
         x_scale, y_scale = min(x_scale, Fraction(1)), min(y_scale, Fraction(1))
-    fit = options.fit if size.width and size.height else "fill"
+    fit = options.fit if width and height else "fill"
     x_focus, y_focus = CENTRE if options.gravity == "smart" else options.gravity
+    top, right, bottom, left = options.padding
     return Layout(
-        _extent(region.width, x_scale, size.width or 0, fit, x_focus),
-        _extent(region.height, y_scale, size.height or 0, fit, y_focus),
+        _extent(region.width, x_scale, width, fit, x_focus).padded(left, right),
+        _extent(region.height, y_scale, height, fit, y_focus).padded(top, bottom),
     )
-
-
-def refocused(layout: Layout, region: Rectangle, focus: Focus) -> Layout:
-    """Move a `cover` layout so that it is centred on the focus, as far as the edges allow."""
-    return Layout(*map(_around, (layout.x, layout.y), (region.width, region.height), focus))
-
-
-def _around(extent: Extent, source: int, focus: Fraction) -> Extent:
-    start = max(Fraction(0), min(focus * source - extent.span / 2, source - extent.span))
-    if extent.span == extent.length:
-        start = Fraction(math.floor(start))  # Half a pixel's shift would blur a plain crop.
-    return replace(extent, start=start)
 
 
 def _scales(region: Rectangle, size: Size, fit: str) -> tuple[Fraction, Fraction]:
@@ -99,9 +82,9 @@ def _scales(region: Rectangle, size: Size, fit: str) -> tuple[Fraction, Fraction
 
 def _extent(source: int, scale: Fraction, wanted: int, fit: str, focus: Fraction) -> Extent:
     length = max(1, round_half_up(source * scale))
-    if fit == "cover":
+    if fit in ("cover", "cover-down"):
         length = min(length, wanted)
-        return _around(Extent(Fraction(0), length / scale, length, 0, length), source, focus)
+        return Extent(Fraction(0), length / scale, length, 0, length).around(focus, source)
     canvas = wanted if fit == "contain" else length
     offset = math.floor((canvas - length) * focus)
     return Extent(Fraction(0), Fraction(source), length, offset, canvas)

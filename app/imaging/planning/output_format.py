@@ -9,6 +9,8 @@ from app.imaging.options import Options
 from app.imaging.readers.base import Header
 
 AUTOMATIC_FORMATS = ("source", "auto")
+SHOWN_EVERYWHERE = "shown everywhere"
+"""This stands for what `auto` gives a client that names no format, whatever the client names."""
 
 
 def accepted(accept: str, offered: Sequence[str]) -> tuple[str, ...]:
@@ -26,16 +28,16 @@ def accepted(accept: str, offered: Sequence[str]) -> tuple[str, ...]:
 
 def chosen_format(options: Options, header: Header, animated: bool, side: int) -> str:
     """Return the output format. `side` is the longest side of any output."""
-    if options.format not in AUTOMATIC_FORMATS:
+    if options.format not in (*AUTOMATIC_FORMATS, SHOWN_EVERYWHERE):
         if not OUTPUT_FORMATS[options.format].is_installed:
             raise ParameterError(f"format={options.format} needs {extra('formats')}.")
         return options.format
-    is_auto = options.format == "auto"
+    is_auto = options.format != "source"
     candidates = list(options.accepted) if is_auto else []
     same = OUTPUT_FORMATS.get(header.format)
     if same and same.is_kept_by_source and (same.is_shown_everywhere or not is_auto):
         candidates.append(header.format)
-    if not header.has_alpha:
+    if not (header.has_alpha if options.may_have_alpha is None else options.may_have_alpha):
         candidates.append("jpeg")
     for name in candidates:
         if side <= OUTPUT_FORMATS[name].max_side and (

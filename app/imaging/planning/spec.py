@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from app.imaging.formats import OUTPUT_FORMATS
+from app.imaging.layout import Layout, Rectangle
+from app.imaging.loading import costs
 from app.imaging.loading.input_image import InputImage
-from app.imaging.options import Options, Rectangle
-from app.imaging.planning import cpu_time, memory
-from app.imaging.planning.geometry import Layout
-from app.imaging.planning.orientation import Orientation
+from app.imaging.options import Options
+from app.imaging.orientation import Orientation
+from app.imaging.planning import memory
 from app.imaging.readers.base import DecodeHints, Header
 from app.imaging.writers.declaration import OutputFormat
 
@@ -16,12 +18,28 @@ _TINY_PIXELS, _TINY_FILE_BYTES = 128 * 128, 32 << 10
 _SMALL_BYTES = 24 << 20
 _SMALL_FURTHER_PIXELS = 1_000_000
 _SMALL_HELPER_SECONDS = 0.25
+_TRIMMING_BYTES_PER_PIXEL, _TRIMMING_BYTES_PER_SIDE_PIXEL = 7, 1 << 10
+
+
+class PixelLimits(NamedTuple):
+    input: int
+    output: int
+
+
+class JobRequest(NamedTuple):
+    """All that a job is planned from, so that it can be planned again."""
+
+    image: InputImage
+    options: Options
+    limits: PixelLimits
+    may_use_own_decoder: bool
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    """What a job will do, and what it will cost. It is settled before any pixel is decoded."""
+    """What a job will do, and what it will cost."""
 
+    request: JobRequest
     input: InputImage
     options: Options
     """Its `format` is a real one, and `animated` is set only if the input is an animation."""
@@ -30,6 +48,10 @@ class JobSpec:
     region: Rectangle
     layouts: tuple[Layout, ...]
     hints: DecodeHints
+    is_untrimmed: bool = False
+    """Whether the layouts are only a guess, as the picture is still to be trimmed."""
+    has_focus: bool = False
+    """Whether the windows have been moved for `gravity=smart`."""
 
     @property
     def header(self) -> Header:
@@ -64,8 +86,11 @@ class JobSpec:
         Memory is a fair measure of time, except for frames, blurs and shrinking on load.
         """
         further = (self.frames - 1) * self.header.pixels
-        further += int(self.options.blur * self.frames * self.output_pixels) // 4
-        seconds = cpu_time.decoding_seconds(self.input.file, self.header, self.frames)
+        further += (
+            int((self.options.blur + self.options.sharpen_edges) * self.frames * self.output_pixels)
+            // 4
+        )
+        seconds = costs.decoding_seconds(self.input.file, self.header, self.frames)
         return (
             self.peak_bytes <= _SMALL_BYTES
             and further <= _SMALL_FURTHER_PIXELS
@@ -79,7 +104,8 @@ class JobSpec:
             max(self.header.pixels, self.output_pixels) <= _TINY_PIXELS
             and len(self.input.file.data) <= _TINY_FILE_BYTES
             and len(self.layouts) == 1
-            and not (self.options.blur or self.options.watermark)
+            and not (self.options.blur or self.options.sharpen_edges or self.options.watermark)
+            and not self.is_untrimmed
             and not (self.needs_helper or self.options.animated or self.options.max_bytes)
         )
 
@@ -88,8 +114,11 @@ class JobSpec:
         """The estimated memory of the job, apart from its upload."""
         file, header, in_helper = self.input.file, self.header, self.input.needs_helper
         if self.options.animated:
-            reading = memory.animating_bytes(file, header, in_helper)
+            reading = costs.animating_bytes(file, header, in_helper)
         else:
-            reading = memory.reading_bytes(file, header, self.hints, in_helper)
+            reading = costs.reading_bytes(file, header, self.hints, in_helper)
         side = max(*header.size, *(side for layout in self.layouts for side in layout.size))
+        if trim := self.options.trim:  # Flattening and colouring copy the picture.
+            reading += _TRIMMING_BYTES_PER_SIDE_PIXEL * max(header.size)
+            reading += _TRIMMING_BYTES_PER_PIXEL * header.pixels * bool(trim.colour or trim.matte)
         return reading + memory.finishing_bytes(self.options, side, self.output_pixels, self.frames)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from app.errors import ParameterError
 from app.helpers.shared import SharedFile
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
+from app.imaging.orientation import UPRIGHT, Orientation
 from app.imaging.output import Credits
-from app.imaging.planning.orientation import UPRIGHT, Orientation
 from kernels.device.queue import AnyImage
 from kernels.dispatch.dispatcher import Dispatcher
 from kernels.samples import Pixels
@@ -59,6 +59,7 @@ class DecodeHints(NamedTuple):
     """The filter that will hide the errors of shrinking on load. If empty, pixels must be exact."""
     ratio: float = 1
     """The least ratio by which that filter would shrink the region."""
+    max_shrink: int = 8
     rows: NDArray[np.int32] | None = None
     """If given, only these rows of the region will be read. They are in order."""
     may_use_own_decoder: bool = True

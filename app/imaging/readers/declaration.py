@@ -57,6 +57,11 @@ class InputFormat:
     """A drawing has no pixels until it is drawn, and is read only if the settings name it."""
     maps_upload: bool = False
     """Its files may be as large as their pixels, so a helper maps them and makes no copy."""
+    other_media_type: str = ""
+
+    @property
+    def media_type(self) -> str:
+        return self.other_media_type or f"image/{self.name}"
 
     def guaranteed_factor(self, header: Header, hints: DecodeHints) -> int:
         return self.decodings[header.coding].guaranteed_factor(header, hints)

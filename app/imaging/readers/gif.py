@@ -9,7 +9,7 @@ import numpy as np
 from PIL import GifImagePlugin
 
 from app.helpers.shared import empty
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.readers.base import Decoded, Frame, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, starts_with
 from app.imaging.readers.support.compositor import Compositor, Disposal

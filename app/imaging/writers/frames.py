@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.imaging.images import as_image
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from kernels.palette.quantise import words_of
 from kernels.samples import Pixels
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.writers.frames import as_rgba, bounds
 from kernels.palette.quantise import Palette, choose, words_of
 from kernels.samples import Pixels

@@ -38,7 +38,8 @@ class TableShape(NamedTuple):
 
 
 # At each of these qualities, the base step gives the standard tables' SSIMULACRA 2 score.
-BASE_STEPS = {1: 100.0, 10: 40.0, 30: 18.0, 50: 12.0, 70: 8.0, 85: 5.0, 95: 2.0, 100: 0.2}
+BASE_STEPS = {1: 500, 10: 79.2, 30: 23.2, 50: 13.5, 70: 8.8, 85: 4.9, 89: 3.9}
+BASE_STEPS |= {90: 2.5, 95: 1.4, 100: 0.1}  # From 90 on, chroma is not subsampled by default.
 
 
 @cache

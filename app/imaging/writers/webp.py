@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from app.imaging.options import SHARP_COLOUR_QUALITY, Options, Rectangle
+from app.imaging.layout import Rectangle
+from app.imaging.options import SHARP_COLOUR_QUALITY, Options
 from app.imaging.output import Output
 from app.imaging.writers.declaration import OutputFormat
 from app.imaging.writers.frames import as_rgba, bounds, ticks, without_unused_alpha

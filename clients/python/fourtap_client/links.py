@@ -11,6 +11,9 @@ from fourtap_client.messages import Parameters, query_of
 class LinkParameters(Parameters, total=False):
     expires: int | None
     v: str | int | None
+    filename: str | None
+    download: bool
+    original: bool
 
 
 def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkParameters]) -> str:
@@ -21,8 +24,8 @@ def link(url: str, path: str, key: str | None = None, **parameters: Unpack[LinkP
     if (expires := parameters.get("expires")) is not None:
         parameters["expires"] = int(expires)
     texts = query_of(parameters)
-    if "v" in texts:  # It may be a hash in which case matters.
-        texts["v"] = str(parameters["v"])
+    verbatim = {"v": parameters.get("v"), "filename": parameters.get("filename")}
+    texts |= {name: str(value) for name, value in verbatim.items() if value is not None}
     query = urlencode(texts)
     target = f"/images/{quote(path.lstrip('/'))}" + (f"?{query}" if query else "")
     if key:

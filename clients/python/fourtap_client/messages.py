@@ -20,7 +20,11 @@ class SharedParameters(TypedDict, total=False):
     fit: str
     gravity: str | tuple[float, float]
     crop: str | tuple[int, int, int, int]
-    enlarge: bool
+    trim: int | None
+    padding: int | str | tuple[int, ...] | None
+    enlarge: bool | str
+    grayscale: bool
+    greyscale: bool
     linear: bool
     draft: bool
     format: str
@@ -99,7 +103,8 @@ def query_of(parameters: Mapping[str, object]) -> dict[str, str]:
     def text(value: object) -> str:
         if isinstance(value, tuple | list):
             return ",".join(map(text, value))
-        return f"{value:.12f}" if isinstance(value, float) else str(value).lower()
+        is_float = isinstance(value, float)
+        return f"{value:.12f}".rstrip("0").removesuffix(".") if is_float else str(value).lower()
 
     return {name: text(value) for name, value in parameters.items() if value is not None}
 

@@ -47,6 +47,7 @@ def _as_icon(open_png: Opener) -> Reader:
 
 FORMAT = InputFormat(
     name="ico",
+    other_media_type="image/x-icon",
     label="ICO",
     suffixes=(".ico",),
     matches=starts_with(rb"\0\0\x01\0[^\0]\0"),

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from app.imaging.options import Rectangle
-from app.imaging.planning.orientation import UPRIGHT, Orientation
+from app.imaging.layout import Rectangle
+from app.imaging.orientation import UPRIGHT, Orientation
 from app.imaging.readers.base import DecodedRegion, Placement
 from app.imaging.readers.heif.boxes import Properties, item_properties, items_of
 from app.imaging.readers.support.reducer import PlanesReducer

@@ -1,7 +1,7 @@
 """Reads the orientation and the colour space from EXIF."""
 
 from app.imaging.colour import signals
-from app.imaging.planning.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
+from app.imaging.orientation import BY_EXIF_VALUE, UPRIGHT, Orientation
 from app.imaging.readers.metadata.directory import Directory
 
 ORIENTATION = 0x0112

@@ -12,7 +12,7 @@ from pypdfium2 import raw
 
 from app.errors import UnsupportedImageError
 from app.helpers.shared import copied, empty
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.readers.base import DecodeHints, DrawingReader, Header, scale_and_shift
 from app.imaging.readers.pdf.reader import DRAWING_BYTES
 from app.imaging.readers.pdf.system_fonts import SystemFonts

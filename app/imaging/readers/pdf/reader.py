@@ -34,4 +34,5 @@ FORMAT = InputFormat(
     untouched_bytes=64 << 20,  # This also covers layers that no header predicts.
     header_bytes=64 << 20,  # The whole page is parsed.
     is_drawing=True,
+    other_media_type="application/pdf",
 )

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.readers.png.chunks import Chunk
 from app.imaging.readers.support.compositor import Disposal
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.errors import UnsupportedFeatureError
 from app.imaging.colour import signals
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, DecodedRegion, DecodeHints, Frame, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, Opener, starts_with

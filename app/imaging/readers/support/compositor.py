@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from app.imaging.images import as_image
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from kernels.bands import bands
 from kernels.samples import Pixels
 

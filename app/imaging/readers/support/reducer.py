@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.helpers.shared import empty
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 from app.imaging.readers.base import DecodedRegion, Placement
 from kernels import planes
 from kernels.bands import bands

@@ -40,6 +40,7 @@ def factor(
     for shrink, (soft, sharpest) in ratios.get(hints.method, {}).items():
         if (
             hints.ratio >= soft
+            and shrink <= hints.max_shrink
             and min(hints.region.width, hints.region.height) >= shrink * _MIN_SIDE
             and grid % shrink == 0
             and (hints.ratio >= sharpest or hints.ratio >= soft + (sharpest - soft) * sharpness())

@@ -10,9 +10,9 @@ import tinycss2
 from coloraide import Color
 
 from app.imaging.readers.support import fonts
-from app.imaging.readers.svg import properties
-from app.imaging.readers.svg.parsing import referenced_id
-from app.imaging.readers.svg.properties import NUMBER
+from app.imaging.svg import properties
+from app.imaging.svg.parsing import referenced_id
+from app.imaging.svg.properties import NUMBER
 
 Tokens = Sequence[Any]
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from app.imaging.options import Rectangle
+from app.imaging.layout import Rectangle
 
 
 class Orientation(NamedTuple):
@@ -31,6 +31,11 @@ class Orientation(NamedTuple):
         if self.transposed:
             return Rectangle(top, left, height, width)
         return Rectangle(left, top, width, height)
+
+    def to_upright(self, stored: Rectangle, upright_size: tuple[int, int]) -> Rectangle:
+        left, top, width, height = stored
+        turned = Rectangle(top, left, height, width) if self.transposed else stored
+        return self._replace(transposed=False).to_stored(turned, upright_size)
 
 
 UPRIGHT = Orientation()

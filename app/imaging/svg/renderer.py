@@ -14,10 +14,10 @@ from app.helpers import shared
 from app.imaging.readers.base import DecodeHints, DrawingReader, Header, scale_and_shift
 from app.imaging.readers.support import fonts
 from app.imaging.readers.support.pillow import copy_bands
-from app.imaging.readers.svg.markup import Markup
-from app.imaging.readers.svg.parsing import SVG
-from app.imaging.readers.svg.transforms import Box
-from app.imaging.readers.svg.values import FONT_SIZE
+from app.imaging.svg.markup import Markup
+from app.imaging.svg.parsing import SVG
+from app.imaging.svg.transforms import Box
+from app.imaging.svg.values import FONT_SIZE
 from kernels.samples import Pixels
 
 _MAX_DISTORTION = 0.02

@@ -10,14 +10,14 @@ from xml.etree.ElementTree import Element, tostring
 
 from app.errors import UnsupportedImageError, quoted
 from app.imaging.loading.input_file import InputFile, format_of
-from app.imaging.readers.svg import pictures, properties, transforms, values
-from app.imaging.readers.svg.features import FeatureRewriter, unscaled_stroke
-from app.imaging.readers.svg.labels import TextStyle, label_of
-from app.imaging.readers.svg.parsing import SVG, XHTML, parse
-from app.imaging.readers.svg.pictures import EmbeddedPicture, ScaleFinder, Visitors
-from app.imaging.readers.svg.properties import Style
-from app.imaging.readers.svg.styles import resolve_styles
-from app.imaging.readers.svg.transforms import Box, Matrix
+from app.imaging.svg import pictures, properties, transforms, values
+from app.imaging.svg.features import FeatureRewriter, unscaled_stroke
+from app.imaging.svg.labels import TextStyle, label_of
+from app.imaging.svg.parsing import SVG, XHTML, parse
+from app.imaging.svg.pictures import EmbeddedPicture, ScaleFinder, Visitors
+from app.imaging.svg.properties import Style
+from app.imaging.svg.styles import resolve_styles
+from app.imaging.svg.transforms import Box, Matrix
 
 Bounds = Callable[[Element], Box | None]
 """Returns the bounding box of an element's shapes."""

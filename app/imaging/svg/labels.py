@@ -11,9 +11,9 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
 from app.imaging.readers.support import fonts
-from app.imaging.readers.svg import values
-from app.imaging.readers.svg.properties import NUMBER, Style
-from app.imaging.readers.svg.transforms import Box
+from app.imaging.svg import values
+from app.imaging.svg.properties import NUMBER, Style
+from app.imaging.svg.transforms import Box
 
 _BLOCKS = re.compile(r"div|p|li|ul|ol|tr|table|h[1-6]|pre|blockquote|body|hr|section")
 _TAG_STYLES: dict[str, Style] = {

@@ -9,7 +9,7 @@ from app.imaging.readers.support.signatures import GZIP, HTML, without_leading_s
 
 _ROOT_TAG = re.compile(rb"(?i)<(\w{1,20}:)?svg")
 
-_renderer = partial(import_module, "app.imaging.readers.svg.renderer")
+_renderer = partial(import_module, "app.imaging.svg.renderer")
 
 
 def _matches(head: bytes) -> bool:
@@ -33,4 +33,5 @@ FORMAT = InputFormat(
     untouched_bytes=64 << 20,  # This also covers layers that no header predicts.
     header_bytes=64 << 20,  # The whole document is parsed.
     is_drawing=True,
+    other_media_type="image/svg+xml",
 )

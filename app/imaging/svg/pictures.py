@@ -9,14 +9,13 @@ from collections.abc import Callable, Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from app.imaging.formats import INPUT_FORMATS
-from app.imaging.loading import decoding
+from app.imaging.loading import costs, decoding
 from app.imaging.loading.input_file import InputFile
 from app.imaging.options import MAX_SIDE, Options, Size
 from app.imaging.pipeline import Pipeline
-from app.imaging.planning import memory
-from app.imaging.readers.svg import transforms, values
-from app.imaging.readers.svg.parsing import MAX_ELEMENTS, elements_by_id, url_targets
-from app.imaging.readers.svg.transforms import Box, Matrix
+from app.imaging.svg import transforms, values
+from app.imaging.svg.parsing import MAX_ELEMENTS, elements_by_id, url_targets
+from app.imaging.svg.transforms import Box, Matrix
 from app.settings import Settings
 from kernels.dispatch.selection import Backends, cpu_backend
 
@@ -40,7 +39,7 @@ class EmbeddedPicture:
         header = decoding.probe(file)
         self._file, self._size = file, header.size
         self.held_bytes = _BYTES_PER_PIXEL * header.pixels
-        self.reading_bytes = memory.reading_bytes(file, header, None, in_helper=False)
+        self.reading_bytes = costs.reading_bytes(file, header, None, in_helper=False)
         self.scale: tuple[float, float] | None = None
         """The most output pixels that one of its own covers, across and down, if that is known."""
         self.element = element

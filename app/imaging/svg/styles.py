@@ -12,15 +12,15 @@ from xml.etree.ElementTree import Element
 import cssselect2
 import tinycss2
 
-from app.imaging.readers.svg import properties, values
-from app.imaging.readers.svg.parsing import (
+from app.imaging.svg import properties, values
+from app.imaging.svg.parsing import (
     MAX_ELEMENTS,
     elements_by_id,
     plain_id,
     referenced_id,
     too_large,
 )
-from app.imaging.readers.svg.properties import Style
+from app.imaging.svg.properties import Style
 
 _Declaration = tuple[str, str, bool]
 """A property's name and value, and whether it is important."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from xml.etree.ElementTree import Element
 
-from app.imaging.readers.svg import values
-from app.imaging.readers.svg.properties import Style
+from app.imaging.svg import values
+from app.imaging.svg.properties import Style
 
 Box = tuple[float, float, float, float]
 """The left, top, width and height."""

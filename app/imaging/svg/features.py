@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from app.imaging.readers.svg import values
-from app.imaging.readers.svg.parsing import elements_by_id, url_targets
-from app.imaging.readers.svg.properties import Style
+from app.imaging.svg import values
+from app.imaging.svg.parsing import elements_by_id, url_targets
+from app.imaging.svg.properties import Style
 
 _INHERITED = (
     *("direction", "dominant-baseline", "text-anchor", "text-transform"),

@@ -1,0 +1,1 @@
+"""imgproxy's URLs. They become the same links, options and layouts as our own."""
