@@ -54,6 +54,8 @@ def main() -> None:
         "animation": partial(outputs.run_animation, found),
         "palettes": partial(outputs.run_palettes, found),
         "smart": partial(features.run_smart, found),
+        "trim": partial(features.run_trim, found),
+        "imgproxy": partial(features.run_imgproxy, arguments.photos, found),
         "thumbor": partial(thumbor.run, found),
         "scaling": partial(scaling.run, found),
         "helpers": helpers.run,

@@ -102,6 +102,10 @@ class Options:
     framing: Framing | None = None
     """If this is given, it makes the layouts in place of the sizes, `fit`, `crop` and the like."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A helper makes no layouts, and could not import a framing from outside this package."""
+        return vars(self) | {"framing": None}
+
     @property
     def seeks_focus(self) -> bool:
         return self.gravity == "smart" and self.fit in ("cover", "cover-down")

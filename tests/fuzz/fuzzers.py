@@ -21,6 +21,7 @@ from kernels.jpeg.scan import Window
 from kernels.jpeg.tables import packed_header
 from tests.support.cases import noise
 from tests.support.drawings import MODERN, pdf, svg
+from tests.support.imgproxy_urls import EVERY_OPTION
 from tests.support.jpegs import progression_of, random_jpeg, scan_of, window_in
 from tests.support.lzw_streams import gif_stream, streaky, tiff_stream
 from tests.support.samples import KINDS, sample
@@ -71,7 +72,7 @@ C_TARGETS = {
     "png": ("png", _png_seed),
     "lzw": ("lzw", _lzw_seed),
 }
-TARGETS = [*C_TARGETS, "files"]
+TARGETS = [*C_TARGETS, "files", "urls"]
 
 
 def fuzz(target, folder, *options, seeds=45, root=ROOT):
@@ -79,6 +80,8 @@ def fuzz(target, folder, *options, seeds=45, root=ROOT):
     corpus.mkdir(parents=True, exist_ok=True)
     if target == "files":
         return _fuzz_files(folder, corpus, *options)
+    if target == "urls":
+        return _fuzz_urls(folder, corpus, *options)
     kernels, make_seed = C_TARGETS[target]
     for number in range(seeds):
         (corpus / f"seed-{number}").write_bytes(make_seed(number))
@@ -108,6 +111,15 @@ def _fuzz_files(folder, corpus, *options):
     command = sys.executable, "-m", "tests.fuzz.files", corpus, "-timeout=100", "-max_len=20000"
     options = "-rss_limit_mb=6000", *options
     return run(*command, *options, cwd=folder, env=environment, check=False, timeout=None)
+
+
+def _fuzz_urls(folder, corpus, *options):
+    need_module("atheris")
+    for number, option in enumerate(EVERY_OPTION):
+        source = "YS5qcGc.png" if number % 2 else "plain/a%20b.jpg@webp"
+        (corpus / f"seed-{number}").write_text(f"/unsafe/rs:fill:30:20/{option}/{source}")
+    command = sys.executable, "-m", "tests.fuzz.urls", corpus, "-timeout=10", *options
+    return run(*command, cwd=folder, env={"PYTHONPATH": str(ROOT)}, check=False, timeout=None)
 
 
 def line_coverage(folders):

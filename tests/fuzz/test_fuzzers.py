@@ -27,8 +27,9 @@ def test_short_runs_of_the_c_find_nothing_and_reach_nine_lines_in_ten(tmp_path):
     assert {file: share for file, share in coverage.items() if share < 90} == {}
 
 
-def test_a_short_run_through_the_pipeline_finds_nothing(tmp_path):
-    assert_finds_nothing("files", tmp_path)
+@pytest.mark.parametrize("target", ["files", "urls"])
+def test_a_short_run_of_the_python_finds_nothing(target, tmp_path):
+    assert_finds_nothing(target, tmp_path)
 
 
 def test_a_planted_overrun_is_caught(tmp_path):

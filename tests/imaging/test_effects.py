@@ -73,7 +73,7 @@ def test_sharpening_in_linear_light_does_not_overflow(channels):
 @pytest.mark.parametrize("tiles", [False, True])
 def test_they_act_on_the_upright_output_before_padding(tiles, monkeypatch):
     if tiles:
-        monkeypatch.setattr(effects, "_TILE_WEIGHTS", 700)
+        monkeypatch.setattr(effects, "MAX_BLUR_WEIGHTS", 700)
     file = saved(photo_like(300, 200), "PNG", exif=exif(6))
     plain, blurred = pixels_of(file, height=150), pixels_of(file, height=150, blur=3)
     assert np.abs(blurred - formula(plain, 3)).max() <= 1

@@ -9,10 +9,10 @@ import pytest
 from PIL import Image
 
 from app.errors import UnsupportedImageError
+from app.imaging import libjxl
 from app.imaging.loading import decoding
 from app.imaging.loading.input_file import identify
 from app.imaging.native_libraries import linked_by
-from app.imaging.readers import jxl as jxl_reader
 from harness.synthetic import saved
 from kernels.png import rows
 from tests.support.cases import noise
@@ -174,6 +174,6 @@ def test_png_gives_the_same_pixels_without_the_c_extension(channels, monkeypatch
 
 
 def test_jpeg_xl_without_its_extra_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(jxl_reader, "linked_by", lambda *_: linked_by("absent_codecs"))
+    monkeypatch.setattr(libjxl, "linked_by", lambda *_: linked_by("absent_codecs"))
     with pytest.raises(UnsupportedImageError, match="formats extra"):
         decoding.probe(identify(b"\xff\x0a" + bytes(50)))

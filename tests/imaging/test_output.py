@@ -1,7 +1,5 @@
 """The encoders, and our own PNG writer above all."""
 
-import io
-
 import numpy as np
 import png
 import pytest
@@ -14,7 +12,7 @@ from kernels.png.write import COMPRESSIONS, HostRaster
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import file_of
-from tests.support.pictures import corners, decoded, quadrants
+from tests.support.pictures import corners, decoded, opened, quadrants
 
 
 @pytest.mark.parametrize("compression", COMPRESSIONS)
@@ -44,7 +42,7 @@ def test_small_is_smaller_than_fast():
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
 def test_each_format_holds_each_kind_of_picture(format, mode):
     picture = Image.fromarray(quadrants()).convert(mode)
-    result = Image.open(io.BytesIO(file_of(saved(picture, "PNG"), format=format)))
+    result = opened(file_of(saved(picture, "PNG"), format=format))
     assert result.format == format.upper()
     ours, theirs = (corners(np.asarray(image.convert("RGBA"))) for image in (result, picture))
     assert np.abs(ours - theirs).max() <= 6
@@ -88,7 +86,7 @@ def test_no_metadata_reaches_the_output(format):
     assert b"secret place" in source
     result = file_of(source, format=format)
     assert b"secret" not in result
-    assert not any(map(Image.open(io.BytesIO(result)).info.get, metadata))
+    assert not any(map(opened(result).info.get, metadata))
     if format == "png":
         assert {kind for kind, _ in png.Reader(bytes=result).chunks()} == {
             b"IHDR",

@@ -221,3 +221,14 @@ def test_a_public_bucket_gets_no_signature():
         with reading_from(endpoint, "s3://base", ["AWS_SKIP_SIGNATURE=true"]) as server:
             assert ask(server, "/images/a.jpg?width=9").status_code == 200
         assert [path for path, _ in source.requests] == ["/base/a.jpg"]
+
+
+def test_a_presigned_url_works_as_supabase_sends_it(store):
+    names = {"Bucket": "photos", "Key": "site one/a b+c.jpg"}
+    url = store.generate_presigned_url("get_object", names)
+    with serving(sources=f"{store.meta.endpoint_url}/photos/", imgproxy_path="/") as server:
+        response = ask(server, f"/public/width:30/resizing_type:fit/plain/{quote(url, safe='')}")
+        assert (response.status_code, response.headers["content-type"]) == (200, "image/jpeg")
+        assert response.headers["last-modified"]
+        wait_until(lambda: events(server, "request"))
+        assert not any(each in server.log.read_text() for each in (KEY_ID, "Signature"))

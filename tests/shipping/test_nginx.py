@@ -236,3 +236,27 @@ def test_the_manuals_recipes_give_the_same_answers_through_nginx(tmp_path):
 def signed_by_hand(target, key):
     digest = hmac.digest(key, target.encode(), "sha256")
     return f"{target}&sig={base64.urlsafe_b64encode(digest).decode().rstrip('=')}"
+
+
+def test_a_signed_imgproxy_url_keeps_its_spelling_and_is_cached():
+    need_program("nginx")
+    keys = {"imgproxy_path": "/imgproxy", "imgproxy_key": b"k".hex(), "imgproxy_salt": b"s".hex()}
+    with (
+        origin() as source,
+        serving(sources=f"{source.url}/", **keys) as replica,
+        nginx_before([replica, replica]) as proxy,
+    ):
+        rest = f"/w:30/plain/{source.url}/a%2520b.jpg%3Ftoken=s3cret@webp"
+        digest = hmac.digest(b"k", b"s" + rest.encode(), "sha256")
+        signature = base64.urlsafe_b64encode(digest).decode().rstrip("=")
+        path = f"/imgproxy/{signature}{rest}"
+        answers = [ask(proxy, path) for _ in range(2)]
+        assert [(a.status_code, a.headers["x-cache"]) for a in answers] == [
+            (200, "MISS"),
+            (200, "HIT"),
+        ]
+        assert [each[0] for each in source.requests] == ["/base/a%20b.jpg?token=s3cret"]
+        assert ask(proxy, path.replace("//", "/")).status_code == 403
+        ask(proxy, "/health")
+        wait_until(lambda: "/health" in proxy.log.read_text())
+        assert not any(each in proxy.log.read_text() for each in (signature, "s3cret"))

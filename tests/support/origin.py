@@ -35,6 +35,15 @@ class _Handler(BaseHTTPRequestHandler):
     def _status(self, code):
         self._send(b"", 0, code, f"Location: {self.server.url}/a.jpg\r\n")
 
+    def _moved(self, target):
+        self._send(b"", 0, 302, f"Location: {bytes.fromhex(target).decode()}\r\n")
+
+    def _dated(self, _):
+        date = "Wed, 01 Jan 2020 10:00:00 GMT"
+        is_unchanged = self.headers["If-Modified-Since"] == date
+        body, status = (b"", 304) if is_unchanged else (PHOTO, 200)
+        self._send(body, len(PHOTO), status, f"Last-Modified: {date}\r\n")
+
     def _s3(self, rest):
         """S3's errors quote the request."""
         status, code = rest.split("/")[:2]

@@ -33,10 +33,21 @@ def corners(pixels):
     return pixels[np.ix_([height // 4, 3 * height // 4], [width // 4, 3 * width // 4])].astype(int)
 
 
+def opened(data):
+    """Pillow cannot read JPEG XL."""
+    if not data.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")):
+        return Image.open(io.BytesIO(data))
+    from imagecodecs import jpegxl_decode
+
+    image = Image.fromarray(jpegxl_decode(data))
+    image.format = "JXL"
+    return image
+
+
 def decoded(data):
     """HxWxC. A PNG is read by pypng, which shares nothing with our writer and checks every sum."""
     if not data.startswith(b"\x89PNG"):
-        return np.atleast_3d(np.asarray(Image.open(io.BytesIO(data))))
+        return np.atleast_3d(np.asarray(opened(data)))
     width, height, rows, info = png.Reader(bytes=data).read()
     assert info["bitdepth"] == 8
     return np.array([np.frombuffer(row, np.uint8) for row in rows]).reshape(height, width, -1)
