@@ -11,7 +11,7 @@ from app.errors import ParameterError
 from app.imaging.formats import INPUT_FORMATS, MEDIA_TYPES
 from app.imaging.options import Options
 from app.links import access
-from app.parameters import FOR_LINKS, LINK, Pairs
+from app.parameters import FOR_LINKS, LINK
 from app.settings import Settings
 
 
@@ -49,7 +49,7 @@ def router_for(settings: Settings, links: Links) -> APIRouter:
     return router
 
 
-def _refuse_processing(query: Pairs, settings: Settings) -> None:
+def _refuse_processing(query: access.Query, settings: Settings) -> None:
     if others := values_of(query, LINK, settings.upload_layers).keys() - FOR_LINKS.keys():
         raise ParameterError(f"original returns the file as it is, so {min(others)} cannot apply.")
 

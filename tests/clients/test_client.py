@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import kernels
-from app.parameters import ONE_SIZE
+from app.parameters import ONE_SIZE, OTHER_SPELLINGS
 from fourtap_client import AsyncClient, Client, FourtapError, Info, Parameters, clients
 from harness.server import free_port, serving
 from harness.synthetic import photo_like, saved
@@ -90,7 +90,7 @@ def problem(status, code, **headers):
 
 
 def test_it_names_every_parameter_of_the_service():
-    assert set(Parameters.__annotations__) == set(ONE_SIZE)
+    assert set(Parameters.__annotations__) == {*ONE_SIZE, *OTHER_SPELLINGS}
 
 
 def test_resize_resize_many_and_info(connect, server, tmp_path):

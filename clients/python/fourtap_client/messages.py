@@ -25,7 +25,6 @@ class SharedParameters(TypedDict, total=False):
     enlarge: bool | str
     grayscale: bool
     greyscale: bool
-    greyscale: bool
     linear: bool
     draft: bool
     format: str
