@@ -39,6 +39,7 @@ lint: $(VENV)/.group-ci
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(shell find kernels harness tests -name '*.[ch]' -o -name '*.cu' -o -name '*.cuh' -o -name '*.cpp')
 
 bench: $(VENV)/.group-bench $(THUMBNAILERS)/.installed
 	$(BIN)/python -m benchmarks $(PHOTOS)

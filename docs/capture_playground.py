@@ -12,7 +12,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from harness.browser import open_chromium
 from harness.server import serving
 
-_SCREEN = {"width": 1200, "height": 640, "deviceScaleFactor": 1, "mobile": False}
+_SCREEN = {"width": 1240, "height": 720, "deviceScaleFactor": 1, "mobile": False}
 _IS_DONE = "return document.getElementById('results').ariaBusy === 'false'"
 
 
@@ -20,7 +20,8 @@ def main() -> None:
     with serving() as server, open_chromium() as browser:
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", _SCREEN)
         browser.get(server.url)
-        browser.find_element("id", "try").click()
+        WebDriverWait(browser, 30).until(lambda _: browser.find_element("name", "blur"))
+        browser.find_element("id", "quality-slider").click()
         WebDriverWait(browser, 30).until(lambda _: browser.execute_script(_IS_DONE))
         screenshot = Image.open(io.BytesIO(browser.get_screenshot_as_png()))
     screenshot.convert("RGB").save(Path(__file__).with_name("playground.png"), optimize=True)

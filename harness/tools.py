@@ -49,6 +49,7 @@ _IDENTITIES = {
     "node": _Identity("Node.js", r"Usage: node \[options\]", "--help"),
     "pdftoppm": _Identity("Poppler's", r"Poppler Developers", "-v"),
     "podman-compose": _Identity("podman-compose", r"--podman-path", "--help"),
+    "pre-commit": _Identity("pre-commit", r"pre-commit \d"),
     "qemu-aarch64": _Identity("QEMU", r"qemu-aarch64 version \d"),
     "schemathesis": _Identity("Schemathesis", r"schemathesis, version \d"),
     "setarch": _Identity("util-linux's", r"util-linux \d"),

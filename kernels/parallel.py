@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
+from math import ceil
 from typing import Any, Generic, TypeVar
 
 from kernels.bands import bands
@@ -38,7 +39,7 @@ class IdleCores:
 
     @property
     def spare(self) -> int:
-        """It is negative while a borrowed core is wanted back."""
+        """The count is negative while a borrowed core is wanted back."""
         return self._idle() - self._lent
 
     def borrow(self, wanted: int) -> int:
@@ -105,7 +106,9 @@ def reserved_threads() -> int:
 def piece_count(size: int, min_piece: int, max_piece: int) -> int:
     """Return into how many pieces to cut work of this size, so that threads get equal shares."""
     threads = min(available_threads(), size // min_piece)
-    return threads * -(-size // (threads * max_piece)) if threads > 1 else 1
+    if threads <= 1:
+        return 1
+    return threads * ceil(size / (threads * max_piece))
 
 
 def map_pieces(function: Callable[[T], R], pieces: Iterable[T]) -> Iterator[R]:
@@ -124,7 +127,7 @@ def for_bands(
     """Call a function on each band of an image's rows, with the idle cores."""
     height, width = shape[:2]
     count = max(piece_count(height * width, min_pixels, max_pixels), height * width // max_pixels)
-    list(map_pieces(function, bands(1, height, -(-height // count))))
+    list(map_pieces(function, bands(1, height, ceil(height / count))))
 
 
 def _cores() -> IdleCores:
@@ -155,8 +158,10 @@ class _Batch(Generic[T, R]):
                     self._changed.wait_for(lambda: self._is_ready() or self._has_room())
                     if self._is_exhausted and not self._results:
                         return
-                    result = self._results.popleft() if self._is_ready() else None
-                    self._is_advancing |= result is None
+                    if self._is_ready():
+                        result = self._results.popleft()
+                    else:
+                        result, self._is_advancing = None, True
                 if result is None:
                     self._run_next_piece()
                 else:
@@ -209,7 +214,7 @@ class _Batch(Generic[T, R]):
             self._return_a_thread()
 
     def _run_next_piece(self) -> None:
-        """The caller has set `_is_advancing`."""
+        """Take a piece and run it. The caller has set `_is_advancing`, to own the iterator."""
         result: Future[R] = Future()
         piece = _NO_MORE
         try:
@@ -218,11 +223,12 @@ class _Batch(Generic[T, R]):
             result.set_exception(error)
         finally:
             with self._changed:
-                self._results += [result] * (piece is not _NO_MORE or result.done())
-                self._is_advancing, self._is_exhausted = (
-                    False,
-                    self._is_exhausted or piece is _NO_MORE,
-                )
+                if piece is _NO_MORE:
+                    self._is_exhausted = True
+                # An error of the iterator reaches the consumer in its place among the results.
+                if piece is not _NO_MORE or result.done():
+                    self._results.append(result)
+                self._is_advancing = False
                 self._changed.notify_all()
         if piece is not _NO_MORE:
             try:

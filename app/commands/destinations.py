@@ -64,6 +64,19 @@ def misleading_suffix(conversion: Conversion, format_for: FormatFor) -> list[str
     return []
 
 
+def skipped_drawings(inputs: Sequence[str], output: str, input_formats: Sequence[str]) -> list[str]:
+    """Return a warning for each format that lies in the input folders, but is not turned on."""
+    folders, warnings = [Path(name) for name in inputs if Path(name).is_dir()], []
+    for name in sorted(INPUT_FORMATS.keys() - {*input_formats, *RASTER_FORMATS}):
+        suffixes = set(INPUT_FORMATS[name].suffixes)
+        if found := [path for each in folders for path, _ in _expand(each, Path(output), suffixes)]:
+            warnings.append(
+                f"Skipping {len(found)} in {name.upper()} format, such as {str(found[0])!r}. "
+                f"Add {name} to FOURTAP_INPUT_FORMATS to resize such files."
+            )
+    return warnings
+
+
 def plan_conversions(
     inputs: Sequence[str], output: str, format_for: FormatFor, input_formats: Sequence[str]
 ) -> list[Conversion]:

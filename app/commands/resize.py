@@ -15,7 +15,13 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from app.commands.destinations import Conversion, misleading_suffix, plan_conversions, suffix_format
+from app.commands.destinations import (
+    Conversion,
+    misleading_suffix,
+    plan_conversions,
+    skipped_drawings,
+    suffix_format,
+)
 from app.errors import FourtapError, ParameterError
 from app.helpers.helper_runner import HelperRunner
 from app.helpers.pool import HelperPool, available_confinement
@@ -133,17 +139,17 @@ def _run(
             ONE_SIZE,
             settings.upload_layers,
         )
+    _warn(*skipped_drawings(arguments.inputs, arguments.output, settings.input_formats))
     conversions = plan_conversions(
         arguments.inputs, arguments.output, format_for, settings.input_formats
     )
     if conversions[0].destination is None and sys.stdout.isatty():
         raise ParameterError("Standard output is a terminal. Redirect it, or give -o a file.")
-    for warning in (
+    _warn(
         *settings_warnings(settings),
         *backend_warnings(pipeline.backends),
         *misleading_suffix(conversions[0], format_for),
-    ):
-        print(f"fourtap: warning: {warning}", file=sys.stderr)
+    )
 
     failures, unfinished = 0, len(conversions)
     cores = min(usable_cpus(), settings.concurrency)
@@ -213,3 +219,8 @@ def _write(destination: Path | None, pieces: Iterable[bytes]) -> None:
         os.replace(unfinished, destination)
     finally:
         unfinished.unlink(missing_ok=True)
+
+
+def _warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"fourtap: warning: {warning}", file=sys.stderr)

@@ -19,11 +19,10 @@ export async function post(route, query, file, token, signal) {
   throw new Refusal(problem.detail ?? `The server answered ${response.status}.`, response.status);
 }
 
-/** Each parameter's allowed values, from the service's own description. */
-export async function choices() {
+/** Returns the parameters of /resize, from the service's own description. */
+export async function parameters() {
   const description = await (await fetch("openapi.json")).json();
-  const parameters = description.paths["/resize"].post.parameters;
-  return Object.fromEntries(parameters.map(({ name, schema }) => [name, schema.enum]));
+  return description.paths["/resize"].post.parameters;
 }
 
 export function timings(response) {

@@ -1,6 +1,7 @@
 // Wires the page together. Text from files and from the server only ever goes into textContent.
 
-import { Refusal, choices, curlCommand, post, timings } from "./client.js";
+import { Refusal, curlCommand, parameters, post, timings } from "./client.js";
+import { complete, losslessQuery, queryOf } from "./form.js";
 import { SAMPLE_DETAIL, sample } from "./sample.js";
 import { Zoom } from "./zoom.js";
 
@@ -8,7 +9,6 @@ const element = (id) => document.getElementById(id);
 const form = element("controls");
 const canvases = [element("zoom-chosen"), element("zoom-rival")];
 const zoom = new Zoom(element("result"), canvases, element("marker"), element("position"));
-const GRAVITIES = "center smart north south east west northeast northwest southeast southwest".split(" ");
 
 let underWay = new AbortController();
 let zoomedFile;
@@ -53,6 +53,21 @@ function showResult(file, query, response, blob) {
   }));
 }
 
+function showSaving(file, result, lossless) {
+  const against = (other) => {
+    const share = Math.round(100 * Math.abs(1 - result.size / other.size));
+    return `${share}% ${result.size <= other.size ? "smaller" : "larger"}`;
+  };
+  element("saving").textContent =
+    `${against(lossless)} than the lossless ${kilobytes(lossless)}, and ${against(file)} than the original`;
+}
+
+/** PNG and GIF have no quality, so the slider turns to a format that has one. */
+function slideQuality() {
+  form.elements.quality.value = element("quality-slider").value;
+  if (["png", "gif"].includes(form.elements.format.value)) form.elements.format.value = "webp";
+}
+
 function showScale() {
   const share = Math.round((100 * element("result").width) / element("result").naturalWidth);
   element("shown-at").textContent = share < 100 ? `shown at ${share}%` : "";
@@ -60,20 +75,24 @@ function showScale() {
 
 async function resize(file, signal) {
   const ask = (route, query) => post(route, query, file, element("token").value.trim(), signal);
-  const query = new URLSearchParams([...new FormData(form)].filter(([, value]) => value.trim()));
+  const query = queryOf(form);
+  const rivalName = element("rival").value;
   const rivalQuery = new URLSearchParams(query);
-  rivalQuery.set("method", element("rival").value);
+  rivalQuery.set("method", rivalName);
 
   // One after another, so that the timings shown are not of requests competing.
   const response = await ask("resize", query);
   const blob = await response.blob();
-  const rivalBlob = await (await ask("resize", rivalQuery)).blob();
+  const lossless = await (await ask("resize", losslessQuery(query, blob.type))).blob();
+  const rivalBlob = rivalName === "lossless" ? lossless : await (await ask("resize", rivalQuery)).blob();
   const info = await (await ask("info", "")).json();
   const [chosen, rival] = await Promise.all([blob, rivalBlob].map((each) => createImageBitmap(each)));
   signal.throwIfAborted();
 
   showResult(file, query, response, blob);
-  const pictures = [{ bitmap: chosen, label: query.get("method") }, { bitmap: rival, label: rivalQuery.get("method") }];
+  showSaving(file, blob, lossless);
+  setImage(element("lossless"), lossless);
+  const pictures = [{ bitmap: chosen, label: `result, ${query.get("method")}` }, { bitmap: rival, label: rivalName }];
   const start = element("file").files.length ? [0.5, 0.5] : SAMPLE_DETAIL;
   zoom.show(pictures, file === zoomedFile ? undefined : start);
   zoomedFile = file;
@@ -100,8 +119,10 @@ async function refresh(event) {
   const error = await ready.then((builtIn) => resize(element("file").files[0] ?? builtIn, signal)).catch((caught) => caught);
   if (signal.aborted) return;
   element("results").ariaBusy = "false";
-  element("results").hidden = Boolean(error);
-  element("empty").hidden = !error;
+  // A mistake in a parameter keeps the last result, unless that result is of another file.
+  const hasResult = !error || (error.status === 422 && zoomedFile === (element("file").files[0] ?? await ready));
+  element("results").hidden = !hasResult;
+  element("empty").hidden = hasResult;
   if (error) showError(error);
   else if (event?.type !== "change" || event.target === element("file")) reveal();
   // The button that was pressed may be hidden now, which would send the focus back to the top.
@@ -110,7 +131,7 @@ async function refresh(event) {
 
 /** On a phone, the result lies below the form. */
 function reveal() {
-  element("result").closest("figure").scrollIntoView({ block: "nearest" });
+  element("viewport").scrollIntoView({ block: "nearest" });
 }
 
 function take(event, files) {
@@ -129,17 +150,15 @@ async function copyCommand() {
   element("copy").textContent = copied || document.execCommand("copy") ? "Copied" : "Selected: copy it now";
 }
 
-const ready = choices().then((allowed) => {
-  const fill = (select, values) => select.append(...values.map((value) => new Option(value)));
-  for (const name of ["fit", "format", "method"]) fill(form.elements[name], allowed[name]);
-  fill(element("rival"), allowed.method);
-  fill(form.elements.gravity, GRAVITIES);
-  element("rival").value = "nearest";
-  form.elements.fit.value = "inside";
+const ready = parameters().then((described) => {
+  complete(form, described);
   return sample();
 });
 ready.catch(showError);
 
+element("quality-slider").addEventListener("input", slideQuality);
+form.elements.quality.addEventListener("input", ({ target }) => (element("quality-slider").value = target.value));
+element("split").addEventListener("input", ({ target }) => element("viewport").style.setProperty("--split", `${target.value}%`));
 form.addEventListener("change", refresh);
 form.addEventListener("submit", (event) => {
   event.preventDefault();

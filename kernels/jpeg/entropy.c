@@ -2,7 +2,8 @@
  *
  * Restart markers give each lane an exact start. Without them, lanes start on a guess: a Huffman
  * stream resynchronises, so a lane soon ends an MCU on the same bit as the lane before it does,
- * and is right from there on. If it never does, the lane before just carries on. */
+ * and is right from there on. If it never does, the lane before just carries on.
+ * pieces.c has a diagram of the lanes within threads. */
 #include <stdlib.h>
 
 #include "decoder.h"

@@ -3,7 +3,19 @@
  * A restart marker tells a piece which MCU it starts with. Without markers, a piece starts on a
  * guess. It holds its coefficients back until the piece before has ended on that very bit, which
  * proves the guess, and gives the MCU's number and the DC levels. Each piece then goes on a little
- * beyond its end, so that it finishes the rows of pixels that it began. */
+ * beyond its end, so that it finishes the rows of pixels that it began.
+ *
+ * Within a piece, entropy.c works in rounds. In each round, one thread interleaves four lanes.
+ *
+ *   scan    |--------------------------------------------------------------------------|
+ *   pieces  |------------- thread 1 -------------|~~>
+ *                                                |-------------- thread 2 -------------|
+ *   rounds  |----------------|-------------------|------------------|------------------|
+ *   lanes   |-1-|~>
+ *               |-2-|~>          "~>" marks where a decoder runs on past its own share, until
+ *                   |-3-|~>      it ends an MCU on the same bit as the next decoder did.
+ *                       |-4--|
+ */
 #include <stdlib.h>
 
 #include "decoder.h"

@@ -169,3 +169,10 @@ def test_a_plain_jpeg_starts_no_template(tmp_path):
         (tmp_path / kind).write_bytes(sample(kind))
         words = "resize", tmp_path / kind, "-o", tmp_path / "out.png", "--width=9"
         assert run(sys.executable, "-c", script, *words, check=False).returncode == status
+
+
+def test_a_drawing_in_a_folder_is_not_skipped_without_a_word(folder, capsys):
+    (folder / "in/deep/logo.svg").write_text("<svg/>")
+    assert resize("in -o out --width 8") == 0
+    assert "logo.svg'. Add svg to FOURTAP_INPUT_FORMATS" in capsys.readouterr().err
+    assert listing(folder / "out") == ["a.png", "deep/b.v2.png"]

@@ -93,3 +93,11 @@ def test_no_metadata_reaches_the_output(format):
             b"IDAT",
             b"IEND",
         }
+
+
+def test_flattening_rounds_to_the_nearest_level():
+    pixels = noise(64, 64, 4)
+    alpha = pixels[:, :, 3:] / 255
+    expected = pixels[:, :, :3] * alpha + np.array([10, 200, 77]) * (1 - alpha)
+    result = decoded(file_of(saved(pixels, "PNG"), flatten=True, background="0ac84d"))
+    assert np.abs(result - expected).max() <= 0.5

@@ -20,7 +20,7 @@ from kernels.jpeg.scan import Window
 from tests.support.convert import file_of, options_of
 from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg, window_in
 from tests.support.samples import heic
-from tests.support.service import ask
+from tests.support.service import ask, wait_until
 
 THREADS = 2, 3, 8
 
@@ -101,7 +101,7 @@ def test_unread_results_are_bounded():
     with parallel.with_threads(3):
         results = parallel.map_pieces(started.append, range(1000))
         next(results)
-        time.sleep(0.05)
+        wait_until(lambda: parallel.available_threads() == 3)  # The borrowed threads have stopped.
         results.close()
     assert len(started) <= 7
 

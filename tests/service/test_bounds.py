@@ -3,7 +3,6 @@
 import re
 import socket
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
@@ -162,7 +161,9 @@ def test_a_large_job_waits_for_the_budget():
         gate.await_arrivals(1)
         with begun(server, large, HELD) as second:
             await_metric(server, "places_taken", 2)
-            time.sleep(0.3)  # an idle worker would have taken it by now
+            # A later and smaller request is answered, so the second has had its chance to start.
+            assert ask(server, "/info", saved(noise(9, 9), "PNG")).status_code == 200
+            await_metric(server, "places_taken", 2)
             assert gate.arrivals == 1
             assert 40 << 20 < metric(server, "memory_reserved_bytes") <= 80 << 20
             gate.open()

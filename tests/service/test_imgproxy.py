@@ -6,9 +6,7 @@ import hashlib
 import io
 from urllib.parse import quote
 
-import imgproxy
 import numpy as np
-import pyimgproxy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,7 +17,7 @@ from app.errors import SettingsError
 from app.settings import Settings
 from harness.server import serving
 from harness.synthetic import photo_like, saved
-from harness.tools import need_corpus
+from harness.tools import need_corpus, need_module
 from tests.support.animations import moving_square
 from tests.support.imgproxy_urls import EVERY_OPTION, picture_or_refusal
 from tests.support.origin import PHOTO, origin
@@ -84,6 +82,11 @@ def test_imgproxys_recorded_results_match():
 
 
 def test_urls_that_the_client_packages_sign_are_served_and_no_others(source):
+    need_module("imgproxy")
+    need_module("pyimgproxy")
+    import imgproxy
+    import pyimgproxy
+
     keys = {"imgproxy_key": f"00ff,{KEY}", "imgproxy_salt": f"11,{SALT}"}
     url = f"{source.url}/a%20b.jpg?token=s3cret"
     with serving(sources=f"{source.url}/", imgproxy_path="/i", token="t", **keys) as server:

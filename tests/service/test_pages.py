@@ -3,8 +3,10 @@
 import base64
 import subprocess
 
+import numpy as np
 import pytest
 
+from app.parameters import ONE_SIZE
 from harness.browser import open_chromium
 from harness.server import serving
 from harness.synthetic import photo_like, saved
@@ -12,7 +14,7 @@ from harness.tools import need_program
 from tests.support.animations import frames_of
 from tests.support.pictures import decoded
 from tests.support.samples import sample
-from tests.support.service import wait_until
+from tests.support.service import ask, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -80,7 +82,8 @@ def test_pick_adjust_zoom_download_and_copy(page, server, tmp_path):
     page["[name=height]"].send_keys("200", Keys.TAB)
     page["[name=fit]"].send_keys("cover")
     page["[name=method]"].send_keys("lanczos")
-    page.await_text(".zooms", "lanczos")
+    page["#rival"].send_keys("nearest")
+    page.await_text(".zooms", "lanczos\nnearest")
     wait_until(lambda: page["#results"].get_attribute("aria-busy") == "false")
     assert "480 \u00d7 200" in page["#result-facts"].text
 
@@ -126,6 +129,8 @@ def test_the_first_click_shows_the_whole_sample(page, server, width, shown, labe
     page.open(server.url, width)
     page["#empty button"].click()
     page.await_text("#original-facts", "sample.jpg: 1500 \u00d7 1000 jpeg")
+    wait_until(lambda: page["#result"].rect["width"] == 480)
+    page["#actual-size"].click()
     wait_until(lambda: page["#result"].rect["width"] == shown)
     wait_until(lambda: page[".previews h2"].text == "Result" + label)
     assert page[".source h2"].text == "Original"
@@ -166,6 +171,60 @@ def test_quality_gravity_and_animation(page, server, tmp_path):
     page["#download"].send_keys(Keys.ENTER)
     (path,) = wait_until(lambda: list(tmp_path.glob("a-480x320.webp")))
     assert len(frames_of(wait_until(path.read_bytes))) == len(frames_of(sample("webp frames"))) > 1
+
+
+@pytest.mark.parametrize("screen", [(1440, 900), (360, 640)])
+def test_the_quality_slider_shows_what_is_saved_and_what_is_lost(page, server, screen):
+    from selenium.webdriver import Keys
+
+    def shown(selector):
+        script = "const [i, c] = [arguments[0], document.createElement('canvas')];"
+        script += "[c.width, c.height] = [i.naturalWidth, i.naturalHeight];"
+        script += "c.getContext('2d').drawImage(i, 0, 0); return c.toDataURL()"
+        address = page.driver.execute_script(script, page[selector])
+        return decoded(base64.b64decode(address.partition(",")[2]))[:, :, :3]
+
+    page.open(server.url, *screen)
+    page["[name=blur]"]
+    page.pick("a.jpg", PHOTO)
+    page.await_text("#saving", "0% smaller than the lossless")
+    page["#quality-slider"].send_keys(Keys.HOME)
+    page.await_text("#curl", "format=webp&quality=1&")
+    wait_until(lambda: page["#results"].get_attribute("aria-busy") == "false")
+    queries = "width=480", "width=480&format=webp&quality=1"
+    lossless, lossy = (ask(server, f"/resize?{query}", PHOTO).content for query in queries)
+    assert page["#saving"].text.startswith(
+        f"{round(100 - 100 * len(lossy) / len(lossless))}% small"
+    )
+    assert np.array_equal(shown("#lossless"), decoded(lossless))
+    assert not np.array_equal(shown("#result"), decoded(lossless))
+    assert page["#lossless"].rect == page["#result"].rect
+    assert page["#result"].rect["width"] == 480
+    page["#split"].send_keys(Keys.END)
+    assert page["#lossless"].value_of_css_property("clip-path").endswith("100%)")
+    assert page["html"].get_property("scrollWidth") <= screen[0]
+    if screen[0] > 1000:
+        page["[name=width]"].send_keys(Keys.HOME, "1", Keys.TAB)
+        page.await_text("#result-facts", "1480")
+        for box in (page[name].rect for name in ("#viewport", "#zoom-chosen", "#zoom-rival")):
+            assert box["x"] + box["width"] <= 1440
+            assert box["y"] + box["height"] <= 900
+    assert page.errors() == []
+
+
+def test_every_parameter_is_offered_and_a_mistake_keeps_the_result(page, server):
+    from selenium.webdriver import Keys
+
+    page.open(server.url)
+    assert not page["[name=blur]"].is_displayed()
+    controls = page.driver.find_elements("css selector", "form [name]")
+    assert sorted(each.get_attribute("name") for each in controls) == sorted(ONE_SIZE)
+    page["summary"].click()
+    page["[name=padding]"].send_keys("5", Keys.TAB)
+    page.await_text("#result-facts", "490 \u00d7 330")
+    page["[name=blur]"].send_keys("soft", Keys.TAB)
+    page.await_text("#error", "blur must be")
+    assert "490 \u00d7 330" in page["#result-facts"].text
 
 
 def test_an_error_shows_the_services_message_as_text(page, server):

@@ -7,8 +7,12 @@ import yaml
 
 from app.imaging.formats import OUTPUT_FORMATS
 from app.settings import Settings
-from harness.server import ROOT
-from harness.tools import need_program, run
+from harness.server import ROOT, serving
+from harness.tools import need_module, need_program, run
+from tests.support import manual
+from tests.support.origin import PHOTO
+from tests.support.pictures import decoded
+from tests.support.service import ask
 
 KUBERNETES = ROOT / "deploy/kubernetes"
 
@@ -54,3 +58,36 @@ def test_nginx_keeps_every_format_that_accept_can_choose():
     assert sorted(maps) == sorted((f.name, f.media_type, f.media_type) for f in negotiable)
     (passed,) = re.findall(r'default "(\$accepted_.*)";', site)
     assert sorted(passed.split("$accepted_")[1:]) == sorted(each.name for each in negotiable)
+
+
+@pytest.mark.parametrize(
+    ("schema", "file"),
+    [("github-workflows", ".github/workflows/ci.yml"), ("dependabot", ".github/dependabot.yml")],
+)
+@pytest.mark.slow
+def test_githubs_schemas(schema, file):
+    assert "ok" in run(need_program("check-jsonschema"), "--builtin-schema", schema, file).stdout
+
+
+@pytest.mark.slow
+def test_pre_commits_schema(tmp_path):
+    command = need_program("pre-commit"), "validate-config", ".pre-commit-config.yaml"
+    assert run(*command, env={"PRE_COMMIT_HOME": str(tmp_path)}, check=False).returncode == 0
+
+
+@pytest.mark.slow
+def test_the_service_that_stands_in_for_imgproxy(tmp_path):
+    need_module("imgproxy")
+    from imgproxy import ImgProxy
+
+    text = manual.block("docs/imgproxy.md", "services:")
+    (tmp_path / "compose.yml").write_text(text)
+    schema = "--builtin-schema", "vendor.compose-spec"
+    assert "ok" in run(need_program("check-jsonschema"), *schema, tmp_path / "compose.yml").stdout
+    text = re.sub(r"\${.*}", "ab", text.replace("=/photos", f"={tmp_path}"))
+    variables = yaml.safe_load(text)["services"]["imgproxy"]["environment"]
+    settings = {name.removeprefix("FOURTAP_").lower(): value for name, value in variables.items()}
+    (tmp_path / "a.jpg").write_bytes(PHOTO)
+    url = ImgProxy("local:///a.jpg", "", "ab", "ab", width=30)
+    with serving(**settings | {"port": 0}) as server:
+        assert decoded(ask(server, str(url)).content).shape == (20, 30, 3)

@@ -43,5 +43,6 @@ def factors(data, jpeg_decoder="auto", **parameters):
         decoding.open_reader(identify(data)),
         prepare(data, jpeg_decoder, **parameters).hints,
     )
-    window = source.own_window(need)
-    return window.shrink if window else 0, source.library_shrink(need)
+    decoder, window = source.route(need)
+    own = window.shrink if decoder == "sequential" else 0
+    return own, source.library_route(need, window.is_averaged).window.shrink

@@ -5,7 +5,6 @@ libjpeg's warnings are treated as errors, as it would fill whatever is missing w
 
 import io
 import struct
-from collections.abc import Callable
 from functools import cached_property, partial
 from operator import itemgetter
 
@@ -18,16 +17,17 @@ from app.imaging.colour import signals
 from app.imaging.output import Credits
 from app.imaging.readers.base import Decoded, DecodedRegion, DecodeHints, Header, Placement, Reader
 from app.imaging.readers.declaration import Decoding, InputFormat, Opener, starts_with
-from app.imaging.readers.jpeg import repair
+from app.imaging.readers.jpeg import repair, routes
 from app.imaging.readers.jpeg.contrast import is_too_crisp
 from app.imaging.readers.jpeg.header import embedded_profile, ordinary_header, tagged
+from app.imaging.readers.jpeg.routes import Route
 from app.imaging.readers.metadata import credits, exif
 from app.imaging.readers.metadata.directory import Directory
 from app.imaging.readers.support import shrinking
 from app.imaging.readers.support.pillow import from_inks, to_array
 from kernels.jpeg import markers, native
 from kernels.jpeg.native import Detail
-from kernels.jpeg.progressive import read_progression
+from kernels.jpeg.progressive import Progression, read_progression
 from kernels.jpeg.scan import Scan, Window, read_scan, shrunk
 from kernels.samples import Pixels
 
@@ -43,18 +43,12 @@ _MAX_SCANS = 256
 _LANES_BYTES = 2 << 20
 # Below this, libjpeg-turbo has produced the same pixels before our tables are built.
 _MIN_OWN_PIXELS = 100_000
-# This is in levels. Photographs have under 3, and saturated text has over 9.
-_MAX_COLOUR_DETAIL = 6
-# A low-pass rings around black text on white, and the clipped ringing shifts its brightness.
-_MAX_LOW_PASS_DETAIL = 16
 # Where detail cannot be sampled, a file with this many bits is assumed to be the sharpest.
 _DENSE_BITS_PER_PIXEL = 3
 
 
 class JpegReader(Reader):
     format = "jpeg"
-    _is_crisp = False
-    """Whether it gets the most careful way of shrinking, which averages full-size pixels."""
 
     def __init__(self, data: bytes, header: list[markers.Segment] | None = None) -> None:
         super().__init__(data)
@@ -111,88 +105,73 @@ class JpegReader(Reader):
     def profile(self) -> bytes | None:
         return embedded_profile(self._header) or exif.named_profile(self._exif)
 
-    def own_window(self, hints: DecodeHints) -> Window | None:
-        """Return what our sequential decoder would decode, or None if it cannot be used."""
-        if not (hints.may_use_own_decoder and native.can_decode(self.scan)):
-            return None
-        return self._window(hints, lambda: self._detail)
+    def route(self, hints: DecodeHints, is_crisp: bool = False) -> Route:
+        if hints.may_use_own_decoder and native.EXTENSION:
+            if native.can_decode(self.scan):
+                return Route("sequential", routes.own_window(hints, lambda: self._detail, is_crisp))
+            if not self._one_scan and self._progression:
+                guess = Detail(routes.MAX_LOW_PASS_DETAIL * self._is_dense, 0)
+                return Route("progressive", routes.own_window(hints, lambda: guess, is_crisp))
+        return self.library_route(hints, is_crisp)
 
-    def library_shrink(self, hints: DecodeHints) -> int:
-        """Return libjpeg's factor. A crop must not cut its cells, or the outside would bleed in."""
-        grid = shrinking.cuts(hints, self.stored_width, self.stored_height)
-        return shrinking.factor(shrinking.BOX, hints, self._sharpness, grid)
+    def library_route(self, hints: DecodeHints, is_crisp: bool = False) -> Route:
+        size = self.stored_width, self.stored_height
+        return routes.through_library(hints, size, self._sharpness, is_crisp)
 
     def read(self, hints: DecodeHints) -> DecodedRegion:
+        """Decode the picture, and decode it again with more care if it proves to be crisp."""
+        dispatcher = self.context.dispatcher
         is_small = self.stored_width * self.stored_height < _MIN_OWN_PIXELS
-        if self.coding != "jpeg" or (
-            is_small and not (self.context.dispatcher and self.context.dispatcher.always_uses_gpu)
-        ):
+        if self.coding != "jpeg" or (is_small and not (dispatcher and dispatcher.always_uses_gpu)):
             return super().read(hints)
-        region = self._read_shrunk(hints)
-        shrink = region.placement.shrink
-        may_redo = shrink > 1 and not self._is_crisp
-        if may_redo and is_too_crisp(region.pixels, hints.ratio / shrink, self.context.dispatcher):
+        region, window = self._follow(self.route(hints), hints)
+        may_alias = window.shrink > 1 and not window.is_averaged
+        if may_alias and is_too_crisp(region.pixels, hints.ratio / window.shrink, dispatcher):
             del region
-            self._is_crisp = True
-            return self._read_shrunk(hints)
+            region, _ = self._follow(self.route(hints, is_crisp=True), hints)
         return region
 
-    def _read_shrunk(self, hints: DecodeHints) -> DecodedRegion:
-        ours = self._sequential(hints) if self._one_scan else self._progressive(hints)
-        return ours or self._through_library(hints)
+    def _follow(self, route: Route, hints: DecodeHints) -> tuple[DecodedRegion, Window]:
+        """Also return the window that was decoded. The library takes whatever ours gives up on."""
+        region, window = None, route.window
+        if route.decoder == "sequential":
+            region = self._sequential(window, hints)
+        elif route.decoder == "progressive":
+            region, window = self._progressive(window, hints)
+        if region:
+            return region, window
+        window = self.library_route(hints, window.is_averaged).window
+        return self._through_library(window.shrink, hints), window
 
-    def _sequential(self, hints: DecodeHints) -> DecodedRegion | None:
-        window, dispatcher = self.own_window(hints), self.context.dispatcher
-        if not (self.scan and window):
-            return None
-        if (
-            dispatcher
-            and not window.is_averaged
-            and (image := dispatcher.decode_jpeg(self.scan, window))
-        ):
+    def _sequential(self, window: Window, hints: DecodeHints) -> DecodedRegion | None:
+        assert self.scan
+        dispatcher = None if window.is_averaged else self.context.dispatcher
+        if dispatcher and (image := dispatcher.decode_jpeg(self.scan, window)):
             return DecodedRegion(image, self.profile(), _placement(window, None))
-        pixels = native.decode(self.scan, window, hints.rows)
-        return (
-            None
-            if pixels is None
-            else DecodedRegion(pixels, self.profile(), _placement(window, hints.rows))
-        )
-
-    def _progressive(self, hints: DecodeHints) -> DecodedRegion | None:
-        """Decode a progressive file.
-
-        Its detail shows only then, so a sharp one may be read twice.
-        """
-        may_try = hints.may_use_own_decoder and native.EXTENSION
-        if not (file := read_progression(self.data, self._header) if may_try else None):
+        if (pixels := native.decode(self.scan, window, hints.rows)) is None:
             return None
-        window = self._window(hints, lambda: Detail(_MAX_LOW_PASS_DETAIL * self._is_dense, 0))
-        if not (found := native.decode_progressive(file, window, hints.rows)):
-            return None
-        allowed = self._window(hints, partial(itemgetter(1), found))
-        if allowed != window and (allowed.is_averaged or allowed.shrink < window.shrink):
-            window, found = allowed, native.decode_progressive(file, allowed, hints.rows)
-        return (
-            DecodedRegion(found[0], self.profile(), _placement(window, hints.rows))
-            if found
-            else None
-        )
+        return DecodedRegion(pixels, self.profile(), _placement(window, hints.rows))
 
-    def _window(self, hints: DecodeHints, detail: Callable[[], Detail]) -> Window:
-        left, top, width, height = hints.region
-        shrink = shrinking.factor(
-            shrinking.LOW_PASS, hints, lambda: shrinking.sharpness_of(detail().brightness)
-        )
-        if shrink > 1 and not self._is_crisp:
-            # Crisp, saturated colour leaves the gamut, and must be clipped before it is averaged.
-            brightness, colour = detail()
-            self._is_crisp = colour > _MAX_COLOUR_DETAIL or brightness > _MAX_LOW_PASS_DETAIL
-        if is_averaged := shrink > 1 and self._is_crisp:
-            shrink = shrinking.factor(shrinking.BOX, hints)
-        return Window(shrink, left, top, left + width, top + height, is_averaged)
+    def _progressive(
+        self, window: Window, hints: DecodeHints
+    ) -> tuple[DecodedRegion | None, Window]:
+        """The detail of a progressive file shows only in decoding, so a sharp one is read twice."""
+        assert self._progression
+        found = native.decode_progressive(self._progression, window, hints.rows)
+        if found and not window.is_averaged:
+            allowed = routes.own_window(hints, partial(itemgetter(1), found), is_crisp=False)
+            if allowed.is_averaged or allowed.shrink < window.shrink:
+                window = allowed
+                found = native.decode_progressive(self._progression, window, hints.rows)
+        if not found:
+            return None, window
+        return DecodedRegion(found[0], self.profile(), _placement(window, hints.rows)), window
 
-    def _through_library(self, hints: DecodeHints) -> DecodedRegion:
-        shrink = self.library_shrink(hints)
+    @cached_property
+    def _progression(self) -> Progression | None:
+        return read_progression(self.data, self._header)
+
+    def _through_library(self, shrink: int, hints: DecodeHints) -> DecodedRegion:
         if shrink == 1:
             return super().read(hints)
         pixels, profile = self._decode(shrink)
@@ -211,8 +190,6 @@ class JpegReader(Reader):
         return native.fine_detail(self.scan)
 
     def _sharpness(self) -> float:
-        if self._is_crisp:
-            return 1
         if native.can_decode(self.scan):
             return shrinking.sharpness_of(self._detail.brightness)
         return 1 if self._is_dense else 0.5
