@@ -9,6 +9,7 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
+from app.imaging.formats import OUTPUT_FORMATS
 from app.helpers.config import HELPER_BYTES
 from app.imaging.formats import INPUT_FORMATS
 from app.imaging.loading.input_file import identify
@@ -141,7 +142,7 @@ def estimates() -> Section:
         "SVG, with a blurred layer": (_BLURRED_SVG, {"width": "3000"}),
         "`blur=10`": (saved(translucent, "TIFF"), {"width": "3000", "blur": "10"}),
     }
-    for format in ("png", "jpeg", "webp", "avif", "gif"):  # noise gives the largest output
+    for format in OUTPUT_FORMATS:  # Noise gives the largest output.
         cases[f"Noise to {format}"] = (
             saved(grain, "TIFF"),
             {"width": "3000", "format": format, "quality": "100"},

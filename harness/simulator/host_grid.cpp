@@ -12,7 +12,7 @@ struct Index {
 static thread_local Index blockIdx, blockDim, threadIdx;
 
 extern "C" {
-int planted;  // which of the bugs that a test wrote into the source is active
+int planted; // which of the bugs that a test wrote into the source is active
 int critical_steps;
 }
 static thread_local int steps;
@@ -33,14 +33,14 @@ namespace prefix {
 namespace decode {
 #include "entropy.cu"
 #include "pixels.cu"
-}
+} // namespace decode
 namespace entropy = decode;
 namespace pixels = decode;
 namespace encode {
 #include "encode.cu"
 }
 
-static std::vector<unsigned> shuffled(unsigned count, std::minstd_rand& random) {
+static std::vector<unsigned> shuffled(unsigned count, std::minstd_rand &random) {
     std::vector<unsigned> order(count);
     std::iota(order.begin(), order.end(), 0);
     std::shuffle(order.begin(), order.end(), random);
@@ -49,7 +49,7 @@ static std::vector<unsigned> shuffled(unsigned count, std::minstd_rand& random) 
 
 // In another order each time, so that a result which depends on the order is wrong.
 template <class Params>
-static void launch(void (*kernel)(Params), unsigned blocks, unsigned threads, const void* bytes) {
+static void launch(void (*kernel)(Params), unsigned blocks, unsigned threads, const void *bytes) {
     static thread_local std::minstd_rand random;
     Params params;
     std::memcpy(&params, bytes, sizeof params);
@@ -66,11 +66,11 @@ static void launch(void (*kernel)(Params), unsigned blocks, unsigned threads, co
     critical_steps += longest;
 }
 
-#define PROGRAM(name)                                                                      \
-    extern "C" unsigned name##_params_bytes() { return sizeof(name::Params); }                   \
-    extern "C" void name##_launch(void (*kernel)(name::Params), unsigned blocks,              \
-                                  unsigned threads, const void* bytes) {                   \
-        launch(kernel, blocks, threads, bytes);                                            \
+#define PROGRAM(name)                                                                              \
+    extern "C" unsigned name##_params_bytes() { return sizeof(name::Params); }                     \
+    extern "C" void name##_launch(void (*kernel)(name::Params), unsigned blocks, unsigned threads, \
+                                  const void *bytes) {                                             \
+        launch(kernel, blocks, threads, bytes);                                                    \
     }
 
 PROGRAM(resize)

@@ -11,9 +11,41 @@ enum { LANES = 32, WORD_BYTES = 16, ENDED = INT32_MAX };
 
 /* These are in the order of `_OPCODES` in ptx.py. */
 typedef enum {
-    MOV, ADD, SUB, MUL_LO, MUL_WIDE, MUL_HI, MAD_LO, MAD_WIDE, DIV, REM, NEG, ABS, MIN, MAX,
-    AND, OR, XOR, NOT, SHL, SHR, SHF_L, SHF_R, PRMT, BFE, BFI, SELP, SETP, CVT, PACK, UNPACK,
-    LD_PARAM, LD_GLOBAL, ST_GLOBAL, BRA, RET,
+    MOV,
+    ADD,
+    SUB,
+    MUL_LO,
+    MUL_WIDE,
+    MUL_HI,
+    MAD_LO,
+    MAD_WIDE,
+    DIV,
+    REM,
+    NEG,
+    ABS,
+    MIN,
+    MAX,
+    AND,
+    OR,
+    XOR,
+    NOT,
+    SHL,
+    SHR,
+    SHF_L,
+    SHF_R,
+    PRMT,
+    BFE,
+    BFI,
+    SELP,
+    SETP,
+    CVT,
+    PACK,
+    UNPACK,
+    LD_PARAM,
+    LD_GLOBAL,
+    ST_GLOBAL,
+    BRA,
+    RET,
 } Opcode;
 
 enum { ALWAYS, THREAD_ID, BLOCK_ID, BLOCK_SIZE }; /* the first registers */
@@ -36,10 +68,10 @@ typedef struct {
 typedef struct {
     uint8_t *bytes;
     uint64_t size;
-    const uint8_t *is_allocated;  /* for each word */
-    uint32_t *writers, *readers;  /* for each byte, the last thread that did so */
-    uint64_t shared_flag;         /* an address at which any thread may store 1 */
-    uint64_t first_id;            /* Lower thread ids are from earlier launches. This one means "several". */
+    const uint8_t *is_allocated; /* for each word */
+    uint32_t *writers, *readers; /* for each byte, the last thread that did so */
+    uint64_t shared_flag;        /* an address at which any thread may store 1 */
+    uint64_t first_id; /* Lower thread ids are from earlier launches. This one means "several". */
     uint64_t faults[FAULT_KINDS];
 } Memory;
 
@@ -48,7 +80,8 @@ typedef uint64_t Register[LANES];
 /* Registers keep stray high bits, so each reader cuts a value to its type. */
 static uint64_t extend(uint64_t value, Type type) {
     int unused = 64 - type.bits;
-    return type.is_signed ? (uint64_t)((int64_t)(value << unused) >> unused) : value << unused >> unused;
+    return type.is_signed ? (uint64_t)((int64_t)(value << unused) >> unused)
+                          : value << unused >> unused;
 }
 
 static int compare(uint64_t a, uint64_t b, Type type) {
@@ -73,12 +106,15 @@ static uint64_t compute(const Instruction *in, const uint64_t raw[4], Memory *me
     switch (in->opcode) {
     case ADD: return a + b;
     case SUB: return a - b;
-    case MUL_LO: case MUL_WIDE: return a * b;
-    case MAD_LO: case MAD_WIDE: return a * b + c;
+    case MUL_LO:
+    case MUL_WIDE: return a * b;
+    case MAD_LO:
+    case MAD_WIDE: return a * b + c;
     case MUL_HI:
         return type.is_signed ? (uint64_t)((__int128)(int64_t)a * (int64_t)b >> type.bits)
                               : (uint64_t)((unsigned __int128)a * b >> type.bits);
-    case DIV: case REM: {
+    case DIV:
+    case REM: {
         if (!b) return memory->faults[DIVISION_BY_ZERO]++;
         uint64_t quotient = type.is_signed ? (uint64_t)((__int128)(int64_t)a / (int64_t)b) : a / b;
         return in->opcode == DIV ? quotient : a - quotient * b;
@@ -114,7 +150,8 @@ static uint64_t compute(const Instruction *in, const uint64_t raw[4], Memory *me
 }
 
 /* Counts any fault, and returns whether the access can take place. */
-static bool check_access(Memory *memory, uint64_t address, uint64_t size, bool writes, uint32_t thread) {
+static bool check_access(Memory *memory, uint64_t address, uint64_t size, bool writes,
+                         uint32_t thread) {
     uint64_t offset = address - (uint64_t)memory->bytes;
     bool is_inside = offset < memory->size && memory->is_allocated[offset / WORD_BYTES];
     if (address % size || !is_inside) {
@@ -183,7 +220,8 @@ static void run_warp(const Instruction *code, Register *registers, uint32_t firs
         earliest = ENDED;
         for (int lane = 0; lane < LANES; lane++) {
             if (next[lane] == at)
-                next[lane] = execute(code, at, registers, lane, first_thread + lane, params, memory);
+                next[lane] =
+                    execute(code, at, registers, lane, first_thread + lane, params, memory);
             if (next[lane] < earliest) earliest = next[lane];
         }
     }

@@ -48,14 +48,17 @@ AVX2 INLINE void convert_runs(const Tables tables, uint8_t *pixel, ptrdiff_t cou
                                     light_of_two(tables, p + channels, p + 3 * channels));
             save(light[i], _mm256_min_epu16(packed, _mm256_set1_epi16(FULL_LIGHT)));
         }
-        UNROLL for (int i = 0; i < RUN; i++) write_levels(tables, pixel + i * channels, light[i]);
+        UNROLL for (int i = 0; i < RUN; i++)
+            write_levels(tables, pixel + i * channels, light[i]);
     }
     convert_portable(tables, pixel, count, channels);
 }
 
 AVX2 static void convert_avx2(const Tables tables, uint8_t *pixel, ptrdiff_t count, int channels) {
-    if (channels == 3) convert_runs(tables, pixel, count, 3);
-    else convert_runs(tables, pixel, count, 4);
+    if (channels == 3)
+        convert_runs(tables, pixel, count, 3);
+    else
+        convert_runs(tables, pixel, count, 4);
 }
 #else
 #define convert_avx2 convert_portable
@@ -73,13 +76,11 @@ static PyObject *py_convert(PyObject *Py_UNUSED(module), PyObject *args) {
                  ((pixels->shape[2] >= 3 && terms->len == 3 * 256 * sizeof(Terms) &&
                    levels->len == FULL_LIGHT + 1) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    for (ptrdiff_t y = 0; sound && y < pixels->shape[0]; y++)
-        (isa == ISA_AVX2 ? convert_avx2 : convert_portable)(
-            (Tables){terms->buf, levels->buf}, row_of(pixels, y), pixels->shape[1],
-            (int)pixels->shape[2]);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS for (ptrdiff_t y = 0; sound && y < pixels->shape[0]; y++)(
+        isa == ISA_AVX2 ? convert_avx2 : convert_portable)((Tables){terms->buf, levels->buf},
+                                                           row_of(pixels, y), pixels->shape[1],
+                                                           (int)pixels->shape[2]);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

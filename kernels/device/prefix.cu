@@ -3,8 +3,8 @@
 #include "common.cuh"
 
 struct Params {
-    Quad* items;  // and one more behind them, which gets the total
-    Quad* run_totals;
+    Quad *items; // and one more behind them, which gets the total
+    Quad *run_totals;
     int count;
     int run_length;
 };
@@ -13,7 +13,8 @@ extern "C" __global__ void total_runs(const Params params) {
     const int run = thread_index();
     if (run > (params.count - 1) / params.run_length) return;
     Quad total = {};
-    for (int i = run * params.run_length; i < least((run + 1) * params.run_length, params.count); ++i)
+    for (int i = run * params.run_length; i < least((run + 1) * params.run_length, params.count);
+         ++i)
         total = total + params.items[i];
     params.run_totals[run] = total;
 }

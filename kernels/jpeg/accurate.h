@@ -25,7 +25,8 @@ INLINE void upsample_row(const Upsampling *row) {
     const ptrdiff_t count = row->count;
     if (!row->halved_across) {
         const int half = 1 + row->is_odd_row;
-        for (ptrdiff_t i = 0; i < count; i++) out[i] = (uint8_t)((3 * near[i] + far[i] + half) >> 2);
+        for (ptrdiff_t i = 0; i < count; i++)
+            out[i] = (uint8_t)((3 * near[i] + far[i] + half) >> 2);
         return;
     }
     for (ptrdiff_t i = 0; i < count; i++) sums[i] = (uint16_t)(3 * near[i] + far[i]);

@@ -31,7 +31,8 @@ static void sample(const Header *header, const Layout *layout, const Codes *code
             int16_t block[64];
             int c = layout->component[b];
             decode_block(codes, c, data, &bit, block);
-            if (start >= trusted) own[c > 0] += energy_of(block, header->components[c].quantisers, c);
+            if (start >= trusted)
+                own[c > 0] += energy_of(block, header->components[c].quantisers, c);
         }
         if (start < trusted || bit > 8 * filled) continue;
         energy[BRIGHTNESS] += own[BRIGHTNESS], energy[COLOUR] += own[COLOUR];

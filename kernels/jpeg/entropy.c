@@ -78,7 +78,8 @@ static bool pass_on(Decoder *decoder, int lane, size_t from, size_t to) {
     size_t size = (size_t)decoder->layout->blocks, first = 1 + from * size, count = to - from;
     if (memchr(track->invalid + first, true, count * size)) return false;
     Progress *progress = &decoder->progress;
-    if (progress->mcu % decoder->layout->interval == 0) memset(progress->dc, 0, sizeof progress->dc);
+    if (progress->mcu % decoder->layout->interval == 0)
+        memset(progress->dc, 0, sizeof progress->dc);
     int16_t *blocks = track->coefficients + 64 * first;
     for (size_t b = 0, end; b < size; b = end) {
         int component = decoder->layout->component[b];
@@ -88,8 +89,13 @@ static bool pass_on(Decoder *decoder, int lane, size_t from, size_t to) {
             for (size_t own = b; own < end; own++) mcu[64 * own] = dc += mcu[64 * own];
         decoder->progress.dc[component] = dc;
     }
-    Mcus mcus = {blocks, decoder->progress.mcu, (ptrdiff_t)count, track->ends + first - 1,
-                 decoder->space->data, &decoder->space->codes, NULL};
+    Mcus mcus = {blocks,
+                 decoder->progress.mcu,
+                 (ptrdiff_t)count,
+                 track->ends + first - 1,
+                 decoder->space->data,
+                 &decoder->space->codes,
+                 NULL};
     decoder->consumer->take(decoder->consumer->context, &mcus);
     decoder->progress.mcu += (ptrdiff_t)count;
     return true;
@@ -174,12 +180,14 @@ static bool take_marker(Decoder *decoder, ptrdiff_t mcu) {
 
 static bool decode_long_stretch(Decoder *decoder, ptrdiff_t until) {
     const Layout *layout = decoder->layout;
-    ptrdiff_t end = MIN((decoder->progress.mcu / layout->interval + 1) * layout->interval, layout->mcus);
+    ptrdiff_t end =
+        MIN((decoder->progress.mcu / layout->interval + 1) * layout->interval, layout->mcus);
     while (decoder->progress.mcu < MIN(end, until))
         if (!decode_round(decoder, SIZE_MAX, MIN(end, until))) return false;
     if (until < end) return true;
     top_up(decoder);
-    bool sound = ends_well(decoder, end, decoder->bit, decoder->filled) && take_marker(decoder, end);
+    bool sound =
+        ends_well(decoder, end, decoder->bit, decoder->filled) && take_marker(decoder, end);
     decoder->bit = decoder->filled = 0;
     return sound;
 }
@@ -202,8 +210,8 @@ static bool decode_short_stretches(Decoder *decoder) {
     run_lanes(decoder, goals);
     for (int i = 0; i < used; i++)
         if (!reach_mcus(decoder, i, mcus[i]) ||
-            !ends_well(decoder, decoder->progress.mcu + (ptrdiff_t)mcus[i], bit_after(decoder, i, mcus[i]),
-                       ends[i]) ||
+            !ends_well(decoder, decoder->progress.mcu + (ptrdiff_t)mcus[i],
+                       bit_after(decoder, i, mcus[i]), ends[i]) ||
             !pass_on(decoder, i, 0, mcus[i]))
             return false;
     clear_lanes(decoder);
@@ -288,8 +296,8 @@ bool guess_mcu_start(Decoder *decoder) {
     return met && decoder->bit < 8 * decoder->filled;
 }
 
-Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
-                       size_t size, const Consumer *consumer, Isa isa) {
+Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data, size_t size,
+                       const Consumer *consumer, Isa isa) {
     Decoder decoder;
     Input input = {data, data + size, NO_MARKER_YET};
     Outcome outcome = open_decoder(&decoder, header, layout, input, consumer, isa);

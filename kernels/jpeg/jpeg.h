@@ -162,7 +162,8 @@ typedef struct {
     const uint32_t *starts; /* each block's first bit in `data`; with none, edge blocks are whole */
     const uint8_t *data;
     const Codes *codes;
-    const int *offsets; /* If blocks are packed closer: each one's start in an MCU, and then its end. */
+    const int
+        *offsets; /* If blocks are packed closer: each one's start in an MCU, and then its end. */
 } Mcus;
 
 typedef struct {
@@ -175,8 +176,8 @@ typedef struct {
     ptrdiff_t (*end_at)(void *context, ptrdiff_t mcu);
 } Consumer;
 
-Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data,
-                       size_t size, const Consumer *consumer, Isa isa);
+Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t *data, size_t size,
+                       const Consumer *consumer, Isa isa);
 
 /* ---- Pieces of a sequential scan, for several threads. */
 

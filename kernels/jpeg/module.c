@@ -54,8 +54,8 @@ static bool read_piece(Call *call, PyObject *object, Piece *piece) {
     if (!starts) return false;
     if (starts->shape[1] != sizeof(PieceStart)) return refuse("a piece's start has the wrong size");
     const PieceStart *start = starts->buf;
-    *piece = (Piece){start, starts->shape[0] > 1 ? start + 1 : NULL, receive_progress, send_progress,
-                     object};
+    *piece = (Piece){start, starts->shape[0] > 1 ? start + 1 : NULL, receive_progress,
+                     send_progress, object};
     return true;
 }
 
@@ -71,11 +71,9 @@ static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *args) {
     if (out->shape[1] != sizeof(PieceStart))
         return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
     ptrdiff_t count;
-    Py_BEGIN_ALLOW_THREADS
-    count = split_scan(&call.header, &call.layout, call.data->buf, (size_t)call.data->len, out->buf,
-                       out->shape[0], isa);
-    Py_END_ALLOW_THREADS
-    return finish(&call, PyLong_FromSsize_t(count));
+    Py_BEGIN_ALLOW_THREADS count = split_scan(&call.header, &call.layout, call.data->buf,
+                                              (size_t)call.data->len, out->buf, out->shape[0], isa);
+    Py_END_ALLOW_THREADS return finish(&call, PyLong_FromSsize_t(count));
 }
 
 /* Fills HxWxC bytes. Gives a progressive file's `Detail`, or None for an anomaly. */
@@ -86,25 +84,28 @@ static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer *out, *passes = NULL, *rows = NULL;
     int box;
     Isa isa;
-    if (!PyArg_ParseTuple(args, "OOOOiOO&|O", &header, &data, &passes_array, &rows_array, &box, &result,
-                          read_isa, &isa, &part) ||
-        (part != Py_None && !read_piece(&call, part, &piece)) ||
-        !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "B", 3)) ||
-        (passes_array != Py_None && !(passes = borrow(&call.buffers, passes_array, READ, "i", 2))) ||
+    if (!PyArg_ParseTuple(args, "OOOOiOO&|O", &header, &data, &passes_array, &rows_array, &box,
+                          &result, read_isa, &isa, &part) ||
+        (part != Py_None && !read_piece(&call, part, &piece)) || !read_call(&call, header, data) ||
+        !(out = borrow(&call.buffers, result, WRITE, "B", 3)) ||
+        (passes_array != Py_None &&
+         !(passes = borrow(&call.buffers, passes_array, READ, "i", 2))) ||
         (rows_array != Py_None && !(rows = borrow(&call.buffers, rows_array, READ, "i", 1))))
         return finish(&call, NULL);
     Canvas canvas = {out->buf, rows ? rows->buf : NULL, out->shape[1], out->shape[0], box};
-    Coded coded = {call.data->buf, (size_t)call.data->len, passes ? passes->buf : NULL,
-                   passes ? passes->shape[0] : 0, {0}, part == Py_None ? NULL : &piece};
+    Coded coded = {call.data->buf,
+                   (size_t)call.data->len,
+                   passes ? passes->buf : NULL,
+                   passes ? passes->shape[0] : 0,
+                   {0},
+                   part == Py_None ? NULL : &piece};
     if ((rows && rows->shape[0] != canvas.height) || !fits(&call.header, &canvas) ||
         out->shape[2] != call.header.component_count ||
         (passes && passes->shape[1] != sizeof(Pass) / sizeof(int32_t)))
         return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS
-    outcome = decode_pixels(&call.header, &coded, &canvas, isa);
-    Py_END_ALLOW_THREADS
-    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    Py_BEGIN_ALLOW_THREADS outcome = decode_pixels(&call.header, &coded, &canvas, isa);
+    Py_END_ALLOW_THREADS if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
     if (outcome == ANOMALY) return finish(&call, Py_NewRef(Py_None));
     return finish(&call, Py_BuildValue("dd", coded.detail[BRIGHTNESS], coded.detail[COLOUR]));
 }
@@ -128,10 +129,8 @@ static PyObject *py_find_marker(PyObject *Py_UNUSED(module), PyObject *array) {
     Buffers buffers = {.held = 0};
     Py_buffer *data = borrow(&buffers, array, READ, "B", 1);
     size_t place = 0;
-    Py_BEGIN_ALLOW_THREADS
-    if (data) place = find_marker(data->buf, (size_t)data->len);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS if (data) place = find_marker(data->buf, (size_t)data->len);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return data ? PyLong_FromSize_t(place) : NULL;
 }
 
@@ -142,10 +141,9 @@ static PyObject *py_survey(PyObject *Py_UNUSED(module), PyObject *args) {
         return finish(&call, NULL);
     Survey found;
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS
-    outcome = survey(&call.header, call.data->buf, (size_t)call.data->len, &found);
-    Py_END_ALLOW_THREADS
-    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    Py_BEGIN_ALLOW_THREADS outcome =
+        survey(&call.header, call.data->buf, (size_t)call.data->len, &found);
+    Py_END_ALLOW_THREADS if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
     if (outcome == ANOMALY) return finish(&call, PyErr_Format(PyExc_ValueError, "unsound codes"));
     return finish(&call, Py_BuildValue("nNnn", found.mcus, PyBool_FromLong(found.ran_out),
                                        found.end, found.spare));
@@ -155,15 +153,14 @@ static PyObject *py_detail(PyObject *Py_UNUSED(module), PyObject *args) {
     Call call = {.buffers.held = 0};
     PyObject *header, *data, *result;
     Py_buffer *out;
-    if (!PyArg_ParseTuple(args, "OOO", &header, &data, &result) || !read_call(&call, header, data) ||
-        !(out = borrow(&call.buffers, result, WRITE, "d", 2)))
+    if (!PyArg_ParseTuple(args, "OOO", &header, &data, &result) ||
+        !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "d", 2)))
         return finish(&call, NULL);
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS
-    outcome = sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
-                            (size_t)out->len / sizeof(Detail));
-    Py_END_ALLOW_THREADS
-    return finish(&call, as_success(outcome));
+    Py_BEGIN_ALLOW_THREADS outcome =
+        sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
+                      (size_t)out->len / sizeof(Detail));
+    Py_END_ALLOW_THREADS return finish(&call, as_success(outcome));
 }
 
 static PyObject *py_codes(PyObject *Py_UNUSED(module), PyObject *header) {
@@ -190,11 +187,9 @@ static PyObject *py_stretches(PyObject *Py_UNUSED(module), PyObject *args) {
         (out = borrow(&buffers, out_array, WRITE, "B", 1)) &&
         (ends = borrow(&buffers, ends_array, WRITE, "I", 1))) {
         bool sound;
-        Py_BEGIN_ALLOW_THREADS
-        sound = unstuff_all(data->buf, (size_t)data->len, out->buf, (size_t)out->len, ends->buf,
-                            ends->shape[0]);
-        Py_END_ALLOW_THREADS
-        result = PyBool_FromLong(sound);
+        Py_BEGIN_ALLOW_THREADS sound = unstuff_all(data->buf, (size_t)data->len, out->buf,
+                                                   (size_t)out->len, ends->buf, ends->shape[0]);
+        Py_END_ALLOW_THREADS result = PyBool_FromLong(sound);
     }
     give_back(&buffers);
     return result;

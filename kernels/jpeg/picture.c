@@ -19,8 +19,8 @@ typedef struct {
     Canvas canvas;
     ptrdiff_t left, top, width, height; /* the region's cells, or its wanted rows */
     ptrdiff_t first_column, end_column; /* of MCUs */
-    ptrdiff_t done;                    /* of those rows */
-    int mcu_height;                    /* in cells */
+    ptrdiff_t done;                     /* of those rows */
+    int mcu_height;                     /* in cells */
     bool is_upsampled, is_in_range;
     Plane planes[3];
     uint8_t *colour[2];
@@ -110,7 +110,8 @@ static ptrdiff_t next_row(const Picture *picture) {
 }
 
 /* A component's samples for row `y`, from the canvas's left. `top` is the first row in the planes. */
-static const uint8_t *samples_of(const Picture *picture, int component, ptrdiff_t y, ptrdiff_t top) {
+static const uint8_t *samples_of(const Picture *picture, int component, ptrdiff_t y,
+                                 ptrdiff_t top) {
     const Plane *plane = picture->planes + component;
     const Header *header = picture->header;
     if (!component || !picture->is_upsampled)
@@ -153,7 +154,8 @@ static void average_line(Picture *picture, ptrdiff_t y) {
         unsigned count = (unsigned)((MIN(end, picture->width) - x) * lines);
         for (ptrdiff_t c = 0; c < channels; c++) {
             unsigned sum = count / 2;
-            for (ptrdiff_t i = x; i < MIN(end, picture->width); i++) sum += columns[i * channels + c];
+            for (ptrdiff_t i = x; i < MIN(end, picture->width); i++)
+                sum += columns[i * channels + c];
             *out++ = (uint8_t)(sum / count);
         }
     }
@@ -164,10 +166,12 @@ static void finish_row(Picture *picture, ptrdiff_t row) {
     ptrdiff_t top = row * picture->mcu_height, channels = picture->header->component_count;
     /* Upsampled, the last row waits for the colour below it. */
     bool waits = picture->is_upsampled && row + 1 < picture->layout.rows;
-    for (ptrdiff_t y; (y = next_row(picture)) < top + picture->mcu_height - waits; picture->done++) {
+    for (ptrdiff_t y; (y = next_row(picture)) < top + picture->mcu_height - waits;
+         picture->done++) {
         bool is_averaged = picture->canvas.box > 1;
-        uint8_t *out = is_averaged ? picture->line
-                                   : picture->canvas.pixels + picture->done * picture->width * channels;
+        uint8_t *out = is_averaged
+                           ? picture->line
+                           : picture->canvas.pixels + picture->done * picture->width * channels;
         const uint8_t *luma = samples_of(picture, 0, y, top);
         if (channels == 1)
             memcpy(out, luma, (size_t)picture->width);
@@ -206,7 +210,8 @@ static ptrdiff_t first_row_from(const Picture *picture, ptrdiff_t mcu) {
  * the colour above it for its first row of pixels, so that one belongs to them too. */
 static ptrdiff_t rows_before(const Picture *picture, ptrdiff_t mcu) {
     Picture probe = *picture;
-    ptrdiff_t y = mcu ? first_row_from(picture, mcu) * picture->mcu_height + picture->is_upsampled : 0;
+    ptrdiff_t y =
+        mcu ? first_row_from(picture, mcu) * picture->mcu_height + picture->is_upsampled : 0;
     while (next_row(&probe) < y) probe.done++;
     return probe.done;
 }
@@ -239,7 +244,8 @@ static bool open_picture(Picture *picture, Consumer *consumer) {
     const Header *header = picture->header;
     Layout *layout = &picture->layout;
     int shrink = header->shrink, count = header->component_count;
-    if (!lay_out(header, layout) || (count != 1 && count != 3) || !is_a_factor(shrink)) return false;
+    if (!lay_out(header, layout) || (count != 1 && count != 3) || !is_a_factor(shrink))
+        return false;
     picture->mcu_height = layout->mcu_height / shrink;
     picture->left = header->left / shrink, picture->top = header->top / shrink;
     picture->is_upsampled = shrink == 1 && layout->blocks > 3;
@@ -271,9 +277,12 @@ bool fits(const Header *header, const Canvas *canvas) {
 }
 
 Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, Isa isa) {
-    Picture picture = {
-        .header = header, .kernels = &portable_pixel_kernels, .canvas = *canvas, .is_in_range = true};
-    Consumer consumer = {.take = paint, .context = &picture, .start_at = start_at, .end_at = end_at};
+    Picture picture = {.header = header,
+                       .kernels = &portable_pixel_kernels,
+                       .canvas = *canvas,
+                       .is_in_range = true};
+    Consumer consumer = {
+        .take = paint, .context = &picture, .start_at = start_at, .end_at = end_at};
     /* An averaged cell could lie in two pieces. */
     if (!open_picture(&picture, &consumer) || (coded->piece && canvas->box > 1)) return ANOMALY;
 #ifdef HAVE_AVX2
@@ -298,9 +307,9 @@ Outcome decode_pixels(const Header *header, Coded *coded, const Canvas *canvas, 
     Outcome outcome =
         !has_memory     ? NO_MEMORY
         : coded->passes ? decode_progressive(header, &picture.layout, coded, &consumer, isa)
-        : coded->piece  ? decode_piece(header, &picture.layout, coded, &consumer, isa)
-                        : decode_entropy(header, &picture.layout, coded->data, coded->size,
-                                         &consumer, isa);
+        : coded->piece
+            ? decode_piece(header, &picture.layout, coded, &consumer, isa)
+            : decode_entropy(header, &picture.layout, coded->data, coded->size, &consumer, isa);
     for (int i = 0; i < 8; i++) free(held[i]);
     return outcome == DONE && !picture.is_in_range ? ANOMALY : outcome;
 }

@@ -67,8 +67,8 @@ static ptrdiff_t split_by_guessing(Decoder *decoder, const uint8_t *data, size_t
         decoder->input = input;
         decoder->filled = unstuff(&decoder->input, decoder->space->data, GUESS_BYTES);
         if (guess_mcu_start(decoder))
-            starts[count++] =
-                (PieceStart){input.next - data, (int64_t)unstuffed, (int64_t)decoder->bit, UNKNOWN_MCU};
+            starts[count++] = (PieceStart){input.next - data, (int64_t)unstuffed,
+                                           (int64_t)decoder->bit, UNKNOWN_MCU};
     }
     return count;
 }
@@ -76,7 +76,8 @@ static ptrdiff_t split_by_guessing(Decoder *decoder, const uint8_t *data, size_t
 ptrdiff_t split_scan(const Header *header, const Layout *layout, const uint8_t *data, size_t size,
                      PieceStart *starts, ptrdiff_t wanted, Isa isa) {
     starts[0] = (PieceStart){0};
-    if (layout->interval < layout->mcus) return split_at_markers(layout, data, size, starts, wanted);
+    if (layout->interval < layout->mcus)
+        return split_at_markers(layout, data, size, starts, wanted);
     Decoder decoder;
     Consumer nobody = {0};
     Input input = {data, data + size, NO_MARKER_YET};
@@ -112,14 +113,16 @@ static void hold(void *context, const Mcus *mcus) {
         }
     size_t count = (size_t)(mcus->count * size), first = mcus->starts[0] / 8;
     size_t bytes = (mcus->starts[count] + 7) / 8 - first;
-    uint32_t *starts = held->starts + held->block_count, shift = 8 * (uint32_t)(held->byte_count - first);
+    uint32_t *starts = held->starts + held->block_count,
+             shift = 8 * (uint32_t)(held->byte_count - first);
     for (size_t i = 0; i < count; i++) starts[i] = mcus->starts[i] + shift;
     memcpy(held->data + held->byte_count, mcus->data + first, bytes);
     held->block_count += count, held->byte_count += bytes;
 }
 
 /* Passes the held MCUs on, now that their place and their DC levels are known. */
-static void release(Held *held, const Progress *before, const Codes *codes, const Consumer *consumer) {
+static void release(Held *held, const Progress *before, const Codes *codes,
+                    const Consumer *consumer) {
     const int size = held->layout->blocks, length = held->offsets[size];
     const ptrdiff_t total = (ptrdiff_t)held->block_count / size;
     memset(held->data + held->byte_count, 0, MAX_BLOCK_BYTES + 8);
@@ -129,8 +132,8 @@ static void release(Held *held, const Progress *before, const Codes *codes, cons
         for (int b = 0; b < size; b++)
             for (int16_t dc = before->dc[held->layout->component[b]], i = 0; i < count; i++)
                 blocks[i * length + held->offsets[b]] += dc;
-        Mcus mcus = {blocks,     before->mcu + done, count, held->starts + done * size,
-                     held->data, codes,              held->offsets};
+        Mcus mcus = {blocks, before->mcu + done, count, held->starts + done * size, held->data,
+                     codes,  held->offsets};
         consumer->take(consumer->context, &mcus);
     }
 }
@@ -165,7 +168,8 @@ static bool decode_ahead(Decoder *decoder, const Piece *piece, size_t stop_bit, 
 static bool decode_from_guess(Decoder *decoder, const Piece *piece, Held *held) {
     const Consumer *consumer = decoder->consumer;
     const PieceStart *start = piece->start, *next = piece->next;
-    size_t stop_bit = next ? (size_t)(8 * (next->unstuffed - start->unstuffed) + next->bit) : SIZE_MAX;
+    size_t stop_bit =
+        next ? (size_t)(8 * (next->unstuffed - start->unstuffed) + next->bit) : SIZE_MAX;
     Progress before = {0};
     decoder->bit = (size_t)start->bit;
     if (held && !decode_ahead(decoder, piece, stop_bit, held, &before)) return false;
@@ -187,9 +191,10 @@ Outcome decode_piece(const Header *header, const Layout *layout, const Coded *co
     const PieceStart *start = piece->start, *next = piece->next;
     bool has_markers = layout->interval < layout->mcus;
     if ((uint64_t)start->offset > coded->size || (uint64_t)start->bit > 8 * GUESS_BYTES ||
-        (has_markers ? start->mcu < 0 || start->mcu >= layout->mcus || start->mcu % layout->interval ||
-                           (next && (next->mcu <= start->mcu || next->mcu > layout->mcus))
-                     : has_short_stretches(layout)))
+        (has_markers
+             ? start->mcu < 0 || start->mcu >= layout->mcus || start->mcu % layout->interval ||
+                   (next && (next->mcu <= start->mcu || next->mcu > layout->mcus))
+             : has_short_stretches(layout)))
         return ANOMALY;
     Decoder decoder;
     Input input = {coded->data + start->offset, coded->data + coded->size, NO_MARKER_YET};

@@ -6,11 +6,11 @@ constexpr int kFirstShift = 10, kSecondShift = 16;
 
 // A thread's block, dequantised. Threads run along each plane's rows of blocks.
 struct Block {
-    const Plane* plane;
+    const Plane *plane;
     int x, y;
     int value[8][8];
 
-    __device__ bool load(const Params& params) {
+    __device__ bool load(const Params &params) {
         constexpr Byte kNatural[64] = {
             0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25, 18, 11, 4,  5,  12, 19, 26, 33, 40, 48,
             41, 34, 27, 20, 13, 6,  7,  14, 21, 28, 35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23,
@@ -23,21 +23,23 @@ struct Block {
         y = (index - plane->first_thread) / plane->columns;
         const int mcu = y / plane->down_mcu * params.mcu_columns + x / plane->across_mcu;
         const int within = y % plane->down_mcu * plane->across_mcu + x % plane->across_mcu;
-        const Quad* stored = params.blocks + 8 * Wide(mcu * params.mcu_blocks + plane->first_block + within);
+        const Quad *stored =
+            params.blocks + 8 * Wide(mcu * params.mcu_blocks + plane->first_block + within);
 #pragma unroll
         for (int i = 0; i < 8; ++i) {
-            const Quad a = stored[i], b = reinterpret_cast<const Quad*>(plane->quantisers)[i];
+            const Quad a = stored[i], b = reinterpret_cast<const Quad *>(plane->quantisers)[i];
             const Word pairs[4] = {a.x, a.y, a.z, a.w}, factors[4] = {b.x, b.y, b.z, b.w};
 #pragma unroll
             for (int k = 0; k < 8; ++k) {
                 const int place = kNatural[8 * i + k], shift = 16 * (k % 2);
-                value[place / 8][place % 8] = short((pairs[k / 2] >> shift) * (factors[k / 2] >> shift));
+                value[place / 8][place % 8] =
+                    short((pairs[k / 2] >> shift) * (factors[k / 2] >> shift));
             }
         }
         return true;
     }
 
-    __device__ Byte* row(int number) const {
+    __device__ Byte *row(int number) const {
         return plane->samples + Wide(y * plane->block_height + number) * plane->stride +
                x * plane->block_width;
     }
@@ -47,9 +49,9 @@ struct Block {
 extern "C" __global__ void transform_low_pass(const Params params) {
     Block block;
     if (!block.load(params)) return;
-    const Plane& plane = *block.plane;
-    const short(*across)[8] = plane.across.of(block.x);
-    const short(*down)[8] = plane.down.of(block.y);
+    const Plane &plane = *block.plane;
+    const short (*across)[8] = plane.across.of(block.x);
+    const short (*down)[8] = plane.down.of(block.y);
     for (int y = 0; y < plane.block_height; ++y) {
         int between[8];
 #pragma unroll
@@ -61,21 +63,22 @@ extern "C" __global__ void transform_low_pass(const Params params) {
         }
         Word word = 0;
         for (int x = 0; x < plane.block_width; ++x) {
-            int sum = 257 << (kSecondShift - 1);  // level 128, and a half
+            int sum = 257 << (kSecondShift - 1); // level 128, and a half
 #pragma unroll
             for (int u = 0; u < 8; ++u) sum += across[x][u] * between[u];
             const int level = clamp(sum >> kSecondShift, 0, 255);
             word = word >> 8 | Word(level) << 24;
-            if (plane.block_width < 4) block.row(y)[x] = Byte(level);
-            else if (x % 4 == 3) reinterpret_cast<Word*>(block.row(y))[x / 4] = word;
+            if (plane.block_width < 4)
+                block.row(y)[x] = Byte(level);
+            else if (x % 4 == 3)
+                reinterpret_cast<Word *>(block.row(y))[x / 4] = word;
         }
     }
 }
 
 // One pass of libjpeg's accurate integer transform: Loeffler's, with 13-bit constants.
 // Returns the largest magnitude that went in. Sums wrap, as garbage may come.
-template <int kStep>
-__device__ int loeffler(int* v, int shift) {
+template <int kStep> __device__ int loeffler(int *v, int shift) {
     int largest = 0;
     Word in[8];
 #pragma unroll
@@ -84,7 +87,8 @@ __device__ int loeffler(int* v, int shift) {
         largest |= v[i * kStep] ^ v[i * kStep] >> 31;
     }
     const Word sum = (in[0] + in[4]) << 13, difference = (in[0] - in[4]) << 13;
-    const Word turn = (in[2] + in[6]) * 4433, near = turn + in[2] * 6270, far = turn - in[6] * 15137;
+    const Word turn = (in[2] + in[6]) * 4433, near = turn + in[2] * 6270,
+               far = turn - in[6] * 15137;
     const Word even[4] = {sum + near, difference + far, difference - far, sum - near};
     const Word all = (in[1] + in[3] + in[5] + in[7]) * 9633;
     const Word outer = 0 - (in[1] + in[7]) * 7373, inner = 0 - (in[3] + in[5]) * 20995;
@@ -103,7 +107,7 @@ __device__ int loeffler(int* v, int shift) {
 extern "C" __global__ void transform_accurate(const Params params) {
     Block block;
     if (!block.load(params)) return;
-    int* values = reinterpret_cast<int*>(block.value);
+    int *values = reinterpret_cast<int *>(block.value);
     int largest = 0;
 #pragma unroll
     for (int u = 0; u < 8; ++u) largest |= loeffler<8>(values + u, 11);
@@ -117,26 +121,27 @@ extern "C" __global__ void transform_accurate(const Params params) {
             largest |= (level ^ level >> 31) << 5;
             row |= static_cast<unsigned long long>(clamp(level + 128, 0, 255)) << 8 * x;
         }
-        *reinterpret_cast<unsigned long long*>(block.row(y)) = row;
+        *reinterpret_cast<unsigned long long *>(block.row(y)) = row;
     }
     if (largest >= 1 << 14) params.flags[kAnomaly] = 1;
 }
 
 // libjpeg's smooth upsampling: three parts of the nearest sample to one of the next, with the
 // rounding alternating. It leaves planes of one or two columns as blocks.
-__device__ inline int colour_at(const Params& params, const Plane& plane, int x, int y) {
+__device__ inline int colour_at(const Params &params, const Plane &plane, int x, int y) {
     const int column = x >> params.halved_across, row = y >> params.halved_down;
-    const Byte* near = plane.samples + Wide(row) * plane.stride;
+    const Byte *near = plane.samples + Wide(row) * plane.stride;
     if (params.halved_across ? plane.width <= 2 : !params.halved_down) return near[column];
     const int beside = clamp(column + (x % 2 ? 1 : -1), 0, plane.width - 1);
     if (!params.halved_down) return (3 * near[column] + near[beside] + 1 + x % 2) >> 2;
-    const Byte* far = plane.samples + Wide(clamp(row + (y % 2 ? 1 : -1), 0, plane.height - 1)) * plane.stride;
+    const Byte *far =
+        plane.samples + Wide(clamp(row + (y % 2 ? 1 : -1), 0, plane.height - 1)) * plane.stride;
     const int own = 3 * near[column] + far[column];
     if (!params.halved_across) return (own + 1 + y % 2) >> 2;
     return (3 * own + 3 * near[beside] + far[beside] + 8 - x % 2) >> 4;
 }
 
-__device__ inline Word pixel_at(const Params& params, Wide index) {
+__device__ inline Word pixel_at(const Params &params, Wide index) {
     const int x = int(index % params.width), y = int(index / params.width);
     if (y >= params.height) return 0;
     const int grey = params.planes->samples[Wide(y) * params.planes->stride + x];

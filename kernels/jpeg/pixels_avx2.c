@@ -36,7 +36,7 @@ typedef struct {
 
 AVX2 INLINE void prepare(Factors *factors, const Component *component, int width, int height) {
     const int16_t *quantisers = component->quantisers;
-    const int16_t(*across)[8] = component->horizontal.matrices[WHOLE];
+    const int16_t (*across)[8] = component->horizontal.matrices[WHOLE];
     UNROLL for (int pair = 0; 2 * pair < height; pair++) {
         UNROLL for (int group = 0; 4 * group < width; group++)
             factors->quantisers[pair][group] =
@@ -68,16 +68,18 @@ AVX2 INLINE void transform_two(const Factors *factors, const int16_t *low, const
                                int height) {
     const int groups = (width + 3) / 4, count = height * groups;
     __m256i scaled[4][2], between[16], samples[16];
-    UNROLL for (int pair = 0; 2 * pair < height; pair++)
-        UNROLL for (int group = 0; group < groups; group++)
+    UNROLL for (int pair = 0; 2 * pair < height; pair++) {
+        UNROLL
+        for (int group = 0; group < groups; group++)
             scaled[pair][group] =
                 _mm256_mullo_epi16(gather_words(low, high, pair, group, width, height),
                                    factors->quantisers[pair][group]);
+    }
     UNROLL for (int i = 0; i < count; i++) {
         __m256i sum = _mm256_set1_epi32(1 << (FIRST_SHIFT - 1));
         UNROLL for (int pair = 0; 2 * pair < height; pair++)
-            sum = _mm256_add_epi32(sum, _mm256_madd_epi16(scaled[pair][i % groups],
-                                                          factors->down[i / groups][pair]));
+            sum = _mm256_add_epi32(
+                sum, _mm256_madd_epi16(scaled[pair][i % groups], factors->down[i / groups][pair]));
         between[i] = _mm256_srai_epi32(sum, FIRST_SHIFT);
     }
     UNROLL for (int i = 0; i < count; i++) {
@@ -114,7 +116,7 @@ AVX2 INLINE void transform_sized(const Blocks *shared, int width, int height) {
     }
 }
 
-AVX2 static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
+AVX2 static void transform(const Blocks *blocks){WITH_SIZES(transform_sized, blocks)}
 
 AVX2 INLINE __m256i dot(__m256i pairs, int16_t first, int16_t second) {
     return _mm256_madd_epi16(pairs, _mm256_set1_epi32(second * 65536 + (uint16_t)first));
@@ -145,8 +147,10 @@ AVX2 INLINE __m256i watched(__m256i words, int most, __m256i *seen) {
 /* Four rows of pairs to their samples, eight bytes a row. */
 AVX2 INLINE void finish_four_rows(const __m256i rows[4], uint8_t *low, uint8_t *high,
                                   ptrdiff_t stride, __m256i *levels) {
-    __m256i a = _mm256_unpacklo_epi32(rows[0], rows[1]), b = _mm256_unpackhi_epi32(rows[0], rows[1]);
-    __m256i c = _mm256_unpacklo_epi32(rows[2], rows[3]), d = _mm256_unpackhi_epi32(rows[2], rows[3]);
+    __m256i a = _mm256_unpacklo_epi32(rows[0], rows[1]),
+            b = _mm256_unpackhi_epi32(rows[0], rows[1]);
+    __m256i c = _mm256_unpacklo_epi32(rows[2], rows[3]),
+            d = _mm256_unpackhi_epi32(rows[2], rows[3]);
     __m256i columns[8], halves[2];
     accurate_pass((__m256i[]){_mm256_unpacklo_epi64(a, c), _mm256_unpackhi_epi64(a, c),
                               _mm256_unpacklo_epi64(b, d), _mm256_unpackhi_epi64(b, d)},
@@ -189,11 +193,12 @@ AVX2 static bool transform_accurately(const Blocks *shared) {
                           ACCURATE_FIRST_SHIFT);
         }
         UNROLL for (int y = 0; y < 8; y++)
-            rows[y] = watched(_mm256_packs_epi32(between[0][y], between[1][y]), MAX_COEFFICIENT, &seen);
+            rows[y] =
+                watched(_mm256_packs_epi32(between[0][y], between[1][y]), MAX_COEFFICIENT, &seen);
         UNROLL for (int y = 0; y < 8; y += 4)
             finish_four_rows(rows + y, params.out + i * params.out_step + y * params.out_stride,
-                             params.out + other * params.out_step + y * params.out_stride, params.out_stride,
-                             &levels);
+                             params.out + other * params.out_step + y * params.out_stride,
+                             params.out_stride, &levels);
     }
     return _mm256_testz_si256(seen, _mm256_set1_epi16(-2 * MAX_COEFFICIENT)) &&
            _mm256_testz_si256(levels, _mm256_set1_epi16(-2 * MAX_LEVEL));
@@ -212,7 +217,8 @@ AVX2 INLINE void convert_sixteen(const uint8_t *y, const uint8_t *cb, const uint
     r = _mm256_add_epi16(_mm256_mulhrs_epi16(r, _mm256_set1_epi16(1 << 14)), red);
     __m256i b = _mm256_mulhrs_epi16(blue, _mm256_set1_epi16(-7471));
     b = _mm256_add_epi16(b, _mm256_add_epi16(blue, blue));
-#define GREEN(pairs) _mm256_srai_epi32(_mm256_add_epi32(_mm256_madd_epi16(pairs, to_green), half), 16)
+#define GREEN(pairs) \
+    _mm256_srai_epi32(_mm256_add_epi32(_mm256_madd_epi16(pairs, to_green), half), 16)
     __m256i g = _mm256_packs_epi32(GREEN(_mm256_unpacklo_epi16(blue, red)),
                                    GREEN(_mm256_unpackhi_epi16(blue, red)));
     g = _mm256_add_epi16(_mm256_sub_epi16(g, red), luma);

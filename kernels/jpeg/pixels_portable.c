@@ -12,9 +12,11 @@ INLINE void transform_block(const Blocks *params, const int16_t *block, uint8_t 
                             const int16_t (*down)[8]) {
     const int16_t *quantisers = params->component->quantisers;
     int16_t scaled[8][8];
-    UNROLL for (int v = 0; v < rows; v++)
-        UNROLL for (int u = 0; u < columns; u++)
+    UNROLL for (int v = 0; v < rows; v++) {
+        UNROLL
+        for (int u = 0; u < columns; u++)
             scaled[v][u] = (int16_t)(block[ZIGZAG[v][u]] * quantisers[ZIGZAG[v][u]]);
+    }
     for (int y = 0; y < height; y++) {
         int16_t row[8];
         for (int u = 0; u < columns; u++) {
@@ -41,24 +43,26 @@ INLINE void transform_sized(const Blocks *shared, int width, int height) {
     Blocks params = *shared;
     params.component = &component;
     for (ptrdiff_t i = 0; i < params.count; i++)
-        transform_block(&params, params.blocks + i * params.block_step, params.out + i * params.out_step, width,
-                        height, width, height, component.horizontal.matrices[WHOLE],
-                        component.vertical.matrices[WHOLE]);
+        transform_block(&params, params.blocks + i * params.block_step,
+                        params.out + i * params.out_step, width, height, width, height,
+                        component.horizontal.matrices[WHOLE], component.vertical.matrices[WHOLE]);
 }
 
-static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
+static void transform(const Blocks *blocks){WITH_SIZES(transform_sized, blocks)}
 
 /* Down the eight columns, into rows. Gives the magnitudes that went in, or-ed together. */
 INLINE int32_t accurate_pass(const int32_t in[8][8], int32_t out[8][8], int shift) {
     int32_t largest = 0;
     for (int x = 0; x < 8; x++) {
-        UNROLL for (int v = 0; v < 8; v++) largest |= in[v][x] ^ in[v][x] >> 31;
+        UNROLL for (int v = 0; v < 8; v++)
+            largest |= in[v][x] ^ in[v][x] >> 31;
         UNROLL for (int i = 0; i < 4; i++) {
             const int16_t *turn = EVEN_FACTORS[i == 1 || i == 2];
             int32_t even = (in[0][x] + (i % 3 ? -in[4][x] : in[4][x])) * 8192 + (1 << (shift - 1));
             even += (in[2][x] * turn[0] + in[6][x] * turn[1]) * (i < 2 ? 1 : -1);
             int32_t odd = 0;
-            UNROLL for (int k = 0; k < 4; k++) odd += in[2 * k + 1][x] * ODD_FACTORS[i][k];
+            UNROLL for (int k = 0; k < 4; k++)
+                odd += in[2 * k + 1][x] * ODD_FACTORS[i][k];
             out[x][i] = (even + odd) >> shift, out[x][7 - i] = (even - odd) >> shift;
         }
     }
@@ -70,9 +74,11 @@ static bool transform_accurately(const Blocks *params) {
     int32_t largest = 0, largest_level = 0, rows[8][8], columns[8][8];
     for (ptrdiff_t i = 0; i < params->count; i++) {
         const int16_t *block = params->blocks + i * params->block_step;
-        UNROLL for (int v = 0; v < 8; v++)
-            UNROLL for (int u = 0; u < 8; u++)
+        UNROLL for (int v = 0; v < 8; v++) {
+            UNROLL
+            for (int u = 0; u < 8; u++)
                 rows[v][u] = (int16_t)(block[ZIGZAG[v][u]] * quantisers[ZIGZAG[v][u]]);
+        }
         largest |= accurate_pass(rows, columns, ACCURATE_FIRST_SHIFT);
         largest |= accurate_pass(columns, rows, ACCURATE_SECOND_SHIFT);
         for (int y = 0; y < 8; y++) {

@@ -62,7 +62,9 @@ INLINE unsigned look_up(const Code *code, uint64_t word) {
     return 16 << 8 | 0xFF;
 }
 
-INLINE int32_t leading(uint64_t word, unsigned count) { return (int32_t)(word >> 1 >> (63 - count)); }
+INLINE int32_t leading(uint64_t word, unsigned count) {
+    return (int32_t)(word >> 1 >> (63 - count));
+}
 
 INLINE int32_t signed_value(uint64_t word, unsigned size) {
     return leading(word, size) + (int32_t)(word >> 63 ? 0 : 1 - (1u << size));
@@ -80,7 +82,8 @@ INLINE int16_t *ac_of(const Store *store, ptrdiff_t x, ptrdiff_t y, int *kept) {
     return row + x * store->wanted;
 }
 
-static bool read_dc(Reader *reader, const Pass *pass, int c, ptrdiff_t x, ptrdiff_t y, int32_t *level) {
+static bool read_dc(Reader *reader, const Pass *pass, int c, ptrdiff_t x, ptrdiff_t y,
+                    int32_t *level) {
     int16_t *dc = reader->stores[c].dc + y * reader->stores[c].dc_stride + x;
     uint64_t word = peek(reader->data, reader->bit);
     if (pass->is_refinement) {
@@ -97,7 +100,8 @@ static bool read_dc(Reader *reader, const Pass *pass, int c, ptrdiff_t x, ptrdif
 static bool read_dc_of_mcus(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t to) {
     int32_t levels[3] = {0};
     bool is_alone = !(pass->components & (pass->components - 1)), sound = true;
-    ptrdiff_t columns = is_alone ? reader->stores[pass->components / 2].columns : reader->layout->columns;
+    ptrdiff_t columns =
+        is_alone ? reader->stores[pass->components / 2].columns : reader->layout->columns;
     for (ptrdiff_t x = from % columns, y = from / columns; from < to && sound; from++) {
         for (int c = 0; c < 3; c++) {
             if (!(pass->components >> c & 1)) continue;
@@ -203,8 +207,8 @@ INLINE bool read_ac(Reader *reader, const Pass *pass, ptrdiff_t from, ptrdiff_t 
     const Store store = reader->stores[c];
     const bool is_refinement = pass->is_refinement;
     const size_t limit = reader->limit;
-    Run run = {reader->data, reader->codes + c, reader->stores[c].weights, 0, 0,
-               (unsigned)pass->first, (unsigned)pass->last, (unsigned)pass->low_bit, 0};
+    Run run = {reader->data,          reader->codes + c,    reader->stores[c].weights, 0, 0,
+               (unsigned)pass->first, (unsigned)pass->last, (unsigned)pass->low_bit,   0};
     for (ptrdiff_t x = from % store.columns, y = from / store.columns; from < to; from++) {
         uint64_t mask = store.masks[from];
         if (run.empty && (!is_refinement || !mask)) {
@@ -241,7 +245,8 @@ AVX2 static bool read_ac_avx2(Reader *reader, const Pass *pass, ptrdiff_t from, 
 #define read_ac_avx2 read_ac_portable
 #endif
 
-static bool read_pass(Reader *reader, const Pass *pass, const Coded *coded, int components, Isa isa) {
+static bool read_pass(Reader *reader, const Pass *pass, const Coded *coded, int components,
+                      Isa isa) {
     if (pass->components < 1 || pass->components >> components || pass->first < 0 ||
         pass->first > pass->last || pass->last > 63 || pass->low_bit < 0 || pass->low_bit > 13 ||
         pass->restart_interval < 0 || pass->start > pass->end || pass->end > coded->size)
@@ -249,8 +254,11 @@ static bool read_pass(Reader *reader, const Pass *pass, const Coded *coded, int 
     bool is_alone = !(pass->components & (pass->components - 1));
     if (pass->first ? !is_alone : pass->last != 0) return false;
     for (int c = 0; c < components; c++)
-        if (pass->components >> c & 1 && !build_code(pass->tables + c, reader->codes + c)) return false;
-    ReadStretch *read = !pass->first ? read_dc_of_mcus : isa == ISA_AVX2 ? read_ac_avx2 : read_ac_portable;
+        if (pass->components >> c & 1 && !build_code(pass->tables + c, reader->codes + c))
+            return false;
+    ReadStretch *read = !pass->first      ? read_dc_of_mcus
+                        : isa == ISA_AVX2 ? read_ac_avx2
+                                          : read_ac_portable;
     const Store *store = reader->stores + (is_alone ? pass->components / 2 : 0);
     ptrdiff_t units = is_alone ? store->columns * store->rows : reader->layout->mcus;
     ptrdiff_t interval = pass->restart_interval ? pass->restart_interval : units;
@@ -260,13 +268,15 @@ static bool read_pass(Reader *reader, const Pass *pass, const Coded *coded, int 
         size_t filled = unstuff(&input, reader->data, coded->size + 1);
         memset(reader->data + filled, 0, MARGIN);
         reader->bit = 0, reader->limit = 8 * filled;
-        if (!read(reader, pass, from, MIN(from + interval, units)) || reader->bit + 8 <= reader->limit)
+        if (!read(reader, pass, from, MIN(from + interval, units)) ||
+            reader->bit + 8 <= reader->limit)
             return false;
     }
     return input.marker == NO_MORE_DATA;
 }
 
-static bool open_store(Store *store, const Header *header, const Layout *layout, int c, int wanted) {
+static bool open_store(Store *store, const Header *header, const Layout *layout, int c,
+                       int wanted) {
     const Component *own = store->component = header->components + c;
     store->columns = (header->width * own->across + layout->mcu_width - 1) / layout->mcu_width;
     store->rows = (header->height * own->down + layout->mcu_height - 1) / layout->mcu_height;
@@ -278,7 +288,8 @@ static bool open_store(Store *store, const Header *header, const Layout *layout,
     size_t total = 0;
     for (ptrdiff_t y = 0; y < store->rows; y++) {
         store->row_starts[y] = total;
-        total += (size_t)store->columns * (edge_of(&own->vertical, y) ? 64 : (size_t)wanted) + 2 * 64;
+        total +=
+            (size_t)store->columns * (edge_of(&own->vertical, y) ? 64 : (size_t)wanted) + 2 * 64;
     }
     store->ac = calloc(total, sizeof(int16_t));
     store->dc = calloc((size_t)(store->dc_stride * layout->rows * own->down), sizeof(int16_t));
@@ -309,16 +320,20 @@ Outcome decode_progressive(const Header *header, const Layout *layout, Coded *co
                            const Consumer *consumer, Isa isa) {
     const int components = header->component_count;
     int16_t blocks[CHUNK_MCUS * 6 * 64] = {0};
-    Reader reader = {.layout = layout, .data = malloc(coded->size + 1 + MARGIN), .detail = coded->detail};
+    Reader reader = {
+        .layout = layout, .data = malloc(coded->size + 1 + MARGIN), .detail = coded->detail};
     Outcome outcome = reader.data ? DONE : NO_MEMORY;
     for (int c = 0; c < components; c++)
-        if (!open_store(reader.stores + c, header, layout, c, consumer->wanted[c])) outcome = NO_MEMORY;
+        if (!open_store(reader.stores + c, header, layout, c, consumer->wanted[c]))
+            outcome = NO_MEMORY;
     for (ptrdiff_t i = 0; outcome == DONE && i < coded->pass_count; i++)
         if (!read_pass(&reader, coded->passes + i, coded, components, isa)) outcome = ANOMALY;
     for (ptrdiff_t first = 0; outcome == DONE && first < layout->mcus; first += CHUNK_MCUS) {
-        Mcus mcus = {.blocks = blocks, .first = first, .count = MIN(CHUNK_MCUS, layout->mcus - first)};
+        Mcus mcus = {
+            .blocks = blocks, .first = first, .count = MIN(CHUNK_MCUS, layout->mcus - first)};
         int16_t *next = blocks;
-        for (ptrdiff_t i = 0; i < mcus.count; i++) next = gather_mcu(&reader, components, first + i, next);
+        for (ptrdiff_t i = 0; i < mcus.count; i++)
+            next = gather_mcu(&reader, components, first + i, next);
         consumer->take(consumer->context, &mcus);
     }
     for (Store *store = reader.stores; store < reader.stores + components; store++)

@@ -32,7 +32,8 @@ size_t find_marker(const uint8_t *data, size_t size) {
             at = (size_t)(escape - data);
         }
         int kind = data[at + 1];
-        if (kind >= 0xC0 && kind < 0xFF && (kind < FIRST_RESTART || kind >= END_OF_IMAGE)) return at;
+        if (kind >= 0xC0 && kind < 0xFF && (kind < FIRST_RESTART || kind >= END_OF_IMAGE))
+            return at;
     }
     return size;
 }

@@ -5,6 +5,7 @@
 #define SIZE_CASE(function, blocks, width, height) \
     case 16 * width + height: function(blocks, width, height); break;
 
+/* clang-format off */
 #define WITH_SIZES(function, blocks)                                              \
     switch (16 * (blocks)->width + (blocks)->height) {                            \
         SIZE_CASE(function, blocks, 1, 1) SIZE_CASE(function, blocks, 2, 1)       \
@@ -13,5 +14,6 @@
         SIZE_CASE(function, blocks, 4, 4) SIZE_CASE(function, blocks, 8, 4)       \
         SIZE_CASE(function, blocks, 4, 8) SIZE_CASE(function, blocks, 8, 8)       \
     }
+/* clang-format on */
 
 #endif

@@ -65,9 +65,9 @@ static bool build_table(Codes *codes, Entry *first, uint16_t unused, const Huffm
         for (int n = 0; n < table->counts[length - 1]; n++, code++) {
             if (index == 256 || (code + 1) >> length) return false;
             int symbol = table->symbols[index++], size = kind == DC ? symbol : symbol % 16;
-            int advance = kind == DC                          ? 1
+            int advance = kind == DC                        ? 1
                           : size || symbol == SIXTEEN_ZEROS ? 1 + symbol / 16
-                                                              : END_OF_BLOCK;
+                                                            : END_OF_BLOCK;
             if (length <= FIRST_BITS)
                 memset(lengths + (code << (FIRST_BITS - length)), length,
                        (size_t)1 << (FIRST_BITS - length));

@@ -11,7 +11,8 @@ typedef struct {
 } Phrase;
 
 /* Precondition: the code lies within the data. */
-INLINE unsigned code_at(const uint8_t *data, size_t size, size_t bit, unsigned width, bool is_tiff) {
+INLINE unsigned code_at(const uint8_t *data, size_t size, size_t bit, unsigned width,
+                        bool is_tiff) {
     uint8_t bytes[4] = {0};
     if (__builtin_expect(bit / 8 + 4 <= size, 1))
         memcpy(bytes, data + bit / 8, 4);
@@ -27,7 +28,8 @@ INLINE bool expand(const uint8_t *data, size_t size, unsigned literal_bits, bool
     const unsigned clear = 1u << literal_bits;
     uint8_t literals[256 + CHUNK] = {0}, *const end = out + count;
     Phrase phrases[MAX_CODES];
-    for (unsigned i = 0; i < clear; i++) literals[i] = (uint8_t)i, phrases[i] = (Phrase){literals + i, 1};
+    for (unsigned i = 0; i < clear; i++)
+        literals[i] = (uint8_t)i, phrases[i] = (Phrase){literals + i, 1};
     unsigned known = clear + 2, width = literal_bits + 1;
     for (size_t bit = 0; out < end;) {
         if (bit + width > 8 * size) return false;
@@ -74,8 +76,11 @@ bool read_gif_frame(const uint8_t *data, size_t size, uint8_t *out, size_t count
 
 INLINE void add_up(uint8_t *row, size_t bytes, size_t step) {
     uint8_t sums[4] = {0};
-    for (size_t i = 0; i + step <= bytes; i += step)
-        UNROLL for (size_t c = 0; c < step; c++) row[i + c] = sums[c] = (uint8_t)(sums[c] + row[i + c]);
+    for (size_t i = 0; i + step <= bytes; i += step) {
+        UNROLL
+        for (size_t c = 0; c < step; c++)
+            row[i + c] = sums[c] = (uint8_t)(sums[c] + row[i + c]);
+    }
 }
 
 bool read_tiff_strip(const uint8_t *data, size_t size, uint8_t *out, size_t rows, size_t row_bytes,

@@ -5,10 +5,12 @@
 #define NUMBERS (sizeof(long) == 8 ? "l" : "q")
 
 /* An array whose last axis has that length. */
-static Py_buffer *rows_of(Buffers *buffers, PyObject *array, int flags, const char *format, int rank,
-                          Py_ssize_t length) {
+static Py_buffer *rows_of(Buffers *buffers, PyObject *array, int flags, const char *format,
+                          int rank, Py_ssize_t length) {
     Py_buffer *view = borrow(buffers, array, flags, format, rank);
-    return view && (view->shape[rank - 1] == length || refuse("an array has the wrong shape")) ? view : NULL;
+    return view && (view->shape[rank - 1] == length || refuse("an array has the wrong shape"))
+               ? view
+               : NULL;
 }
 
 static bool read_palette(Buffers *buffers, PyObject *array, Palette *palette) {
@@ -34,14 +36,15 @@ static PyObject *map(PyObject *args, bool dithers) {
                  (in = rows_of(&buffers, in_array, READ, "B", 2 + dithers, 4)) &&
                  (out = borrow(&buffers, out_array, WRITE, "B", 1 + dithers)) &&
                  (4 * out->len == in->len || refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    if (sound && dithers) had_memory = dither(in->buf, in->shape[1], in->shape[0], &palette, out->buf);
+    Py_BEGIN_ALLOW_THREADS if (sound && dithers) had_memory =
+        dither(in->buf, in->shape[1], in->shape[0], &palette, out->buf);
     if (sound && !dithers) nearest(in->buf, out->len, &palette, out->buf);
-    Py_END_ALLOW_THREADS
-    return finish(&buffers, sound, had_memory);
+    Py_END_ALLOW_THREADS return finish(&buffers, sound, had_memory);
 }
 
-static PyObject *py_nearest(PyObject *Py_UNUSED(module), PyObject *args) { return map(args, false); }
+static PyObject *py_nearest(PyObject *Py_UNUSED(module), PyObject *args) {
+    return map(args, false);
+}
 
 static PyObject *py_dither(PyObject *Py_UNUSED(module), PyObject *args) { return map(args, true); }
 
@@ -52,27 +55,31 @@ static PyObject *sum_up(PyObject *args, bool splits) {
     Py_buffer *colours = NULL, *weights = NULL, *sums = NULL;
     Palette palette = {.isa = best_isa()};
     bool had_memory = true;
-    bool sound = PyArg_ParseTuple(args, "OOOO", &colours_array, &weights_array, &third, &sums_array) &&
-                 (colours = rows_of(&buffers, colours_array, READ, "B", 2, 4)) &&
-                 (weights = rows_of(&buffers, weights_array, READ, NUMBERS, 1, colours->shape[0])) &&
-                 (sums = rows_of(&buffers, sums_array, WRITE, NUMBERS, 2, 5)) &&
-                 (splits || read_palette(&buffers, third, &palette));
+    bool sound =
+        PyArg_ParseTuple(args, "OOOO", &colours_array, &weights_array, &third, &sums_array) &&
+        (colours = rows_of(&buffers, colours_array, READ, "B", 2, 4)) &&
+        (weights = rows_of(&buffers, weights_array, READ, NUMBERS, 1, colours->shape[0])) &&
+        (sums = rows_of(&buffers, sums_array, WRITE, NUMBERS, 2, 5)) &&
+        (splits || read_palette(&buffers, third, &palette));
     Py_ssize_t count = sound ? colours->shape[0] : 0, most = sound ? sums->shape[0] : 0;
     Py_ssize_t opaque_from = sound && splits ? PyLong_AsSsize_t(third) : 0;
     bool fits = splits ? opaque_from >= 0 && opaque_from <= count && most <= MAX_ENTRIES &&
                              most > (opaque_from > 0 && opaque_from < count)
                        : most == palette.count;
     sound = sound && (fits || refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    if (sound && splits) had_memory = split(colours->buf, weights->buf, count, opaque_from, sums->buf, most);
+    Py_BEGIN_ALLOW_THREADS if (sound && splits) had_memory =
+        split(colours->buf, weights->buf, count, opaque_from, sums->buf, most);
     if (sound && !splits) gather(colours->buf, weights->buf, count, &palette, sums->buf);
-    Py_END_ALLOW_THREADS
-    return finish(&buffers, sound, had_memory);
+    Py_END_ALLOW_THREADS return finish(&buffers, sound, had_memory);
 }
 
-static PyObject *py_gather(PyObject *Py_UNUSED(module), PyObject *args) { return sum_up(args, false); }
+static PyObject *py_gather(PyObject *Py_UNUSED(module), PyObject *args) {
+    return sum_up(args, false);
+}
 
-static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *args) { return sum_up(args, true); }
+static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *args) {
+    return sum_up(args, true);
+}
 
 static PyMethodDef methods[] = {
     {"nearest", py_nearest, METH_VARARGS, "See kernels.palette.reference."},

@@ -10,7 +10,7 @@ enum { MEMO_BITS = 12, NOT_OPAQUE = 1 << 27 };
 typedef struct {
     int16_t red_green[MAX_ENTRIES][2], blue_alpha[MAX_ENTRIES][2];
     int32_t keys[2][MAX_ENTRIES]; /* the second, for opaque colours */
-    int count;                     /* a multiple of eight */
+    int count;                    /* a multiple of eight */
     Isa isa;
     uint32_t memo_colours[1 << MEMO_BITS];
     uint8_t memo_indexes[1 << MEMO_BITS];
@@ -37,7 +37,8 @@ AVX2 static uint8_t search_avx2(const Finder *finder, const uint8_t *c) {
     for (int i = 0; i < finder->count; i += 8) {
         __m256i dot = _mm256_add_epi32(_mm256_madd_epi16(red_green, load(finder->red_green[i])),
                                        _mm256_madd_epi16(blue_alpha, load(finder->blue_alpha[i])));
-        least = _mm256_min_epi32(least, _mm256_sub_epi32(load(keys + i), _mm256_slli_epi32(dot, 9)));
+        least =
+            _mm256_min_epi32(least, _mm256_sub_epi32(load(keys + i), _mm256_slli_epi32(dot, 9)));
     }
     __m128i four = _mm_min_epi32(_mm256_castsi256_si128(least), _mm256_extracti128_si256(least, 1));
     __m128i two = _mm_min_epi32(four, _mm_shuffle_epi32(four, 0x4E));
@@ -93,13 +94,14 @@ void gather(const Colour *colours, const int64_t *weights, ptrdiff_t count, cons
 
 bool dither(const Colour *pixels, ptrdiff_t width, ptrdiff_t height, const Palette *palette,
             uint8_t *indexes) {
-    int16_t(*errors)[4] = calloc(2 * (size_t)(width + 2), sizeof *errors);
+    int16_t (*errors)[4] = calloc(2 * (size_t)(width + 2), sizeof *errors);
     if (!errors) return false;
     Finder finder;
     open_finder(&finder, palette);
     nearest(pixels, width * height, palette, indexes);
     for (ptrdiff_t y = 0; y < height; y++) {
-        int16_t(*here)[4] = errors + y % 2 * (width + 2), (*below)[4] = errors + (y + 1) % 2 * (width + 2);
+        int16_t (*here)[4] = errors + y % 2 * (width + 2),
+                (*below)[4] = errors + (y + 1) % 2 * (width + 2);
         memset(below, 0, (size_t)(width + 2) * sizeof *errors);
         for (ptrdiff_t x = 0; x < width; x++, pixels++, indexes++) {
             Colour wanted;
@@ -109,7 +111,7 @@ bool dither(const Colour *pixels, ptrdiff_t width, ptrdiff_t height, const Palet
                 wanted[c] = (uint8_t)MIN(MAX(level, 0), 255);
             }
             wanted[3] = (*pixels)[3] == 255 ? 255 : wanted[3];
-            const uint8_t *chosen = palette->entries[*indexes = find(&finder, wanted)];
+            const uint8_t *chosen = palette->entries[ *indexes = find(&finder, wanted)];
             for (int c = 0; c < 4; c++) {
                 int error = wanted[c] - chosen[c];
                 here[x + 2][c] += 7 * error, below[x][c] += 3 * error;

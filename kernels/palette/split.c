@@ -29,7 +29,8 @@ static Box box_of(Member *start, Member *end) {
     }
     double most = 0;
     for (int c = 0; c < 4; c++) {
-        double sum = (double)box.sums[c], error = (double)squares[c] - sum * sum / (double)box.sums[4];
+        double sum = (double)box.sums[c],
+               error = (double)squares[c] - sum * sum / (double)box.sums[4];
         if (!c || error > most) most = error, box.axis = c;
         box.urgency += error;
     }
@@ -61,7 +62,8 @@ bool split(const Colour *colours, const int64_t *weights, ptrdiff_t count, ptrdi
     if (opaque_from < count) boxes[used++] = box_of(members + opaque_from, members + count);
     while (used < most) {
         Box *worst = boxes;
-        for (Box *box = boxes; box < boxes + used; box++) worst = box->urgency > worst->urgency ? box : worst;
+        for (Box *box = boxes; box < boxes + used; box++)
+            worst = box->urgency > worst->urgency ? box : worst;
         Member *high = partition(worst);
         if (high == worst->end) break;
         boxes[used++] = box_of(high, worst->end);

@@ -34,7 +34,8 @@ INLINE void convert(const Rows rows, const Matrix matrix) {
     for (ptrdiff_t i = 0; i < rows.count; i++) {
         int blue = rows.cb[i] - 128, red = rows.cr[i] - 128;
         terms[0][i] = (int16_t)((red * matrix.red_from_cr + offset) >> 8);
-        terms[1][i] = (int16_t)((blue * matrix.green_from_cb + red * matrix.green_from_cr + offset) >> 8);
+        terms[1][i] =
+            (int16_t)((blue * matrix.green_from_cb + red * matrix.green_from_cr + offset) >> 8);
         terms[2][i] = (int16_t)((blue * matrix.blue_from_cb + offset) >> 8);
     }
     for (int y = 0; y < 2; y++)
@@ -76,14 +77,18 @@ static bool has_shape(const Py_buffer *view, ptrdiff_t height, ptrdiff_t width) 
 }
 
 static void convert_all(Py_buffer *const planes[3], const Py_buffer *out, const Matrix *matrix) {
-    void (*run)(const Rows *, const Matrix *) = best_isa() == ISA_AVX2 ? convert_avx2 : convert_portable;
-    ptrdiff_t height = planes[1]->shape[0], width = planes[1]->shape[1], step = out->shape[0] / height;
+    void (*run)(const Rows *, const Matrix *) =
+        best_isa() == ISA_AVX2 ? convert_avx2 : convert_portable;
+    ptrdiff_t height = planes[1]->shape[0], width = planes[1]->shape[1],
+              step = out->shape[0] / height;
     for (ptrdiff_t y = 0; y < height; y++)
         for (ptrdiff_t x = 0; x < width; x += RUN) {
             uint8_t *first = row_of(out, step * y) + 3 * step * x;
             run(&(Rows){{row_of(planes[0], 2 * y) + 2 * x, row_of(planes[0], 2 * y + 1) + 2 * x},
-                        row_of(planes[1], y) + x, row_of(planes[2], y) + x,
-                        {first, step == 2 ? first + out->strides[0] : NULL}, MIN(RUN, width - x)},
+                        row_of(planes[1], y) + x,
+                        row_of(planes[2], y) + x,
+                        {first, step == 2 ? first + out->strides[0] : NULL},
+                        MIN(RUN, width - x)},
                 matrix);
         }
 }
@@ -100,15 +105,14 @@ static PyObject *py_to_rgb(PyObject *Py_UNUSED(module), PyObject *args) {
         sound = (planes[i] = borrow(&buffers, arrays[i], PyBUF_STRIDES, "B", 2));
     if (sound && (sound = (out = borrow(&buffers, arrays[3], WRITE, "B", 3)))) {
         ptrdiff_t height = planes[1]->shape[0], width = planes[1]->shape[1];
-        sound = (has_shape(planes[0], 2 * height, 2 * width) && has_shape(planes[1], height, width) &&
-                 has_shape(planes[2], height, width) && out->shape[2] == 3 &&
-                 (has_shape(out, height, width) || has_shape(out, 2 * height, 2 * width))) ||
-                refuse("an array has the wrong shape");
+        sound =
+            (has_shape(planes[0], 2 * height, 2 * width) && has_shape(planes[1], height, width) &&
+             has_shape(planes[2], height, width) && out->shape[2] == 3 &&
+             (has_shape(out, height, width) || has_shape(out, 2 * height, 2 * width))) ||
+            refuse("an array has the wrong shape");
     }
-    Py_BEGIN_ALLOW_THREADS
-    if (sound) convert_all(planes, out, &m);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS if (sound) convert_all(planes, out, &m);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -133,10 +137,9 @@ static PyObject *py_look_up(PyObject *Py_UNUSED(module), PyObject *args) {
                  ((has_shape(out, indexes->shape[0], indexes->shape[1]) && out->shape[2] <= 4 &&
                    has_shape(table, 256, out->shape[2])) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    if (sound) look_up(indexes->buf, indexes->len, table->buf, (size_t)out->shape[2], out->buf);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS if (sound)
+        look_up(indexes->buf, indexes->len, table->buf, (size_t)out->shape[2], out->buf);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -158,8 +161,9 @@ static PyObject *py_squared_distances(PyObject *Py_UNUSED(module), PyObject *arg
                  ((have_one_layout(first, second) && out->shape[0] == first->shape[0]) ||
                   refuse("an array has the wrong shape"));
     for (ptrdiff_t y = 0; sound && y < out->shape[0]; y++)
-        ((double *)out->buf)[y] = (double)squared_distance(
-            row_of(first, y), row_of(second, y), first->strides[1], first->shape[1], first->shape[2]);
+        ((double *)out->buf)[y] =
+            (double)squared_distance(row_of(first, y), row_of(second, y), first->strides[1],
+                                     first->shape[1], first->shape[2]);
     give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
@@ -173,13 +177,11 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
                  (out = borrow(&buffers, arrays[1], WRITE, "B", 3)) &&
                  ((has_shape(out, in->shape[1], in->shape[0]) && out->shape[2] == in->shape[2]) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    UNROLL for (int channels = 1; channels <= 4; channels++)
-        if (sound && channels == in->shape[2])
-            transpose((Transposition){in->buf, out->buf, in->strides[0], in->shape[0] * channels},
-                      in->shape[1], in->shape[0], channels);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS UNROLL for (int channels = 1; channels <= 4;
+                                          channels++) if (sound && channels == in->shape[2])
+        transpose((Transposition){in->buf, out->buf, in->strides[0], in->shape[0] * channels},
+                  in->shape[1], in->shape[0], channels);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

@@ -32,13 +32,18 @@ AVX2 static void transpose_rgb_blocks(const Transposition t, ptrdiff_t width, pt
                 __m256i rows[4]; /* row i | row i + 4 */
                 UNROLL for (int i = 0; i < 4; i++) {
                     const uint8_t *from = t.source + (y + i) * t.source_stride + 3 * x;
-                    rows[i] = _mm256_shuffle_epi8(load_halves(from, from + 4 * t.source_stride), to_words);
+                    rows[i] = _mm256_shuffle_epi8(load_halves(from, from + 4 * t.source_stride),
+                                                  to_words);
                 }
                 UNROLL for (int i = 0; i < 4; i++) {
-                    __m256i upper = i < 2 ? _mm256_unpacklo_epi32(rows[0], rows[1]) : _mm256_unpackhi_epi32(rows[0], rows[1]);
-                    __m256i lower = i < 2 ? _mm256_unpacklo_epi32(rows[2], rows[3]) : _mm256_unpackhi_epi32(rows[2], rows[3]);
-                    __m256i column = i % 2 ? _mm256_unpackhi_epi64(upper, lower) : _mm256_unpacklo_epi64(upper, lower);
-                    column = _mm256_permutevar8x32_epi32(_mm256_shuffle_epi8(column, to_bytes), close_gap);
+                    __m256i upper = i < 2 ? _mm256_unpacklo_epi32(rows[0], rows[1])
+                                          : _mm256_unpackhi_epi32(rows[0], rows[1]);
+                    __m256i lower = i < 2 ? _mm256_unpacklo_epi32(rows[2], rows[3])
+                                          : _mm256_unpackhi_epi32(rows[2], rows[3]);
+                    __m256i column = i % 2 ? _mm256_unpackhi_epi64(upper, lower)
+                                           : _mm256_unpacklo_epi64(upper, lower);
+                    column = _mm256_permutevar8x32_epi32(_mm256_shuffle_epi8(column, to_bytes),
+                                                         close_gap);
                     uint8_t *to = t.result + (x + i) * t.result_stride + 3 * y;
                     _mm_storeu_si128((__m128i *)to, _mm256_castsi256_si128(column));
                     _mm_storel_epi64((__m128i *)(to + 16), _mm256_extracti128_si256(column, 1));

@@ -17,8 +17,11 @@ typedef struct {
 static void count_bytes(const uint8_t *sample, size_t size, uint64_t *counts) {
     uint32_t partial[4][256] = {{0}};
     size_t i = 0;
-    for (; i + 4 <= size; i += 4)
-        UNROLL for (int k = 0; k < 4; k++) partial[k][sample[i + k]]++;
+    for (; i + 4 <= size; i += 4) {
+        UNROLL
+        for (int k = 0; k < 4; k++)
+            partial[k][sample[i + k]]++;
+    }
     for (; i < size; i++) partial[0][sample[i]]++;
     for (int byte = 0; byte < 256; byte++)
         for (int k = 0; k < 4; k++) counts[byte] += partial[k][byte];

@@ -8,14 +8,14 @@ enum Filter { kNone, kSub, kUp, kAverage, kPaeth };
 constexpr int kSampleBytes = 64, kSamplePeriod = 256, kChunkBytes = 128, kAdlerModulus = 65521;
 
 struct Params {
-    const Byte* pixels;  // the band's first row
-    const Word* codes;   // code << 4 | length
-    Byte* filters;
-    Word* filtered;      // with room for a whole last chunk
-    Quad* sums;          // for each chunk: bits, and its parts of Adler's two sums
-    Word* packed;
+    const Byte *pixels; // the band's first row
+    const Word *codes;  // code << 4 | length
+    Byte *filters;
+    Word *filtered; // with room for a whole last chunk
+    Quad *sums;     // for each chunk: bits, and its parts of Adler's two sums
+    Word *packed;
     int rows, row_bytes, step, has_above;
-    int byte_count;      // filtered
+    int byte_count; // filtered
     int waiting_value, waiting_bits;
 };
 
@@ -24,8 +24,8 @@ struct Neighbourhood {
     Word own, left, above, corner;
 
     // Precondition: the bytes lie in one row, and all or none of them in its first pixel.
-    __device__ Neighbourhood(const Params& params, int y, int x, int count) {
-        const Byte* at = params.pixels + Wide(y) * params.row_bytes + x;
+    __device__ Neighbourhood(const Params &params, int y, int x, int count) {
+        const Byte *at = params.pixels + Wide(y) * params.row_bytes + x;
         const bool has_left = x >= params.step, has_above = y > 0 || params.has_above;
         own = load_bytes(at, count);
         left = has_left ? load_bytes(at - params.step, count) : 0;
@@ -37,7 +37,10 @@ struct Neighbourhood {
         const int a = byte_of(left, index), b = byte_of(above, index), c = byte_of(corner, index);
         const int to_a = distance(b, c), to_b = distance(a, c), to_c = distance(a + b, 2 * c);
         const int paeth = to_a <= to_b && to_a <= to_c ? a : to_b <= to_c ? b : c;
-        const int guess = filter == kSub ? a : filter == kUp ? b : filter == kAverage ? (a + b) / 2 : paeth;
+        const int guess = filter == kSub       ? a
+                          : filter == kUp      ? b
+                          : filter == kAverage ? (a + b) / 2
+                                               : paeth;
         return (byte_of(own, index) - guess) & 255;
     }
 
@@ -81,7 +84,8 @@ extern "C" __global__ void apply_filters(const Params params) {
     } else {
         for (int i = 0; i < 4 && y < params.rows; ++i) {
             const int filter = params.filters[y];
-            word |= Word(x < 0 ? filter : Neighbourhood(params, y, x, 1).residue(filter, 0)) << 8 * i;
+            word |= Word(x < 0 ? filter : Neighbourhood(params, y, x, 1).residue(filter, 0))
+                    << 8 * i;
             if (++x == params.row_bytes) x = -1, ++y;
         }
     }
@@ -89,10 +93,9 @@ extern "C" __global__ void apply_filters(const Params params) {
 }
 
 // Calls take(byte, its place) from a chunk's start on, until that gives false or the band ends.
-template <class Take>
-__device__ void read_from(const Params& params, int chunk, Take take) {
+template <class Take> __device__ void read_from(const Params &params, int chunk, Take take) {
     for (int at = chunk * kChunkBytes; at < params.byte_count; at += 16) {
-        const Quad quad = reinterpret_cast<const Quad*>(params.filtered)[at / 16];
+        const Quad quad = reinterpret_cast<const Quad *>(params.filtered)[at / 16];
         const Word words[4] = {quad.x, quad.y, quad.z, quad.w};
 #pragma unroll
         for (int i = 0; i < 16; ++i)

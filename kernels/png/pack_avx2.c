@@ -114,8 +114,11 @@ AVX2 size_t pack_most_avx2(const uint8_t *in, size_t count, const uint32_t *code
     size_t done = 0;
     for (size_t vectors; (vectors = MIN((count - done) / 32, AT_ONCE)); done += 32 * vectors) {
         size_t made = to_words(&tables, in + done, vectors, words, counts);
-        for (size_t n = 0; n < made; n += 4)
-            UNROLL for (int k = 0; k < 4; k++) put(&writer, (Bits){words[n + k], counts[n + k]});
+        for (size_t n = 0; n < made; n += 4) {
+            UNROLL
+            for (int k = 0; k < 4; k++)
+                put(&writer, (Bits){words[n + k], counts[n + k]});
+        }
     }
     *shared = writer;
     return done;

@@ -19,13 +19,15 @@ INLINE void undo(int filter, Row row, ptrdiff_t from, ptrdiff_t to, int step) {
     uint8_t left[8] = {0}, corner[8] = {0};
     for (int c = 0; from && c < step; c++)
         left[c] = row.out[from - step + c], corner[c] = row.above[from - step + c];
-    for (ptrdiff_t i = from; i < to; i += step)
-        UNROLL for (int c = 0; c < step; c++) {
+    for (ptrdiff_t i = from; i < to; i += step) {
+        UNROLL
+        for (int c = 0; c < step; c++) {
             uint8_t above = row.above[i + c];
             left[c] = row.in[i + c] + prediction(filter, left[c], above, corner[c]);
             row.out[i + c] = left[c];
             corner[c] = above;
         }
+    }
 }
 
 INLINE void undo_by_step(int filter, Row row, ptrdiff_t from, ptrdiff_t to, int step) {
@@ -96,8 +98,9 @@ AVX2 INLINE void undo_wave(const Rows *rows, ptrdiff_t y, ptrdiff_t x, ptrdiff_t
     /* For three channels: rgbrgbrgbrgb.... <-> rgb. rgb. rgb. rgb. */
 #define SPREAD(i) (i) / 4 * step + (i) % 4
 #define CLOSE(i) ((i) / step * 4 + (i) % step) & 15
-#define ALL(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7), f(8), f(9), f(10), f(11), f(12), \
-               f(13), f(14), f(15)
+#define ALL(f)                                                                                     \
+    f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7), f(8), f(9), f(10), f(11), f(12), f(13), f(14), \
+        f(15)
     const __m256i spread = BOTH_HALVES(ALL(SPREAD)), close_gaps = BOTH_HALVES(ALL(CLOSE));
     const __m256i to_next_row = _mm256_setr_epi32(0, 0, 1, 2, 3, 4, 5, 6);
     const Row top = row_at(rows, y);

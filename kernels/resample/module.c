@@ -78,10 +78,8 @@ static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
     Isa isa;
     bool done = read_params(&buffers, args, &params, &isa);
     if (done) {
-        Py_BEGIN_ALLOW_THREADS
-        done = resample(&params, isa);
-        Py_END_ALLOW_THREADS
-        if (!done) PyErr_NoMemory();
+        Py_BEGIN_ALLOW_THREADS done = resample(&params, isa);
+        Py_END_ALLOW_THREADS if (!done) PyErr_NoMemory();
     }
     give_back(&buffers);
     return done ? Py_NewRef(Py_None) : NULL;
@@ -119,6 +117,7 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_resample", .m_methods = methods};
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_resample",
+                                 .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__resample(void) { return PyModuleDef_Init(&definition); }

@@ -3,15 +3,15 @@
 
 #include "resample.h"
 
-INLINE void pick_from(const Params *params, const uint8_t *in, uint8_t *out, ptrdiff_t x, int channels) {
+INLINE void pick_from(const Params *params, const uint8_t *in, uint8_t *out, ptrdiff_t x,
+                      int channels) {
     const int32_t *first = params->across.first;
     for (ptrdiff_t width = params->across.target; x < width; x++)
         memcpy(out + x * channels, in + (ptrdiff_t)first[x] * channels, (size_t)channels);
 }
 
-static void pick_portable(const Params *params, const uint8_t *in, uint8_t *out) {
-    WITH_CHANNELS(params->channels, pick_from, params, in, out, 0)
-}
+static void pick_portable(const Params *params, const uint8_t *in, uint8_t *out){
+    WITH_CHANNELS(params -> channels, pick_from, params, in, out, 0)}
 
 #ifdef HAVE_AVX2
 #include "avx2.h"
@@ -46,7 +46,8 @@ static int plan_shuffles(const Params *params, Shuffle *shuffles, ptrdiff_t grou
         shuffles[g].start = (ptrdiff_t)MIN(first[x], first[last]) * params->channels;
         memset(shuffles[g].masks, 0x80, sizeof shuffles[g].masks);
         for (int i = 0; i < GROUP; i++) {
-            size_t offset = (size_t)((ptrdiff_t)first[x] * params->channels + channel - shuffles[g].start);
+            size_t offset =
+                (size_t)((ptrdiff_t)first[x] * params->channels + channel - shuffles[g].start);
             if (offset >= most * GROUP) return 0;
             shuffles[g].masks[offset / GROUP][i] = offset % GROUP;
             spans = MAX(spans, (int)offset / GROUP + 1);
@@ -75,11 +76,13 @@ AVX2 INLINE void shuffle_rows(const Shuffle *shuffles, ptrdiff_t groups, const u
 /* Returns the number of rows that it has done, from the top. */
 AVX2 static ptrdiff_t pick_by_shuffles(const Params *params, ptrdiff_t last_row) {
     const int32_t *first = params->down.first;
-    ptrdiff_t row_bytes = params->across.target * params->channels, groups = row_bytes / GROUP, y = 0;
+    ptrdiff_t row_bytes = params->across.target * params->channels, groups = row_bytes / GROUP,
+              y = 0;
     Shuffle *shuffles = malloc((size_t)groups * sizeof *shuffles + 1);
     int spans = shuffles ? plan_shuffles(params, shuffles, groups) : 0;
     for (; spans && y + 1 < params->down.target; y += 2) {
-        if ((last_row - MAX(first[y], first[y + 1])) * params->source_stride < MAX_SPANS * GROUP) break;
+        if ((last_row - MAX(first[y], first[y + 1])) * params->source_stride < MAX_SPANS * GROUP)
+            break;
         const uint8_t *in[2] = {params->source + first[y] * params->source_stride,
                                 params->source + first[y + 1] * params->source_stride};
         uint8_t *low = params->result + y * row_bytes, *high = low + row_bytes;

@@ -5,12 +5,12 @@
 #include "../simd.h"
 
 /* Calls function(..., channels) with the channel count as a constant. */
-#define WITH_CHANNELS(channels, function, ...)    \
-    switch (channels) {                           \
-    case 1: function(__VA_ARGS__, 1); break;      \
-    case 2: function(__VA_ARGS__, 2); break;      \
-    case 3: function(__VA_ARGS__, 3); break;      \
-    default: function(__VA_ARGS__, 4); break;     \
+#define WITH_CHANNELS(channels, function, ...) \
+    switch (channels) {                        \
+    case 1: function(__VA_ARGS__, 1); break;   \
+    case 2: function(__VA_ARGS__, 2); break;   \
+    case 3: function(__VA_ARGS__, 3); break;   \
+    default: function(__VA_ARGS__, 4); break;  \
     }
 
 enum { FRACTION_BITS = 6, WHITE = 255 << FRACTION_BITS, LINEAR_WHITE = 65535 };
@@ -31,7 +31,7 @@ typedef struct {
     int channels;
     Taps across, down;
     bool vertical_first, copies, alpha, narrow;
-    const uint16_t *to_linear; /* [256], or NULL to blend the bytes as they are */
+    const uint16_t *to_linear;  /* [256], or NULL to blend the bytes as they are */
     const uint8_t *from_linear; /* [LINEAR_WHITE + 1] */
 } Params;
 
@@ -54,7 +54,8 @@ Quantised quantise(const double *reals, ptrdiff_t width, ptrdiff_t target, int p
 /* Work goes in column strips that stay in cache. Their width is whole groups of eight. */
 INLINE ptrdiff_t strip_width(const Params *params, ptrdiff_t sample_bytes, ptrdiff_t strip_bytes) {
     ptrdiff_t columns = params->vertical_first ? params->source_width : params->across.target;
-    ptrdiff_t strips = columns * params->channels * sample_bytes * params->down.count / strip_bytes + 1;
+    ptrdiff_t strips =
+        columns * params->channels * sample_bytes * params->down.count / strip_bytes + 1;
     return MAX((params->across.target / strips + 8) / 8 * 8, 64);
 }
 

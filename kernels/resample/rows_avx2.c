@@ -147,11 +147,11 @@ AVX2 INLINE Sums sum_colour(const int16_t *in, const int32_t *at, const TapPair 
                             ptrdiff_t pairs, Sums sums, int channels) {
     /* r0 g0 b0 r1 g1 b1 . . -> r0 r1 g0 g1 b0 b1 . . */
     const char n = (char)(2 * channels);
-    const __m256i by_channel = BOTH_HALVES(0, 1, n, n + 1, 2, 3, n + 2, n + 3,
-                                           4, 5, n + 4, n + 5, 6, 7, n + 6, n + 7);
+    const __m256i by_channel =
+        BOTH_HALVES(0, 1, n, n + 1, 2, 3, n + 2, n + 3, 4, 5, n + 4, n + 5, 6, 7, n + 6, n + 7);
     for (ptrdiff_t pair = 0; pair < pairs; pair++, in += 2 * channels) {
         __m256i all = load(weights + pair);
-#define ADD_PIXEL(sum, i)                                                                   \
+#define ADD_PIXEL(sum, i)                                                                         \
     sum = add_taps(sum, _mm256_shuffle_epi8(load_halves(in + at[i], in + at[i + 4]), by_channel), \
                    _mm256_shuffle_epi32(all, 0x55 * i))
         ADD_PIXEL(sums.a, 0);
@@ -226,15 +226,14 @@ AVX2 INLINE void filter_across(const Across *across, const int16_t *in, Output o
     }
 }
 
-AVX2 static void across_row(const Across *across, const int16_t *in, Output out) {
-    WITH_CHANNELS(across->channels, filter_across, across, in, out)
-}
+AVX2 static void across_row(const Across *across, const int16_t *in, Output out){
+    WITH_CHANNELS(across -> channels, filter_across, across, in, out)}
 
 /* ---- Alpha */
 
 /* Colour never exceeds coverage here, so no coverage gives 0 / 1. */
-AVX2 INLINE void straighten_vectors(const int16_t *in, uint8_t *out, ptrdiff_t samples,
-                                    int channels) {
+AVX2 INLINE
+    void straighten_vectors(const int16_t *in, uint8_t *out, ptrdiff_t samples, int channels) {
     const __m256i zero = _mm256_setzero_si256();
     for (ptrdiff_t i = 0; i < samples; i += 32) {
         __m256i weighted[4];

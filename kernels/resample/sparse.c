@@ -10,8 +10,9 @@
 enum { GROUP = 8, LOADED_BYTES = 8 };
 
 bool is_sparse(const Params *params) {
-    return params->narrow && !params->alpha && params->across.count <= 2 && params->down.count <= 2 &&
-           params->source_width >= 3 * params->across.target && params->across.target >= 2 * GROUP;
+    return params->narrow && !params->alpha && params->across.count <= 2 &&
+           params->down.count <= 2 && params->source_width >= 3 * params->across.target &&
+           params->across.target >= 2 * GROUP;
 }
 
 INLINE int32_t weight_pair(const Taps *taps, ptrdiff_t d) {
@@ -42,8 +43,8 @@ AVX2 INLINE __m256i grey_sums(const Down *down, const int32_t *at, __m256i acros
     __m256i upper = gather(down->upper, at, 1), lower = gather(down->lower, at, 1);
     __m256i four = _mm256_blend_epi16(upper, _mm256_slli_epi32(lower, 16), 0xAA);
     if (!vertical_first)
-        four = _mm256_shuffle_epi8(four,
-                                   BOTH_HALVES(0, 2, 1, 3, 4, 6, 5, 7, 8, 10, 9, 11, 12, 14, 13, 15));
+        four = _mm256_shuffle_epi8(
+            four, BOTH_HALVES(0, 2, 1, 3, 4, 6, 5, 7, 8, 10, 9, 11, 12, 14, 13, 15));
     __m256i words = early_pass(four & _mm256_set1_epi16(255), _mm256_srli_epi16(four, 8),
                                vertical_first ? down->weights : across, shifts.early);
     words = _mm256_shuffle_epi8(words,
@@ -76,8 +77,9 @@ AVX2 INLINE void write_group(const Down *down, const int32_t *at, __m256i across
         _mm_storel_epi64((__m128i *)out, _mm256_castsi256_si128(to_bytes(words, words)));
         return;
     }
-#define PIXEL(i) \
-    colour_sums(down, at + i, _mm256_shuffle_epi32(across, 0x55 * i), shifts, vertical_first, channels)
+#define PIXEL(i)                                                                              \
+    colour_sums(down, at + i, _mm256_shuffle_epi32(across, 0x55 * i), shifts, vertical_first, \
+                channels)
     __m256i low = to_words(PIXEL(0), PIXEL(1), shifts.late);
     save_pixels(out, to_bytes(low, to_words(PIXEL(2), PIXEL(3), shifts.late)), channels);
 }
@@ -87,7 +89,8 @@ INLINE int32_t blend(int32_t pair, int32_t first, int32_t second, int shift) {
 }
 
 /* This handles the few pixels whose loads would reach past the end of a row. */
-static void write_pixel(const Params *params, const Down *rows, ptrdiff_t x, ptrdiff_t y, uint8_t *out) {
+static void write_pixel(const Params *params, const Down *rows, ptrdiff_t x, ptrdiff_t y,
+                        uint8_t *out) {
     const int32_t across = weight_pair(&params->across, x), down = weight_pair(&params->down, y);
     const int sideways = params->across.shift, downward = params->down.shift;
     for (int c = 0; c < params->channels; c++) {
@@ -95,10 +98,11 @@ static void write_pixel(const Params *params, const Down *rows, ptrdiff_t x, ptr
         ptrdiff_t right = left + (params->across.count - 1) * params->channels;
         int32_t a = rows->upper[left], b = rows->upper[right];
         int32_t p = rows->lower[left], q = rows->lower[right];
-        out[x * params->channels + c] = round_to_level(
-            params->vertical_first
-                ? blend(across, blend(down, a, p, downward), blend(down, b, q, downward), sideways)
-                : blend(down, blend(across, a, b, sideways), blend(across, p, q, sideways), downward));
+        out[x * params->channels + c] =
+            round_to_level(params->vertical_first ? blend(across, blend(down, a, p, downward),
+                                                          blend(down, b, q, downward), sideways)
+                                                  : blend(down, blend(across, a, b, sideways),
+                                                          blend(across, p, q, sideways), downward));
     }
 }
 
@@ -107,7 +111,8 @@ AVX2 INLINE void write_rows(const Params *shared, const int32_t *offsets, const 
     const Params params = *shared;
     const Shifts shifts = vertical_first ? (Shifts){params.down.shift, params.across.shift}
                                          : (Shifts){params.across.shift, params.down.shift};
-    const ptrdiff_t width = params.across.target, last = params.source_width * channels - LOADED_BYTES;
+    const ptrdiff_t width = params.across.target,
+                    last = params.source_width * channels - LOADED_BYTES;
     ptrdiff_t from = 0, to = 0; /* a mirrored row has its end first */
     while (from < width && offsets[from] > last) from++;
     for (to = from; to < width && offsets[to] <= last;) to++;
@@ -116,7 +121,8 @@ AVX2 INLINE void write_rows(const Params *shared, const int32_t *offsets, const 
         const uint8_t *upper = params.source + params.down.first[y] * params.source_stride;
         const Down down = {upper, upper + (params.down.count - 1) * params.source_stride,
                            _mm256_set1_epi32(weight_pair(&params.down, y))};
-        ptrdiff_t next = params.down.first[MIN(y + 1, params.down.target - 1)] - params.down.first[y];
+        ptrdiff_t next =
+            params.down.first[MIN(y + 1, params.down.target - 1)] - params.down.first[y];
         uint8_t *out = params.result + y * width * channels;
         for (ptrdiff_t start = from; start < to; start += GROUP) {
             ptrdiff_t x = MIN(start, to - GROUP);

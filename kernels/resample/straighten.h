@@ -12,9 +12,9 @@ AVX2 INLINE __m256i proportions(__m256i part, __m256i whole) {
     __m256i guess = _mm256_cvttps_epi32(
         _mm256_add_ps(_mm256_mul_ps(share, _mm256_set1_ps(WHITE)), _mm256_set1_ps(0.75f)));
     /* WHITE is 2^14 - 2^6. The sums may wrap, as their difference is small. */
-    __m256i wanted = _mm256_add_epi32(
-        _mm256_sub_epi32(_mm256_slli_epi32(part, 14), _mm256_slli_epi32(part, 6)),
-        _mm256_srli_epi32(whole, 1));
+    __m256i wanted =
+        _mm256_add_epi32(_mm256_sub_epi32(_mm256_slli_epi32(part, 14), _mm256_slli_epi32(part, 6)),
+                         _mm256_srli_epi32(whole, 1));
     __m256i remainder = _mm256_sub_epi32(wanted, _mm256_mullo_epi32(guess, whole));
     return _mm256_add_epi32(guess, _mm256_srai_epi32(remainder, 31));
 }
@@ -59,7 +59,9 @@ AVX2 INLINE __m256i straight_bytes(__m256i weighted[4], int channels, bool may_o
     __m256i bytes = packed_straight(weighted, channels, may_overshoot, &doubts);
     if (__builtin_expect(!_mm256_movemask_epi8(doubts), 1)) return bytes;
     /* Or GCC would keep the steps of the estimates for this rare use. */
-    UNROLL for (int k = 0; k < 4; k++) __asm__("" : "+x"(weighted[k]));
+    UNROLL for (int k = 0;
+                                                                                         k < 4; k++)
+        __asm__("" : "+x"(weighted[k]));
     return packed_straight(weighted, channels, may_overshoot, NULL);
 }
 

@@ -41,14 +41,16 @@ static const int32_t *input_row(Strip *strip, ptrdiff_t y) {
     bool stale;
     int32_t *row = row_cache_slot(&strip->cache, y, &stale);
     if (!stale) return row;
-    const uint8_t *bytes = params->source + y * params->source_stride + strip->columns.first * params->channels;
+    const uint8_t *bytes =
+        params->source + y * params->source_stride + strip->columns.first * params->channels;
     /* A strip's rows are too short for the hardware to fetch ahead. */
     for (ptrdiff_t at = 0; at < strip->columns.count * params->channels; at += 64)
         __builtin_prefetch(bytes + 4 * params->source_stride + at, 0, 2);
     int32_t *expanded = params->vertical_first ? row : strip->source_row;
     strip->kernels->expand(params, bytes, expanded, strip->columns.count);
     if (!params->vertical_first)
-        strip->kernels->across(&strip->across, strip->columns.first, expanded, row, params->channels);
+        strip->kernels->across(&strip->across, strip->columns.first, expanded, row,
+                               params->channels);
     return row;
 }
 

@@ -46,7 +46,8 @@ AVX2 static void down(const Batch *batch) {
             UNROLL for (int i = 0; i < VECTORS; i++)
                 save(batch->out + at + 8 * i, interleaved(sums[2 * i], sums[2 * i + 1], shift));
         } else {
-            UNROLL for (int i = 0; i < 2 * VECTORS; i++) save(batch->sums + at + 4 * i, sums[i]);
+            UNROLL for (int i = 0; i < 2 * VECTORS; i++)
+                save(batch->sums + at + 4 * i, sums[i]);
         }
     }
 }
@@ -93,7 +94,8 @@ AVX2 INLINE void finish_vectors(const int32_t *row, uint8_t *out, ptrdiff_t samp
     const __m256i in_turn = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
     for (ptrdiff_t i = 0; i < samples; i += 32) {
         __m256i weighted[4];
-        UNROLL for (int k = 0; k < 4; k++) weighted[k] = load(row + i + 8 * k);
+        UNROLL for (int k = 0; k < 4; k++)
+            weighted[k] = load(row + i + 8 * k);
         __m256i bytes = straight_bytes(weighted, channels, true);
         save(out + i, _mm256_permutevar8x32_epi32(bytes, in_turn));
     }

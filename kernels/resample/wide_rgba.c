@@ -70,7 +70,8 @@ AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const
                 __builtin_prefetch(upper + 32), __builtin_prefetch(lower + 32);
                 UNROLL for (int i = 0; i < 4; i++) {
                     __m256i a = load(upper + 16 * (i / 2)), b = load(lower + 16 * (i / 2));
-                    __m256i both = i % 2 ? _mm256_unpackhi_epi16(a, b) : _mm256_unpacklo_epi16(a, b);
+                    __m256i both =
+                        i % 2 ? _mm256_unpackhi_epi16(a, b) : _mm256_unpacklo_epi16(a, b);
                     ADD_TO(high[i], _mm256_madd_epi16(both, big));
                     ADD_TO(low[i], _mm256_madd_epi16(both, small));
                 }
@@ -102,13 +103,15 @@ AVX2 INLINE void across_pixels(const Strip *strip, ptrdiff_t count, double *doub
         __m256d sums[ABREAST];
         UNROLL for (int i = 0; i < ABREAST; i++)
             samples[i] = starts[x + i], sums[i] = _mm256_set1_pd(0.5);
-        for (ptrdiff_t done = 0; done < count; done += TAPS_A_TURN)
-            UNROLL for (int i = 0; i < ABREAST; i++) {
+        for (ptrdiff_t done = 0; done < count; done += TAPS_A_TURN) {
+            UNROLL
+            for (int i = 0; i < ABREAST; i++) {
                 AS_WRITTEN(samples[i]);
                 UNROLL for (int tap = 0; tap < TAPS_A_TURN; tap++, samples[i] += 4)
                     sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(samples[i]),
                                               _mm256_set1_pd(*weights++), sums[i]);
             }
+        }
         UNROLL for (int i = 0; i < ABREAST; i++) {
             if (doubles)
                 _mm256_storeu_pd(doubles + 4 * (x + i), _mm256_floor_pd(sums[i]));
@@ -189,7 +192,8 @@ AVX2 static const double *row_across(Strip *strip, ptrdiff_t y) {
 AVX2 INLINE void down_from_doubles(const double **rows, const double *weights, ptrdiff_t count,
                                    ptrdiff_t at, int32_t *out) {
     __m256d sums[8];
-    UNROLL for (int i = 0; i < 8; i++) sums[i] = _mm256_set1_pd(0.5);
+    UNROLL for (int i = 0; i < 8; i++)
+        sums[i] = _mm256_set1_pd(0.5);
     _Pragma("GCC unroll 6") for (ptrdiff_t tap = 0; tap < count; tap++) {
         const double *row = rows[tap] + at;
         AS_WRITTEN(row);
@@ -197,7 +201,8 @@ AVX2 INLINE void down_from_doubles(const double **rows, const double *weights, p
             sums[i] = _mm256_fmadd_pd(_mm256_loadu_pd(row + 4 * i), _mm256_set1_pd(weights[tap]),
                                       sums[i]);
     }
-    UNROLL for (int i = 0; i < 8; i++) save_integers(out + at + 4 * i, sums[i]);
+    UNROLL for (int i = 0; i < 8; i++)
+        save_integers(out + at + 4 * i, sums[i]);
 }
 
 /* Neighbouring rows go together, so that what they share comes into the first cache once.

@@ -8,7 +8,7 @@ typedef struct {
     const Py_buffer *source, *result;
     ptrdiff_t top; /* the source row of the result's first */
     float amount;
-    const float *weights; /* by distance, from 0 to RADIUS */
+    const float *weights;      /* by distance, from 0 to RADIUS */
     const uint16_t *to_linear; /* both are null unless blending in linear light */
     const uint8_t *from_linear;
 } Job;
@@ -26,9 +26,11 @@ INLINE float factor_at(const float *weights, ptrdiff_t place, ptrdiff_t length) 
 /* Reads a strip's columns and their margins. Whatever lies outside the picture becomes zero. */
 INLINE void read_row(const Job *job, ptrdiff_t y, ptrdiff_t left, int channels,
                      float *restrict samples) {
-    ptrdiff_t first = MAX(left - RADIUS, 0), end = MIN(left + STRIP + RADIUS, job->source->shape[1]);
+    ptrdiff_t first = MAX(left - RADIUS, 0),
+              end = MIN(left + STRIP + RADIUS, job->source->shape[1]);
     bool is_outside = y < 0 || y >= job->source->shape[0];
-    if (is_outside || end - first < STRIP + 2 * RADIUS) memset(samples, 0, sizeof(float[MAX_SAMPLES]));
+    if (is_outside || end - first < STRIP + 2 * RADIUS)
+        memset(samples, 0, sizeof(float[MAX_SAMPLES]));
     if (is_outside) return;
     const uint8_t *restrict bytes = row_of(job->source, y) + first * channels;
     ptrdiff_t count = (end - first) * channels;
@@ -73,7 +75,8 @@ INLINE void sharpen_strip(const Job *job, ptrdiff_t left, int channels) {
     memcpy(weights, job->weights, sizeof weights);
     ptrdiff_t height = job->source->shape[0], width = job->source->shape[1];
     ptrdiff_t count = MIN(STRIP, width - left) * channels, margin = RADIUS * channels;
-    for (ptrdiff_t i = 0; i < count; i++) factors[i] = factor_at(weights, left + i / channels, width);
+    for (ptrdiff_t i = 0; i < count; i++)
+        factors[i] = factor_at(weights, left + i / channels, width);
 #define RING(row) ring[((row) + TAPS) % TAPS]
     for (ptrdiff_t y = job->top - RADIUS; y < job->top + RADIUS; y++)
         read_row(job, y, left, channels, RING(y));
@@ -91,7 +94,8 @@ INLINE void sharpen_strip(const Job *job, ptrdiff_t left, int channels) {
             const float *middle = down + margin + i, own = rows[RADIUS][margin + i];
             float total = *middle;
             UNROLL for (int d = 1; d <= RADIUS; d++)
-                total = total + weights[d] * middle[-d * channels] + weights[d] * middle[d * channels];
+                total =
+                    total + weights[d] * middle[-d * channels] + weights[d] * middle[d * channels];
             sharp[i] = own + amount * (own - total * factors[i]);
         }
         write_row(job, sharp, count, channels, row_of(job->result, y - job->top) + left * channels);
@@ -127,21 +131,19 @@ static PyObject *py_sharpen(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *source, *result, *weights, *to_linear, *from_linear;
     Job job = {0};
     Isa isa;
-    bool sound = PyArg_ParseTuple(args, "OOnfOOOO&", &source, &result, &job.top, &job.amount,
-                                  &weights, &to_linear, &from_linear, read_isa, &isa) &&
-                 (job.source = borrow_rows(&buffers, source, 0)) &&
-                 (job.result = borrow_rows(&buffers, result, PyBUF_WRITABLE)) &&
-                 (job.weights = table(&buffers, weights, "f", RADIUS + 1)) &&
-                 (to_linear == Py_None ||
-                  ((job.to_linear = table(&buffers, to_linear, "H", 256)) &&
-                   (job.from_linear = table(&buffers, from_linear, "B", 65536)))) &&
-                 ((job.top >= 0 && job.top <= job.source->shape[0] - job.result->shape[0] &&
-                   !memcmp(job.source->shape + 1, job.result->shape + 1, 2 * sizeof(Py_ssize_t))) ||
-                  refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS
-    if (sound) (isa == ISA_AVX2 ? sharpen_avx2 : sharpen_portable)(&job);
-    Py_END_ALLOW_THREADS
-    give_back(&buffers);
+    bool sound =
+        PyArg_ParseTuple(args, "OOnfOOOO&", &source, &result, &job.top, &job.amount, &weights,
+                         &to_linear, &from_linear, read_isa, &isa) &&
+        (job.source = borrow_rows(&buffers, source, 0)) &&
+        (job.result = borrow_rows(&buffers, result, PyBUF_WRITABLE)) &&
+        (job.weights = table(&buffers, weights, "f", RADIUS + 1)) &&
+        (to_linear == Py_None || ((job.to_linear = table(&buffers, to_linear, "H", 256)) &&
+                                  (job.from_linear = table(&buffers, from_linear, "B", 65536)))) &&
+        ((job.top >= 0 && job.top <= job.source->shape[0] - job.result->shape[0] &&
+          !memcmp(job.source->shape + 1, job.result->shape + 1, 2 * sizeof(Py_ssize_t))) ||
+         refuse("an array has the wrong shape"));
+    Py_BEGIN_ALLOW_THREADS if (sound)(isa == ISA_AVX2 ? sharpen_avx2 : sharpen_portable)(&job);
+    Py_END_ALLOW_THREADS give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

@@ -5,8 +5,9 @@
 #include "../../kernels/lzw/lzw.h"
 
 static bool expand(const uint8_t *data, size_t size, uint8_t *out, size_t rows, size_t row_bytes) {
-    return data[0] % 6 == 5 ? read_gif_frame(data + 4, size - 4, out, rows * row_bytes)
-                            : read_tiff_strip(data + 4, size - 4, out, rows, row_bytes, data[0] % 6);
+    return data[0] % 6 == 5
+               ? read_gif_frame(data + 4, size - 4, out, rows * row_bytes)
+               : read_tiff_strip(data + 4, size - 4, out, rows, row_bytes, data[0] % 6);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {

@@ -20,12 +20,14 @@ static bool receive(void *context, Progress *before) {
 static void send(void *context, const Progress *own) { *(Relay *)context = (Relay){*own, true}; }
 
 /* Decodes the pieces one after another, and returns whether all of them succeeded. */
-static bool decodes_in_pieces(const Header *header, Coded coded, const Canvas *canvas, unsigned choice) {
+static bool decodes_in_pieces(const Header *header, Coded coded, const Canvas *canvas,
+                              unsigned choice) {
     Layout layout;
     PieceStart starts[8];
     Relay relay = {0};
     lay_out(header, &layout);
-    ptrdiff_t count = split_scan(header, &layout, coded.data, coded.size, starts, 2 + choice % 7, best_isa());
+    ptrdiff_t count =
+        split_scan(header, &layout, coded.data, coded.size, starts, 2 + choice % 7, best_isa());
     for (ptrdiff_t i = 0; i < count; i++) {
         Piece piece = {starts + i, i + 1 < count ? starts + i + 1 : NULL, receive, send, &relay};
         coded.piece = &piece;
@@ -43,7 +45,8 @@ static bool decodes_alike(const Header *header, Coded coded, unsigned choice) {
                      (header->bottom + shrink - 1) / shrink - header->top / shrink, box};
     int32_t *rows = malloc((size_t)canvas.height * sizeof *rows), count = 0;
     if (header->shrink == 1 && choice % 3 == 2) {
-        for (int32_t y = 0; y < canvas.height; y += 1 + (y + (int)(choice % 64)) % 23) rows[count++] = y;
+        for (int32_t y = 0; y < canvas.height; y += 1 + (y + (int)(choice % 64)) % 23)
+            rows[count++] = y;
         canvas.rows = rows, canvas.height = count;
     }
     assert(fits(header, &canvas));

@@ -21,8 +21,13 @@ static Taps taps(void) {
 int main(void) {
     for (;;) {
         int32_t *head = take(8 * sizeof(int32_t)), height = head[0], width = head[1];
-        Params params = {.source_width = width, .channels = head[2], .source_stride = width * head[2],
-                   .vertical_first = head[3], .copies = head[4], .alpha = head[5], .narrow = head[6]};
+        Params params = {.source_width = width,
+                         .channels = head[2],
+                         .source_stride = width * head[2],
+                         .vertical_first = head[3],
+                         .copies = head[4],
+                         .alpha = head[5],
+                         .narrow = head[6]};
         if (head[7]) {
             params.to_linear = take(256 * sizeof(uint16_t));
             params.from_linear = take(LINEAR_WHITE + 1);
