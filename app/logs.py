@@ -88,7 +88,7 @@ def configure_logging(style: str = "auto") -> None:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     logger.propagate = False
-    # It warns of each malformed form, which our own line already reports.
+    # The form parser warns of each malformed form, which our own line already reports.
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
 
 

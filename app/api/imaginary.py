@@ -20,7 +20,7 @@ _PARAMS = {
     **{name: ONE_SIZE[name] for name in ("width", "height", "quality")},
     "type": ONE_SIZE["format"],
     "norotation": ONE_SIZE["orient"],
-    "stripmeta": ONE_SIZE["orient"],  # It is accepted, but metadata is always stripped.
+    "stripmeta": ONE_SIZE["orient"],  # Metadata is stripped whatever this switch says.
 }
 _DOCUMENTED = {
     "operations": Parameter(

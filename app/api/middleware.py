@@ -49,7 +49,7 @@ class RequestMiddleware:
         except Exception as caught:
             error = NoThreadError() if threads.is_start_failure(caught) else caught
             await _fail(scope, exchange, error, is_private(self._service.settings))
-            del error  # Its traceback holds this frame, and that cycle would hold the upload.
+            del error  # The traceback holds this frame, in a cycle that holds the upload.
         self._record(scope, exchange)
         if exchange.complete:
             await exchange.linger()

@@ -64,7 +64,7 @@ class Service:
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        """It is made on first use, as CUDA must start in the process that will use it."""
+        """This is made on first use, because CUDA cannot be carried across a fork."""
         with worker_slot.one_at_a_time():  # Timings that ran at once would disturb one another.
             pipeline = open_pipeline(self.settings, self._worker)
         pipeline.watermark = load_watermark(self.settings)

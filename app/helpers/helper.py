@@ -43,7 +43,7 @@ class Helper:
             os.ftruncate(self._memory, config.arena_bytes)
             shared.seal(self._memory, writable=True)
             self._arena = shared.Arena(self._memory, config)
-            on_failure.callback(delattr, self, "_arena")  # Its mapping holds a descriptor too.
+            on_failure.callback(delattr, self, "_arena")  # The arena holds a descriptor too.
             with their_channel, their_status:
                 template.fork(their_channel.fileno(), self._memory, their_status.fileno())
             self._resources = on_failure.pop_all()
@@ -75,7 +75,7 @@ class Helper:
         except EOFError:
             raise ChildProcessError(0, "it ended as it started") from None
         self._channel.settimeout(None)
-        # It has seen no upload yet, so this report can be trusted.
+        # The helper has seen no upload yet, so this report can be trusted.
         layers = self._arena.array(ready.start, [ready.length]).tobytes().decode()
         if self._config.sandbox == "required" and not confinement.is_whole(layers):
             raise ChildProcessError(0, "it could not be confined")

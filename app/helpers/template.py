@@ -36,7 +36,7 @@ class ForkedProcess:
 
     def __init__(self, status: socket.socket) -> None:
         self.pid = 0
-        """It is 0 until `wait_until_forked` returns."""
+        """This is 0 until `wait_until_forked` returns."""
         self._status = status
 
     def wait_until_forked(self) -> None:

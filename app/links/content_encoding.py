@@ -36,7 +36,7 @@ async def decoded(
                     await asyncio.sleep(0)
                 piece = await anext(rest, None)
                 yield stream.flush() if piece is None else b""
-            except zlib_ng.error:  # type: ignore[misc]  # Its stubs declare an instance.
+            except zlib_ng.error:  # type: ignore[misc]  # The stubs declare an instance.
                 raise SourceFailedError("its gzip data is damaged") from None
         if not stream.eof:
             raise SourceFailedError("its gzip data is cut short")

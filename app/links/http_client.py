@@ -90,7 +90,7 @@ async def file_in(
     is_unchanged, headers = response.status_code == 304, response.headers
     original.tag = (is_unchanged and original.cached_tag) or strong_tag(headers.get("etag"))
     original.modified = http_time(headers.get("last-modified"))
-    if is_unchanged and not original.is_unchanged:  # It need not repeat the date.
+    if is_unchanged and not original.is_unchanged:  # A 304 need not repeat the date.
         original.modified = original.cached_time
     if original.is_unchanged and not is_unchanged:  # The server ignores conditions.
         return

@@ -19,7 +19,7 @@ class Original:
     """One link's file, and what is known of its version. Times are in Unix seconds."""
 
     name: Name
-    """Its name within its source."""
+    """The file's name within its source."""
     identity: object = None
     """What tells it from every other source's files."""
     cached_tag: str | None = None

@@ -97,7 +97,7 @@ class Budget:
         try:
             await granted
         finally:
-            if self.waiting.pop(lease, None):  # It gave up, and may have blocked others.
+            if self.waiting.pop(lease, None):  # A lease that gave up may have blocked others.
                 self.serve()
             # A refusal's traceback holds this frame, and that cycle would keep the upload alive.
             del granted

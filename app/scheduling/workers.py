@@ -13,7 +13,7 @@ from app.scheduling.ticket import Cost
 
 
 class WorkerPool:
-    """Its threads are daemons, so that stuck work cannot keep the process from ending."""
+    """The threads are daemons, so that stuck work cannot keep the process from ending."""
 
     def __init__(self, count: int, name: str, niceness: int = 0) -> None:
         self.count, self._name, self._niceness = count, name, niceness

@@ -103,7 +103,7 @@ class GuardedProtocol(HttpToolsProtocol):
                 return
             except httptools.HttpParserUpgrade as upgrade:
                 kept = [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
-                if len(kept) == len(self.headers):  # It is a CONNECT.
+                if len(kept) == len(self.headers):  # The request is a CONNECT.
                     raise httptools.HttpParserError from None
                 method, version = self.parser.get_method(), self.parser.get_http_version()
                 first = b"%s %s HTTP/%s" % (method, self.url, version.encode())

@@ -9,9 +9,8 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
-from app.imaging.formats import OUTPUT_FORMATS
 from app.helpers.config import HELPER_BYTES
-from app.imaging.formats import INPUT_FORMATS
+from app.imaging.formats import INPUT_FORMATS, OUTPUT_FORMATS
 from app.imaging.loading.input_file import identify
 from app.parameters import ONE_SIZE
 from app.presets import read_options

@@ -85,7 +85,7 @@ class _Piece:
 
     def __init__(self, starts: Pixels, before: "_Piece | None") -> None:
         self.starts = starts
-        """Its own `PieceStart`, and the next piece's if there is one."""
+        """This piece's `PieceStart`, and the next piece's if there is one."""
         self._before, self._has_sent, self._progress = before, threading.Event(), b""
 
     def receive(self) -> bytes:

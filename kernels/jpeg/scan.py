@@ -79,7 +79,7 @@ class Window(NamedTuple):
 
     @property
     def cells(self) -> tuple[slice, slice]:
-        """Its rows and columns in the shrunk picture."""
+        """The window's rows and columns in the shrunk picture."""
         shrink, left, top, right, bottom, _ = self
         rows = slice(top // shrink, shrunk(bottom, shrink))
         return rows, slice(left // shrink, shrunk(right, shrink))

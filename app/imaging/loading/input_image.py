@@ -31,7 +31,7 @@ class InputImage:
     file: InputFile
     header: Header
     local_reader: Reader | None
-    """It is None if the file is read in a helper."""
+    """This is None if the file is read in a helper."""
 
     @classmethod
     def open(

@@ -11,7 +11,7 @@ from kernels.dispatch.selection import cpu_backend
 Image.preinit()
 import_module("PIL.MpoImagePlugin")
 import_module("app.imaging.loading.decoding")
-cpu_backend()  # Its self-check would otherwise run in every helper that shrinks on load.
+cpu_backend()  # Otherwise every helper that shrinks on load would check the backend again.
 import_module("numpy.ma")  # np.unique imports this at its first call.
 for encoding in ("latin-1", "ascii", "cp1252", "utf-16-le"):
     codecs.lookup(encoding)

@@ -14,7 +14,7 @@ MAX_BLUR_WEIGHTS = 600_000
 _BYTES_PER_WEIGHT = 96
 # An encoded file is copied several times on its way out of a helper.
 _ENCODED_FILE_BYTES_PER_PIXEL = 22
-# It is resized and may be converted, and a grey output is copied as RGB for it.
+# The watermark is resized and may be converted, and a grey output is copied as RGB to take it.
 _WATERMARK_BYTES_PER_PIXEL = 12
 _ENCODER_UNTOUCHED_BYTES = 128 << 20
 _PROFILE_BYTES = 32 << 20

@@ -42,7 +42,7 @@ class JobSpec:
     request: JobRequest
     input: InputImage
     options: Options
-    """Its `format` is a real one, and `animated` is set only if the input is an animation."""
+    """Here `format` is never automatic, and `animated` is set only for an animated input."""
     orientation: Orientation
     """The turn from the stored pixels to the picture that the sizes and the crop refer to."""
     region: Rectangle

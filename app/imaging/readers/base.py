@@ -131,7 +131,7 @@ class Reader(ABC):
     is_animation: bool = False
     """Whether its frames follow one another in time, as opposed to being pages."""
     coding: str = ""
-    """Its key in its format's `decodings`, if that is not the format's name."""
+    """The file's key in the format's `decodings`, if that key is not the format's name."""
     pixel_bytes: int = 0
     """The bytes of one pixel's samples, for the memory estimate."""
     held_bytes: int = 0

@@ -32,7 +32,7 @@ class Decoding(NamedTuple):
 class InputFormat:
     name: str
     label: str
-    """Its name in messages."""
+    """The format's name in messages."""
     suffixes: tuple[str, ...]
     matches: Callable[[bytes], object]
     """Tests the first `SIGNATURE_BYTES` of a file."""
@@ -56,7 +56,7 @@ class InputFormat:
     is_drawing: bool = False
     """A drawing has no pixels until it is drawn, and is read only if the settings name it."""
     maps_upload: bool = False
-    """Its files may be as large as their pixels, so a helper maps them and makes no copy."""
+    """Whether a file may be as large as its pixels. A helper then maps it and makes no copy."""
     other_media_type: str = ""
 
     @property

@@ -29,7 +29,7 @@ class OutputFormat:
     nanoseconds_per_pixel: int
     """The usual CPU time of encoding at medium effort, from which a helper's allowance follows."""
     default_quality: int = 0
-    """It is 0 for a format that has no quality setting."""
+    """This is 0 for a format that has no quality setting."""
     has_effort: bool = False
     has_subsampling: bool = False
     max_threads: int = 1

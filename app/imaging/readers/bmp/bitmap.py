@@ -131,7 +131,7 @@ class BitmapReader(Reader):
         header = (
             struct.pack("<IiiHHI12xI4x", *fields) + np.pad(GREY_RAMP, ((0, 0), (0, 1))).tobytes()
         )
-        # Its runs are aligned in the file, so they keep an even offset.
+        # Run-length data is aligned in the file, so the runs keep an even offset.
         return np.asarray(
             BmpImagePlugin.DibImageFile(io.BytesIO(header + self.data[self._pixels_at :]))
         )

@@ -132,7 +132,7 @@ def plays_of_track(file: bytes) -> int:
     header, edits = _inside(track, b"tkhd"), _inside(track, b"edts", b"elst")
     if len(edits) < 12 or len(header) < 36:
         return 0
-    if not edits[3] & 1:  # It does not repeat.
+    if not edits[3] & 1:  # The edit list does not repeat.
         return 1
     whole, one = header[28:36] if header[0] else header[20:24], edits[8 : 16 if edits[0] else 12]
     is_endless = all(byte == 255 for byte in whole)

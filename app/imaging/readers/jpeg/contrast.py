@@ -13,7 +13,7 @@ from kernels.samples import Pixels
 
 _SAMPLED_ROWS = 16
 # These limits are root mean squares in levels, which grow with a power of the remaining ratio.
-# They were fitted to photographs, oversharpened ones, screenshots and text.
+# These limits were fitted to photographs, oversharpened ones, screenshots and text.
 _MAX_CONTRAST, _CONTRAST_POWER = 12.5, 0.55
 _MAX_EDGE_CONTRAST, _EDGE_POWER = 11, 1.5
 

@@ -26,7 +26,7 @@ _FONT_BYTES, _BYTES_PER_OBJECT = 16 << 20, 1 << 10
 _BYTES_PER_PIXEL = {"JPXDecode": 16, "CCITTFaxDecode": 1, "JBIG2Decode": 1}
 _FINE_PIXELS_PER_POINT, _MAX_OVERSAMPLING, _MAX_OVERSAMPLED_PIXELS = 2.5, 32, 4_000_000
 
-logging.getLogger("pypdfium2").setLevel(logging.ERROR)  # It warns of each XFA form.
+logging.getLogger("pypdfium2").setLevel(logging.ERROR)  # The binding warns of each XFA form.
 if fonts.installed:
     SystemFonts().setup()
 
@@ -46,7 +46,7 @@ class PdfReader(DrawingReader):
                     "This PDF is encrypted, and needs a password. Send a copy that does not."
                 ) from None
             raise
-        self._document.init_forms(raw.FPDF_FORMFILLINFO(version=2))  # It gets no script engine.
+        self._document.init_forms(raw.FPDF_FORMFILLINFO(version=2))  # No script can run.
         self.turn_to(1)
 
     def turn_to(self, page: int) -> None:

@@ -34,7 +34,7 @@ class PillowReader(Reader):
         self._plays: int = image.info.get("loop", 0)
 
     def open(self) -> Image.Image:
-        # It is opened anew for each use, so that no decoder's buffers outlive the use.
+        # The image is opened anew for each use, so that no decoder's buffers outlive the use.
         return self.plugin(io.BytesIO(self.data))
 
     def count_frames(self) -> int:

@@ -132,7 +132,7 @@ class TiffReader(Reader):
         if page.is_ours:
             return page.decode(profile)
         image = _open(page)
-        if image.mode.startswith(("I", "F")):  # It has 12 bits, or is compressed as JPEG.
+        if image.mode.startswith(("I", "F")):  # The file has 12 bits, or JPEG compression.
             white = (1 << page.bits[0]) - 1
             return Decoded(copy_bands(image, 1, lambda b: scaled(np.asarray(b), 0, white)), profile)
         levels = page.tags.numbers(Tag.ColorMap, 3 << 16)
