@@ -3,6 +3,7 @@
 import gc
 import weakref
 
+import numpy as np
 import pytest
 
 from app.errors import DamagedImageError
@@ -99,3 +100,10 @@ def test_an_upload_goes_with_its_job_and_waits_for_no_collector(kind):
         assert source() is None
     finally:
         gc.enable()
+
+
+def test_the_event_loop_runs_no_job_that_needs_a_helper():
+    pixels = np.zeros((8, 8, 3), np.uint8)
+    assert prepare(saved(pixels, "PNG")).is_tiny
+    assert not prepare(saved(pixels, "WEBP")).is_tiny
+    assert not prepare(saved(pixels, "PNG"), format="webp").is_tiny

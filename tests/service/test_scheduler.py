@@ -132,3 +132,12 @@ async def test_work_that_starts_again_sends_no_piece_twice(scheduler):
         outbox.fill(partial(iter, [None, b"a", b"b", b"c"][:count]))
     work = asyncio.create_task(asyncio.sleep(0))
     assert [piece async for piece in outbox.stream(work)] == [b"a", b"b", b"c"]
+
+
+async def test_a_small_job_in_a_helper_does_not_take_the_extra_worker_of_the_service(scheduler):
+    done = threading.Event()
+    costs = Cost(is_small=False), Cost(needs_helper=True), Cost(needs_helper=True), Cost(), Cost()
+    jobs = [scheduler.workers.submit(done.wait, cost) for cost in costs]
+    started = [job in scheduler.workers.running for job in jobs]
+    done.set()
+    assert started == [True, True, False, True, False]
