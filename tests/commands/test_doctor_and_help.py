@@ -51,7 +51,8 @@ def test_help(capsys, line, expected):
     assert [text for text in expected if text not in shown] == []
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_the_command_works_beside_a_users_own_app(tmp_path, monkeypatch, workers):
     (tmp_path / "app").mkdir()
     for name in ("app/__init__.py", "kernels.py"):

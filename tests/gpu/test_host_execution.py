@@ -35,6 +35,7 @@ def test_the_source_is_clean_and_equals_the_cpu(native):
 
 
 @pytest.mark.parametrize("kernel", [*host_grid.PROGRAM_OF])
+@pytest.mark.slow
 def test_a_bug_planted_in_each_kernel_is_caught(kernel, native):
     queue, (name, right, _) = host_grid.HostGrid(host_grid.build(("-O1",), with_bugs)), BUGS[kernel]
     assert host_grid.PROGRAM_OF[kernel].source.count(right) == 1

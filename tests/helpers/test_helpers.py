@@ -28,13 +28,14 @@ from harness.tools import need_corpus
 from tests.support import in_helpers
 from tests.support.cases import noise
 from tests.support.convert import file_of, options_of, pipeline
+from tests.support.marks import slow
 from tests.support.samples import KINDS, sample
 from tests.support.service import has_ended, wait_until
 
 MB = 1 << 20
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 1), (301, 203, 3), (5000, 4000, 4)])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (301, 203, 3), slow((5000, 4000, 4))])
 def test_arrays_and_bytes_cross_both_ways(runner, shape):
     assert (runner.call(200 * MB, in_helpers.filled, shape, 7) == 7).all()
     pixels = noise(*shape)[::-1]

@@ -18,6 +18,7 @@ from kernels.resample.filters import Gaussian
 from kernels.resample.plan import build_plan
 from kernels.sharpen import sharpened
 from tests.support.convert import options_of, pipeline, pixels_of, prepare
+from tests.support.marks import slow
 from tests.support.pictures import decoded, exif
 from tests.support.samples import sample
 
@@ -102,7 +103,7 @@ def test_a_wide_blur_stops_when_nobody_waits():
     assert max(plan.work for plan in plans) < 2e9
 
 
-@pytest.mark.parametrize("sigma", [9, 80, 85, 100])
+@pytest.mark.parametrize("sigma", [slow(9), slow(80), 85, slow(100)])
 def test_a_wide_blur_keeps_the_formula_in_16_bits_without_overflow(executor, sigma):
     pixels = noise(850, 24, 1)
     pixels[:, 12:] = 255

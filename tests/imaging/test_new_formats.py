@@ -34,6 +34,7 @@ def extended(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_service_resizes_through_them(extended):
     with serving(folder=extended) as server:
         response = ask(server, "/resize?width=9&height=7&format=samples", TOY)
@@ -43,6 +44,7 @@ def test_the_service_resizes_through_them(extended):
         assert_problem(ask(server, "/resize?width=9", TOY[:-1]), 422, "damaged_image", "TOY")
 
 
+@pytest.mark.slow
 def test_the_command_knows_their_suffixes(extended, tmp_path):
     (tmp_path / "a.toy").write_bytes(TOY)
     words = tmp_path, "-o", tmp_path / "out", "--width=9", "--height=7", "--format=samples"

@@ -12,6 +12,7 @@ from app.imaging.loading.input_file import identify
 from harness.synthetic import photo_like, saved
 from harness.tools import need, need_corpus
 from tests.support.convert import pixels_of
+from tests.support.marks import slow
 from tests.support.samples import KINDS, heic, sample
 
 M_PERTURB = -6
@@ -37,9 +38,7 @@ def answers(file):
     return found
 
 
-@pytest.mark.parametrize(
-    "kind", [*KINDS, *(pytest.param(k, marks=pytest.mark.slow) for k in LARGER)]
-)
+@pytest.mark.parametrize("kind", [*KINDS, *(slow(k) for k in LARGER)])
 def test_damaged_files_do_not_depend_on_the_heap(kind):
     file = LARGER[kind](photo_like(899, 699)) if kind in LARGER else sample(kind)
     random = Random(kind)

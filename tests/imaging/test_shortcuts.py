@@ -17,6 +17,7 @@ from harness.synthetic import photo_like, saved
 from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import pixels_of, prepare
+from tests.support.marks import quick_only, slow
 from tests.support.pictures import exif, psnr
 from tests.support.samples import heic
 
@@ -91,7 +92,7 @@ def test_a_shortcut_keeps_its_promise(kind, name, crop, native):
     assert factors >= {2, 4, 8}
 
 
-@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("orientation", quick_only([7], range(1, 9)))
 def test_ffmpeg_turns_a_heic_as_libheif_does(orientation):
     file = heic(picture("soft")[:708, :1102], tile_size=512, exif=exif(orientation), **QUICKLY)
     assert decoding.probe(identify(file)).coding == "heic tiles"
@@ -99,7 +100,7 @@ def test_ffmpeg_turns_a_heic_as_libheif_does(orientation):
         assert_close(file, width=width, crop="31,50,640,601")
 
 
-@pytest.mark.parametrize(("matrix", "is_full"), [(1, 0), (1, 1), (6, 0), (9, 1)])
+@pytest.mark.parametrize(("matrix", "is_full"), [(1, 0), slow(1, 1), slow(6, 0), slow(9, 1)])
 def test_ffmpeg_colours_a_heic_as_libheif_does(matrix, is_full):
     named = {"matrix_coefficients": matrix, "full_range_flag": is_full, "color_primaries": 12}
     file = heic(picture("sharp")[:708, :1102], **named, **QUICKLY)
@@ -120,7 +121,7 @@ def test_nothing_is_blended_in_a_space_unlike_srgb(format):
     assert np.array_equal(pixels_of(file, width=50), pixels_of(file, width=50, draft=False))
 
 
-@pytest.mark.parametrize("method", ["bilinear", "nearest", "nearest-floor"])
+@pytest.mark.parametrize("method", ["bilinear", slow("nearest"), slow("nearest-floor")])
 @pytest.mark.parametrize("kind", MAKERS)
 def test_methods_that_pass_rows_over_stay_exact(kind, method):
     file = file_of(kind, "sharp")
@@ -151,7 +152,7 @@ def test_a_heic_whose_tiles_are_blank_is_refused():
         pixels_of(file[:-3000] + bytes(3000), width=30, draft=False)
 
 
-@pytest.mark.parametrize("rows", [1, 7, 9999])
+@pytest.mark.parametrize("rows", [slow(1), 7, slow(9999)])
 @pytest.mark.parametrize("compression", ["zlib", "packbits", "lzw", "zstd", None])
 def test_tiff_strips_of_any_height_give_their_region(rows, compression):
     pixels = noise(1801, 1703) // 64

@@ -12,6 +12,7 @@ from app.errors import FourtapError
 from harness.synthetic import photo_like, saved
 from tests.support.convert import factors, pixels_of
 from tests.support.drafts import losses_at_each_limit
+from tests.support.marks import slow
 from tests.support.pictures import exif, psnr
 
 DECODERS = pytest.mark.parametrize("decoder", ["auto", "library"])
@@ -46,7 +47,7 @@ def test_fine_detail_stays_above_45_db(picture, decoder):
 
 
 @DECODERS
-@pytest.mark.parametrize("sampling", ["444", "422", "420", "440"])
+@pytest.mark.parametrize("sampling", [slow("444"), slow("422"), "420", slow("440")])
 @pytest.mark.parametrize(
     ("size", "orientation"), [((1000, 722), 1), ((1001, 727), 3), ((996, 728), 6)]
 )

@@ -15,6 +15,7 @@ from tests.support import profiles
 from tests.support.cases import noise
 from tests.support.convert import pixels_of
 from tests.support.device_checks import random_colour_tables
+from tests.support.marks import slow
 from tests.support.profiles import ADOBE, P3, PROPHOTO, parametric, sampled, with_curves
 
 RAMP = np.linspace(0, 1, 256)
@@ -43,7 +44,7 @@ def little_cms(profile, pixels):
     return np.asarray(image).astype(np.int16)
 
 
-@pytest.mark.parametrize("step", [61, pytest.param(1, marks=pytest.mark.slow)], ids=["some", "all"])
+@pytest.mark.parametrize("step", [61, slow(1)], ids=["some", "all"])
 @pytest.mark.parametrize("name", PROFILES)
 def test_every_colour_is_within_one_level_of_little_cms(name, step):
     words = np.arange(0, 1 << 24, step, dtype="<u4")

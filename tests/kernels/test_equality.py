@@ -10,6 +10,7 @@ from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from kernels.resample.reference import NumpyBackend
 from tests.support.cases import assert_equals_reference, noise, random_case
+from tests.support.marks import slow
 
 pytestmark = pytest.mark.parametrize(
     "executor", ["portable", "avx2", "cuda_source", "cuda_device"], indirect=True
@@ -22,7 +23,7 @@ def test_random_resizes(executor):
 
 @pytest.mark.parametrize(
     ("method", "alpha"),
-    [("bilinear", False), ("lanczos", True), ("bicubic", True), ("triangle", True)],
+    [("bilinear", False), ("lanczos", True), slow("bicubic", True), ("triangle", True)],
 )
 def test_the_plans_that_have_kernels_of_their_own(executor, method, alpha):
     for seed in range(60):

@@ -12,6 +12,7 @@ from kernels.jpeg import reference, serial, tables
 from kernels.jpeg.scan import Window
 from tests.support.cases import noise
 from tests.support.jpegs import progression_of, random_jpeg, scan_of, spoiled_jpeg, window_in
+from tests.support.marks import quick_only
 
 
 @pytest.fixture
@@ -109,7 +110,7 @@ def test_a_grey_page_that_ends_within_a_few_bits_is_ours(native):
         assert whole(scan_of(saved(page, "JPEG", optimize=True)), 8) is not None, seed
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", quick_only(range(12), range(60)))
 def test_seeded_files(seed, instruction_sets):
     scan = scan_of(random_jpeg(seed))
     assert_equals_reference(scan, serial.coefficients(scan), instruction_sets)

@@ -6,6 +6,7 @@ import pytest
 from harness.synthetic import photo_like
 from kernels.palette import quantise, reference
 from tests.support.cases import noise
+from tests.support.marks import quick_only
 
 
 def rgba_of(seed):
@@ -20,7 +21,7 @@ def rgba_of(seed):
     return rgba * (rgba[:, :, 3:] > 0)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", quick_only(range(5), range(24)))
 def test_c_and_numpy_give_the_same_palette_and_indexes(seed, native, monkeypatch):
     def results():
         palette = quantise.choose(rgba, [2, 3, 16, 100, 256][seed % 5])

@@ -19,6 +19,7 @@ from kernels.jpeg import native
 from kernels.jpeg.scan import Window
 from tests.support.convert import file_of, options_of
 from tests.support.jpegs import random_jpeg, scan_of, spoiled_jpeg, window_in
+from tests.support.marks import slow
 from tests.support.samples import heic
 from tests.support.service import ask, wait_until
 
@@ -131,7 +132,7 @@ def assert_decodes_alike(scan, window, rows=None):
             assert np.array_equal(native.decode(scan, window, rows), expected)
 
 
-@pytest.mark.parametrize("subsampling", [0, 1, 2, "grey"])
+@pytest.mark.parametrize("subsampling", [slow(0), slow(1), 2, slow("grey")])
 @pytest.mark.parametrize(
     "markers", [{}, {"restart_marker_blocks": 7}, {"restart_marker_rows": 4}], ids=str
 )
@@ -174,7 +175,7 @@ def upload(kind):
     return saved(with_alpha, "PNG", compress_level=1) if kind == "png" else saved(pixels, "JPEG")
 
 
-@pytest.mark.parametrize("kind", ["jpeg", "png", "heic"])
+@pytest.mark.parametrize("kind", ["jpeg", slow("png"), slow("heic")])
 @pytest.mark.parametrize(
     "parameters",
     [
@@ -198,6 +199,7 @@ def test_a_cut_png_is_refused_while_another_thread_inflates(small_pieces):
         file_of(upload("png")[:900_000], width=9)
 
 
+@pytest.mark.slow
 def test_the_service_gives_the_same_bytes_through_its_helpers():
     with serving() as server:
         for kind, format in (("heic", "avif"), ("png", "png")):

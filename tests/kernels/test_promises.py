@@ -10,6 +10,7 @@ from kernels.resample.axis import Axis
 from kernels.resample.plan import build_plan
 from tests.support import oracle
 from tests.support.cases import noise
+from tests.support.marks import quick_only
 
 BLENDING = [method for method in METHODS if not method.startswith("nearest")]
 EXAMPLE = np.array([[234, 38, 22], [67, 44, 12], [89, 65, 63]], np.uint8)[:, :, None]
@@ -54,7 +55,7 @@ def test_worked_example_of_bilinear(executor):
     assert scaled(executor, EXAMPLE, (4, 4), "bilinear", "origin")[1, 1, 0] == 59
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", quick_only(["triangle"], METHODS))
 def test_within_one_level_of_the_real_numbers(executor, method):
     for name, (source, target) in SHAPES.items():
         for align in ALIGNMENTS:
@@ -74,7 +75,7 @@ def test_positions_do_not_drift_along_the_widest_row(executor, method):
     assert np.abs(error).max() <= (1 if method == "bilinear" else 0)
 
 
-@pytest.mark.parametrize("method", BLENDING)
+@pytest.mark.parametrize("method", quick_only(["lanczos"], BLENDING))
 @pytest.mark.parametrize("linear", [False, True])
 def test_flat_stays_flat(executor, method, linear):
     for colour in ([255], [1, 254], [0, 127, 255], [3, 200, 255, 255], [9, 90, 190, 1]):

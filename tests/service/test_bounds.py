@@ -13,6 +13,7 @@ from harness.server import serving
 from harness.synthetic import saved
 from tests.support.cases import noise
 from tests.support.gated_server import FAILS_AT_ONCE, FAILS_HALF_WAY, HELD, gated
+from tests.support.marks import slow
 from tests.support.pictures import png_claiming
 from tests.support.service import (
     answer,
@@ -29,7 +30,7 @@ SMALL = saved(noise(300, 200), "PNG")
 RESIZE = "/resize?width=8"
 
 
-@pytest.mark.parametrize("command", ["serve", "uvicorn"])
+@pytest.mark.parametrize("command", ["serve", slow("uvicorn")])
 def test_a_full_queue_refuses_at_once_while_health_answers(command):
     with gated(command, concurrency=1, queue=1) as (server, gate), ExitStack() as stack:
         admitted = [stack.enter_context(begun(server, RESIZE, HELD)) for _ in range(2)]
@@ -87,6 +88,7 @@ def strict():
         yield server
 
 
+@pytest.mark.slow
 def test_a_stalled_upload(strict):
     with begun(strict, RESIZE, SMALL[:100], length=len(SMALL)) as connection:
         assert_problem(answer(connection), 408, "upload_timeout")
@@ -192,6 +194,7 @@ def test_pipelined_requests_are_all_answered_in_order(server):
     assert list(map(int, re.findall(rb"x-image-width: (\d+)", answers))) == list(range(1, 9))
 
 
+@pytest.mark.slow
 def test_a_long_pipeline_holds_little_memory(strict):
     before = strict.memory()
     with socket.create_connection(("127.0.0.1", strict.port), timeout=1) as connection:

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from app.scheduling import long_queue
+from tests.support.marks import slow
 from tests.support.virtual_server import TIMEOUT, Request, first_come_latencies, latencies
 
 AMPLE = 1 << 20
@@ -36,9 +37,7 @@ def lost_requests(seed, monkeypatch):
     return [request for request, plain, ours in times if plain <= TIMEOUT / 3 and ours == math.inf]
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(6), pytest.param(range(6, 100), marks=pytest.mark.slow)], ids=["few", "many"]
-)
+@pytest.mark.parametrize("seeds", [range(6), slow(range(6, 100))], ids=["few", "many"])
 def test_no_request_is_lost_that_a_first_come_queue_answers_promptly(seeds, monkeypatch):
     assert {seed: lost for seed in seeds if (lost := lost_requests(seed, monkeypatch))} == {}
 

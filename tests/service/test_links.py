@@ -14,6 +14,7 @@ from app.settings import Settings
 from fourtap_client import link
 from harness.server import free_port, serving
 from harness.synthetic import photo_like, saved
+from tests.support.marks import slow
 from tests.support.origin import PHOTO, origin
 from tests.support.pictures import decoded
 from tests.support.service import answer, ask, assert_problem, await_metric, events, wait_until
@@ -200,7 +201,7 @@ def test_no_path_leaves_the_base(remote, source, path):
         ("status/302", 502, "source_failed", "no redirect"),
         ("status/206", 502, "source_failed", "206"),
         ("silent", 502, "source_failed", "too slow"),
-        ("trickling", 502, "source_failed", "too slow"),
+        slow("trickling", 502, "source_failed", "too slow"),
         ("cut", 502, "source_failed", "cut short"),
         ("unfinished", 502, "source_failed", "cut short"),
         ("garbled", 502, "source_failed", "malformed"),

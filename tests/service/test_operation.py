@@ -8,6 +8,7 @@ import pytest
 from harness.server import FOURTAP, serving
 from harness.tools import need, need_program, run
 from tests.support.gated_server import HELD, gated
+from tests.support.marks import slow
 from tests.support.samples import sample
 from tests.support.service import answer, ask, assert_problem, begun, events, metric, wait_until
 
@@ -67,7 +68,7 @@ def test_metrics_count_requests_under_bounded_labels():
         assert "any-path" not in ask(server, "/metrics").text
 
 
-@pytest.mark.parametrize("workers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [1, slow(2)])
 @pytest.mark.slow
 def test_sigterm_finishes_the_requests_in_flight(workers):
     with gated(workers=workers) as (server, gate):

@@ -194,6 +194,7 @@ def test_a_form_without_a_boundary(client):
     assert_problem(response, 400, "malformed_form", "boundary")
 
 
+@pytest.mark.slow
 def test_plain_uvicorn_serves_the_application_too():
     with serving((sys.executable, "-m", "uvicorn", "app.main:app"), backend="numpy") as server:
         response = ask(server, "/resize?width=30", PNG)
