@@ -24,7 +24,7 @@ def reuse_buffers(memory_budget: int) -> None:
     """Keep up to a quarter of the budget, and at most 256 MiB, free at the top of the heap."""
     if _glibc:
         largest = min(_LARGEST_REUSED, memory_budget // 16)
-        _glibc.mallopt(_M_ARENA_MAX, 1)  # Otherwise each thread would keep its own.
+        _glibc.mallopt(_M_ARENA_MAX, 1)  # Otherwise each thread would keep its own heap.
         # Before 2.35, glibc refuses a threshold above 32 MiB.
         if not _glibc.mallopt(_M_MMAP_THRESHOLD, largest):
             _glibc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)

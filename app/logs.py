@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 URL_VARIABLE = "_FOURTAP_LISTENING_ON"
-"""`fourtap serve` passes its address to its worker processes in this."""
+"""`fourtap serve` passes its address to its worker processes in this environment variable."""
 
 
 class JsonFormatter(logging.Formatter):
@@ -93,7 +93,7 @@ def configure_logging(style: str = "auto") -> None:
 
 
 def show_progress_on_a_terminal() -> None:
-    """Let a command say what the kernels are busy with. Its standard output is its result."""
+    """Show the kernels' progress on standard error, as standard output holds a command's result."""
     logger = logging.getLogger("fourtap.kernels")
     if sys.stderr.isatty() and not logger.handlers:
         logger.addHandler(logging.StreamHandler())

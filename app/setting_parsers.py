@@ -114,7 +114,7 @@ def _sources(text: str) -> tuple[tuple[str, str], ...]:
 
 
 def _dpr(text: str) -> str:
-    """Spell it as a link must."""
+    """Normalise a `dpr` to the spelling that an unsigned link must use."""
     if re.fullmatch(r"[1-4](\.[0-9]{1,5})?", text) and float(text) <= 4:
         return f"{float(text):g}"
     raise ValueError("a number from 1 to 4")
@@ -159,7 +159,7 @@ def _presets(text: str) -> dict[str, Values]:
 
 
 def _origin(text: str) -> str:
-    """Spell it as browsers send it."""
+    """Normalise an origin to the spelling that browsers send."""
     origin = re.sub(r"^(https://.*):443$|^(http://.*):80$", r"\1\2", text.lower().removesuffix("/"))
     if re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://([a-z0-9._-]+|\[[0-9a-f:]+\])(:[0-9]{1,5})?", origin):
         return origin

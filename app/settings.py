@@ -27,7 +27,7 @@ class Settings:
     backend: str = "auto"
     jpeg_decoder: str = "auto"
     gpu_stages: str = ""
-    """Unless it is set, it is `all` where the GPU is asked for by name, and otherwise `auto`."""
+    """The default is `all` with `FOURTAP_BACKEND=cuda`, and `auto` otherwise."""
     sandbox: str = "auto"
     helper_reuse: bool = True
     host: str = "127.0.0.1"

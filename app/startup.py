@@ -23,11 +23,11 @@ from kernels.dispatch.selection import Backends, cpu_backend
 
 _DRAWN_WATERMARK_SIDE, _MAX_WATERMARK_SIDE = 2048, 4096
 _TRIAL_BYTES = 64 << 20
-_WORKERS_ON_A_GPU = 2  # One prepares its work while the other uses the device.
+_WORKERS_ON_A_GPU = 2  # One process prepares its work while the other uses the device.
 
 
 def open_pipeline(settings: Settings, worker: int = 0, is_for_one_image: bool = False) -> Pipeline:
-    """Starting CUDA and timing it take longer than any one image, so that does without them."""
+    """With `is_for_one_image`, skip the GPU's trials, which take longer than any one image."""
     choice, workers, stages = settings.backend, settings.workers, settings.gpu_stages
     if stages == "auto" and workers > _WORKERS_ON_A_GPU:
         workers = min(workers, max_gpu_workers(settings) or workers)
@@ -67,7 +67,7 @@ def load_watermark(settings: Settings) -> Watermark | None:
 
 
 def max_gpu_workers(settings: Settings) -> int | None:
-    """Return how many processes should use the GPUs, on which they take turns unless MPS runs."""
+    """Return how many processes should use the GPUs. Without MPS, they take turns on a GPU."""
     has_mps = Path(os.environ.get("CUDA_MPS_PIPE_DIRECTORY", "/tmp/nvidia-mps"), "control").exists()
     if settings.backend in ("auto", "cuda") and not has_mps:
         with suppress(BackendUnavailableError):

@@ -62,7 +62,8 @@ def resize(
     return result if len(shape) == 3 else result.reshape(plan.shape[:2])
 
 
-@lru_cache(1)  # Frames of one size come one after another, and small ones take microseconds.
+# Callers resize many frames of one size, and planning would cost more than a small resize.
+@lru_cache(1)
 def _plan(
     shape: tuple[int, ...],
     size: tuple[int, int],

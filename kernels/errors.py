@@ -26,7 +26,7 @@ class DeviceError(KernelError, RuntimeError):
 
 
 class DeviceMemoryError(DeviceError):
-    """This resize did not fit on the GPU. Later ones may."""
+    """This resize did not fit in the GPU's memory, although later resizes may."""
 
 
 class DeviceLostError(DeviceError):

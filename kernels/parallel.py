@@ -135,7 +135,7 @@ def _cores() -> IdleCores:
 
 
 def _avoid_cpu(cpu: int) -> None:
-    """Move off a CPU. In a virtual machine, Linux often leaves new threads on their starter's."""
+    """Move this thread off a CPU. In a VM, Linux often leaves a new thread on its parent's CPU."""
     with suppress(AttributeError, OSError):
         os.sched_setaffinity(0, os.sched_getaffinity(0) - {cpu})
 

@@ -12,7 +12,7 @@
 
 #if defined(__SANITIZE_ADDRESS__) || defined(FOURTAP_FUZZING)
 #define SANITIZED 1
-#define UNROLL /* with every copy checked, it would take minutes to compile */
+#define UNROLL /* unrolled and sanitised, the code would take minutes to compile */
 #else
 #define UNROLL _Pragma("GCC unroll 16")
 #endif

@@ -18,7 +18,11 @@ _PREFLIGHT = {
 
 
 class LinkCorsMiddleware:
-    """Unlike Starlette's, it also marks answers to requests with no Origin, for caches."""
+    """Adds CORS headers to links.
+
+    Unlike Starlette's middleware, it adds them even if the request has no Origin, since a cache may
+    give that answer to a script later.
+    """
 
     def __init__(self, app: ASGIApp, origins: Collection[str], imgproxy_path: str | None) -> None:
         self._app, self._origins = app, origins
@@ -47,7 +51,7 @@ class LinkCorsMiddleware:
             headers["Access-Control-Allow-Origin"] = "*"
             return
         headers.add_vary_header("Origin")
-        # nginx keeps one entry for all origins, and picks one itself.
+        # nginx caches one answer for all origins, and picks the matching origin from this list.
         if "x-list-origins" in asked:
             headers["X-Allowed-Origins"] = " ".join(self._origins)
         elif asked.get("origin") in self._origins:

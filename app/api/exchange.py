@@ -37,7 +37,7 @@ class Exchange:
         """Further fields for the request's log line."""
         self.cleanup = ExitStack()
         self.in_plain_text: Callable[[FourtapError], tuple[int, str] | None] | None = None
-        """A route whose errors are not problem documents gives their status and text with this."""
+        """A route sets this function to turn its errors into a status and plain text."""
         self.status: int | None = None
         self.complete = False
         self.sent_bytes = 0

@@ -72,16 +72,15 @@ class ImageRequest:
         query: Pairs | None = None,
         is_link: bool = False,
     ) -> None:
-        """A link has read its own parameters, so the two that describe those are for uploads."""
+        """`parameters` and `query` describe an upload. A link has parsed its own already."""
         self._request = request
         self._parameters = parameters
         self._service: Service = request.app.state.service
         self._exchange: Exchange = request.state.exchange
         self._query = () if is_link else tuple(query_of(request) if query is None else query)
         self._layers = self._service.settings.upload_layers
-        values_of(
-            self._query, parameters, self._layers
-        )  # A bad query is refused before the upload.
+        # A bad query is refused before the upload.
+        values_of(self._query, parameters, self._layers)
         self._scheduler: Scheduler = self._service.scheduler
         self._ticket = self._scheduler.admit(is_link)
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -196,9 +195,8 @@ class ImageRequest:
             work.result()
             return outbox.whole_body()
         finally:
-            del (
-                work
-            )  # A refusal's traceback holds this frame, and that cycle would hold the upload.
+            # A refusal's traceback holds this frame, and that cycle would hold the upload.
+            del work
 
     def _reserve_for(self, loop: asyncio.AbstractEventLoop, spec: JobSpec) -> None:
         """This runs on a worker thread, when a job has been planned again."""

@@ -35,8 +35,8 @@ def fallback_reason(failure: DeviceError) -> str:
 def reserve_shared_files(folder: str, pid: int) -> None:
     """Write out the files in which prometheus-client will keep this process's values.
 
-    It would make them sparse and map them, and on a full disk the first write to a page would
-    then kill the process with SIGBUS.
+    The library would map sparse files, and on a full disk the first write to a page would then kill
+    the process with SIGBUS.
     """
     try:
         for kind in ("counter", "histogram", "gauge_livesum"):

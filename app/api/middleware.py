@@ -88,7 +88,7 @@ async def _fail(
     if isinstance(error, FourtapError):
         status, code, detail, headers = error.status, error.code, str(error), error.headers
         exchange.facts.update(error.facts)
-        # nginx tells answers apart by status alone, and must retry this one but not a timeout.
+        # nginx tells answers apart by status alone, and must retry draining but not a timeout.
         if isinstance(error, DrainingError):
             status = _DRAINING.get(dict(scope["headers"]).get(b"x-draining-status", b""), status)
     elif isinstance(error, HTTPException):
@@ -104,7 +104,7 @@ async def _fail(
         status, detail = exchange.in_plain_text(error) or (status, detail)
     exchange.facts.update(status=status, code=code)
     if scope["method"] in ("GET", "HEAD"):
-        # nginx keeps these for a moment, or requests for one bad link would queue behind its lock.
+        # Unless nginx caches an error briefly, requests for a bad link queue on its cache lock.
         brief = {"X-Accel-Expires": "2"} if status in _LASTING and not has_private_links else {}
         headers = {**headers, **brief, "Cache-Control": "no-store"}
     if exchange.status is None and not isinstance(error, ClientGoneError):

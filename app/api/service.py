@@ -13,7 +13,7 @@ from functools import cached_property, partial
 from types import FrameType
 
 from app import __version__, allocator
-from app.api import worker_slot
+from app.api import worker_processes
 from app.api.metrics import Metrics
 from app.api.warmup import warm_up
 from app.helpers.accounting import anonymous_bytes
@@ -60,12 +60,12 @@ class Service:
 
     @cached_property
     def _worker(self) -> int:
-        return worker_slot.claim_slot()
+        return worker_processes.claim_number()
 
     @cached_property
     def pipeline(self) -> Pipeline:
         """This is made on first use, because CUDA cannot be carried across a fork."""
-        with worker_slot.one_at_a_time():  # Timings that ran at once would disturb one another.
+        with worker_processes.one_at_a_time():  # Concurrent GPU timings would disturb each other.
             pipeline = open_pipeline(self.settings, self._worker)
         pipeline.watermark = load_watermark(self.settings)
         for warning in backend_warnings(pipeline.backends):
@@ -75,13 +75,13 @@ class Service:
 
     @cached_property
     def sandbox(self) -> str:
-        """The layers that confine this process's helpers, as a real one reports them."""
+        """The sandbox layers of this process's helpers, as a running helper reports them."""
         return check_helpers(self.settings, self.scheduler.helpers, logger.warning)
 
     @property
     def lacks_its_backend(self) -> bool:
-        """Whether the settings require a GPU that has been lost. Only a restart brings it back."""
-        return self._has_lost_its_gpu or worker_slot.has_flag(_GPU_LOST)
+        """Whether the settings require a GPU that has been lost. Only a restart recovers it."""
+        return self._has_lost_its_gpu or worker_processes.has_flag(_GPU_LOST)
 
     @property
     def _has_lost_its_gpu(self) -> bool:
@@ -153,7 +153,7 @@ class Service:
             warm_up(self.pipeline, self.scheduler.helpers)
             self.scheduler.helpers.keep_one_spare()
             for pool in self.scheduler.pools:
-                pool.find_idle_thread()  # The first request then does not wait for one.
+                pool.find_idle_thread()  # The first request then need not start a thread.
             self.scheduler.budget.set_overhead(self.scheduler.helpers.template_bytes)
             self._tasks.add(asyncio.create_task(self._run_housekeeping()))
             self._tasks.add(asyncio.create_task(self._release_memory_when_idle()))
@@ -173,7 +173,7 @@ class Service:
             self.scheduler.helpers.retire(_HELPER_IDLE_SECONDS)
             self.scheduler.helpers.keep_one_spare()
             if self._has_lost_its_gpu:
-                worker_slot.set_flag(_GPU_LOST)
+                worker_processes.set_flag(_GPU_LOST)
             self.record_state()
             await asyncio.sleep(_GAUGE_SECONDS)
 

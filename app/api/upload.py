@@ -94,7 +94,8 @@ async def _receive(
                 "The upload was silent or very slow while the server was full, and lost its queue "
                 "slot. Send it without pauses."
             ) from None
-        # If we kept the client waiting, at the end or for most of the time, it is not at fault.
+        # The client is not at fault if the server kept it waiting, at the end or for most of the
+        # time.
         if ticket.memory.held < received or sender.seconds_waited < settings.timeout_seconds / 2:
             raise DeadlineError("No memory came free for the upload in time. Try again.") from None
         raise UploadTimeoutError(

@@ -15,7 +15,7 @@ _OUTPUT_SUFFIXES = {
     suffix: name for name, format in OUTPUT_FORMATS.items() for suffix in format.suffixes
 }
 _IMAGE_SUFFIXES = set(_OUTPUT_SUFFIXES).union(*(INPUT_FORMATS[n].suffixes for n in RASTER_FORMATS))
-# Python's own table may lack these, or does not count them as images.
+# `mimetypes` may lack these suffixes, or does not count them as images.
 _OTHER_SUFFIXES = (
     *(".pdf", ".eps", ".ps", ".psd", ".tga", ".jp2", ".j2k", ".qoi", ".dds", ".exr", ".hdr"),
     *(".pcx", ".icns", ".cur", ".dng", ".raw", ".pam", ".zip"),

@@ -48,7 +48,7 @@ def versions() -> dict[str, str]:
 
 
 def _written_in(module: str, label: bytes) -> bytes | None:
-    """Search a library's binary for its version, as it has no call that returns it."""
+    """Search the binary of a library that has no call to report its version."""
     binary = Path(import_module(module).__file__ or "").read_bytes()
     match = re.search(re.escape(label) + rb"[0-9.]+", binary)
     return match and match[0]

@@ -80,7 +80,7 @@ def _flags_of(name: str) -> list[str]:
 
 
 def with_explicit_switches(words: Sequence[str]) -> list[str]:
-    """Give each bare switch a value, so that `--linear a.jpg` does not take the input for one."""
+    """Give each bare switch a value, or `--linear a.jpg` would take the file as its value."""
     flags = {flag: ONE_SIZE[name] for name in switches(ONE_SIZE) for flag in _flags_of(name)}
     end = words.index("--") if "--" in words else len(words)
     return [

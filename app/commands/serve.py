@@ -23,7 +23,7 @@ _WORKERS_HINT = (
     "With small images, one process cannot keep all cores busy. Set FOURTAP_WORKERS=auto."
 )
 _MIN_SHARE = 512 << 20
-_KEEP_ALIVE_SECONDS = 75  # This is longer than proxies wait, so that they are the ones to close.
+_KEEP_ALIVE_SECONDS = 75  # Proxies wait less, so they close idle connections first.
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def suitable_workers(settings: Settings) -> int:
 
 async def _announce() -> None:
     """uvicorn calls this in each worker as soon as that accepts connections, and now and then."""
-    from app.main import app  # Importing it builds the service, which only workers need.
+    from app.main import app  # This import builds the service, which only workers need.
 
     app.state.service.announce()
 
@@ -80,7 +80,7 @@ def run(arguments: Namespace) -> int:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         url = f"http://{host}:{listener.getsockname()[1]}"
         os.environ[URL_VARIABLE] = url
-        # A terminal gets the address once the service is ready. A first try needs no tuning.
+        # On a terminal, the address comes once the service is ready, and with no advice on tuning.
         if not is_text(settings.log):
             logger.info("starting", extra={"facts": {"url": url}})
             if not asked and suitable_workers(settings) > 1:

@@ -15,7 +15,7 @@ class MemoryUsage(NamedTuple):
     address_space: int = 0
     data: int = 0
     anonymous: int = 0
-    """The resident bytes that come from no file. A fork shares some with its parent."""
+    """The resident bytes that come from no file. A forked process shares some with its parent."""
 
     @classmethod
     def parse(cls, statm: bytes) -> "MemoryUsage":
@@ -33,7 +33,7 @@ def anonymous_bytes(pid: int) -> int:
 
 
 def cpu_seconds(pid: int) -> float:
-    """Return the CPU time of all its threads, or the wall clock where that cannot be read."""
+    """Return a process's CPU time, or the wall clock on a system that cannot report CPU time."""
     if _find_cpu_clock is None:
         return time.monotonic()
     clock = ctypes.c_int()

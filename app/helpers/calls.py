@@ -13,7 +13,7 @@ _MIN_ARENA_BYTES = 4 << 10
 
 
 class Call(NamedTuple):
-    allowance: int
+    memory_limit: int
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_stream: bool = False

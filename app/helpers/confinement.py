@@ -36,10 +36,7 @@ def confine() -> str:
 
 
 def is_whole(layers: str) -> bool:
-    """Return whether these layers keep every promise.
-
-    Seccomp does, and Landlock only backs it up.
-    """
+    """Return whether these layers make a complete sandbox. Seccomp alone does."""
     return "seccomp" in layers
 
 

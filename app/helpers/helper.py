@@ -26,7 +26,7 @@ class Helper:
     def __init__(self, template: Template, config: HelperConfig) -> None:
         """Ask the template for a process. `wait_until_ready` must come before any call."""
         self.held_bytes = HELPER_BYTES
-        """The memory that it holds while it is idle."""
+        """The memory that the helper holds while it is idle."""
         self.idle_since = monotonic()
         self.sandbox_layers = ""
         self._is_paused = False
@@ -61,11 +61,11 @@ class Helper:
         return accounting.cpu_seconds(self.pid)
 
     def private_bytes(self) -> int:
-        """Return the memory that it holds now, apart from the arena and the template's pages."""
+        """Return the helper's memory now, apart from the arena and the template's pages."""
         return HELPER_BYTES + max(accounting.anonymous_bytes(self.pid) - self._inherited_bytes, 0)
 
     def wait_until_ready(self) -> None:
-        """Wait until it has confined itself. Raise OSError if it cannot be used."""
+        """Wait until the helper has confined itself. Raise OSError if it cannot be used."""
         if self.sandbox_layers:
             return
         self._process.wait_until_forked()
@@ -113,7 +113,9 @@ class Helper:
 
         if message.kind == Kind.END and call.is_stream:
             return Reply(is_end=True)
-        value = replies.unpacked(self._arena, message.start, message.length, call.allowance, track)
+        value = replies.unpacked(
+            self._arena, message.start, message.length, call.memory_limit, track
+        )
         if message.kind == Kind.VALUE:
             return Reply(
                 replies.conformed(value, replies.result_type(call.function, call.is_stream))
@@ -121,7 +123,7 @@ class Helper:
         return Reply(error=replies.error_from(value))
 
     def end_request(self) -> None:
-        """Make it forget the request's data, and measure what it still holds."""
+        """Make the helper forget the request's data, and measure the memory that it still holds."""
         self._kept, self._returned_arrays = [], []
         with suppress(ConnectionError):
             messages.send(self._channel, Message(Kind.END))
@@ -137,7 +139,7 @@ class Helper:
         self._process.send_signal(signal.SIGKILL)
 
     def close(self, wait: bool) -> str:
-        """Kill it, and return how it ended. Arrays that it returned keep their memory."""
+        """Kill the helper, and return how it ended. The arrays that it returned stay valid."""
         self.kill()
         code = self._process.wait() if wait else -signal.SIGKILL
         self._resources.close()

@@ -65,7 +65,7 @@ class _CallLoop:
         if message.kind == Kind.CALL:
             body = self._arena.array(message.start, [message.length]).tobytes()
             call: Call = CallUnpickler(body, self._arena, self._kept, descriptors).load()
-            limit, self._threads = self._limit.allowing(call.allowance), call.threads
+            limit, self._threads = self._limit.allowing(call.memory_limit), call.threads
             with self._limit.of(limit), parallel.with_threads(call.threads):
                 value = call.function(*call.arguments)
             if not call.is_stream:

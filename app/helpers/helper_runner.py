@@ -40,18 +40,18 @@ class HelperRunner(Runner):
         self._was_killed = False
         self._lock = threading.Lock()
 
-    def call(self, allowance: int, function: Callable[..., T], *arguments: Any) -> T:
+    def call(self, memory_limit: int, function: Callable[..., T], *arguments: Any) -> T:
         threads = parallel.reserved_threads()
-        # A thread also has a stack, which counts although it is hardly touched.
-        allowance += (threads - 1) * 2 * parallel.THREAD_BYTES
-        value: T = self._ask(Call(allowance, function, arguments, threads=threads)).value
+        # A thread's stack counts against the limit too, although it is hardly touched.
+        memory_limit += (threads - 1) * 2 * parallel.THREAD_BYTES
+        value: T = self._ask(Call(memory_limit, function, arguments, threads=threads)).value
         return value
 
     def stream(
-        self, allowance: int, generator: Callable[..., Iterator[T]], *arguments: Any
+        self, memory_limit: int, generator: Callable[..., Iterator[T]], *arguments: Any
     ) -> Iterator[T]:
         for index in count():
-            reply = self._ask(Call(allowance, generator, arguments, is_stream=True), index)
+            reply = self._ask(Call(memory_limit, generator, arguments, is_stream=True), index)
             if reply.is_end:
                 return
             yield reply.value
@@ -121,7 +121,7 @@ class HelperRunner(Runner):
             self._pool.note_failure()
         if isinstance(reply.error, DamagedImageError | MemoryError | RuntimeError):
             self.distrust()
-        is_over_ceiling = call.allowance > self._pool.config.memory_ceiling
+        is_over_ceiling = call.memory_limit > self._pool.config.memory_ceiling
         if isinstance(reply.error, MemoryError) and is_over_ceiling:
             raise OutOfMemoryError(
                 "The memory budget is too small for this file's decoder. "
@@ -130,7 +130,7 @@ class HelperRunner(Runner):
         try:
             raise reply.error
         finally:
-            del reply  # Otherwise its traceback would hold this frame in a reference cycle.
+            del reply  # Otherwise the error's traceback would hold this frame in a cycle.
 
     def _ask_with_retries(self, call: Call, index: int) -> Reply:
         """Return the call's result, or the item of its stream that has this index."""
@@ -156,7 +156,7 @@ class HelperRunner(Runner):
         raise OutOfMemoryError("The system keeps killing this request's helper. Send less.")
 
     def _handle_death(self, helper: Helper) -> None:
-        """Raise, unless it was killed from outside, which is not the file's fault."""
+        """Raise an error, unless the system killed the helper, which is not the file's fault."""
         ending = self._pool.discard(helper)
         if not self._was_killed:
             logger.error("helper died", extra={"facts": {"helper": helper.pid, "by": ending}})

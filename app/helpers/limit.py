@@ -38,7 +38,7 @@ class MemoryLimit:
             return self._most
         allocator.free(self._set_aside)
         data = self.usage().data
-        # Buffers kept for reuse must not add to the allowance.
+        # Buffers kept for reuse must not add to the memory limit.
         if data - self._at_rest.data > nbytes:
             self._set_aside = allocator.set_aside_free_memory()
             data = self.usage().data

@@ -18,7 +18,7 @@ class Kind(IntEnum):
     NEXT = 2
     """Answer with the stream's next item."""
     END = 3
-    """Sent to a helper, this ends the request. Sent by one, it ends the stream."""
+    """From the service, this ends the request. From a helper, it ends the stream."""
     READY = 4
     """The helper has started. The body names its sandbox layers."""
     VALUE = 5

@@ -87,14 +87,17 @@ class HelperPool:
         return helper.close(wait)
 
     def keep_one_spare(self) -> None:
-        """Fork a helper ahead of time if none is idle. This does not wait for it."""
+        """Fork a helper ahead of time if none is idle, without waiting for it to start."""
         with self._lock, suppress(OSError):
             self._drop_dead_processes()
             if not self._idle and self._spare_bytes() >= HELPER_BYTES:
                 self._idle.append(self._fork())
 
     def retire(self, idle_seconds: float = float("inf")) -> None:
-        """End idle helpers until the rest fit the budget, and all but one that are idle so long."""
+        """End idle helpers until the rest fit the budget.
+
+        Also end each helper that has been idle for `idle_seconds`, except the last.
+        """
         if not self._idle:
             return
         with self._lock:
@@ -147,7 +150,7 @@ class HelperPool:
 
 
 def available_confinement() -> str:
-    """Return the sandbox layers of a helper that is started just to find them out."""
+    """Start a helper only to learn its sandbox layers, and return them."""
     with closing(HelperPool(HelperConfig(0))) as pool, suppress(OutOfMemoryError):
         return pool.sandbox_layers()
     return confinement.NONE

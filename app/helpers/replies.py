@@ -53,7 +53,7 @@ def unpacked(
         at, *shape = conformed(numbers, tuple[int, ...])
         array = arena.array(at, shape)
         if (max_bytes := max_bytes - array.nbytes) < 0:
-            raise ValueError("a reply is larger than its allowance")
+            raise ValueError("a reply is larger than its memory limit")
         if kind == "bytes":
             return array.tobytes()
         note(array, at + array.nbytes)

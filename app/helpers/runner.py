@@ -9,16 +9,16 @@ T = TypeVar("T")
 class Runner:
     """Runs functions in this process. Its subclass `HelperRunner` runs them in a helper.
 
-    `allowance` is the memory that a function may take. A function returns numbers, text, bytes,
+    `memory_limit` is the memory that a function may take. A function returns numbers, text, bytes,
     arrays of bytes and tuples of those, as its annotation says. An array is valid until `release`,
     or until the next item of the same stream.
     """
 
-    def call(self, allowance: int, function: Callable[..., T], *arguments: Any) -> T:
+    def call(self, memory_limit: int, function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
 
     def stream(
-        self, allowance: int, generator: Callable[..., Iterator[T]], *arguments: Any
+        self, memory_limit: int, generator: Callable[..., Iterator[T]], *arguments: Any
     ) -> Iterator[T]:
         return generator(*arguments)
 

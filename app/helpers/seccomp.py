@@ -13,7 +13,7 @@ _ALLOW, _FAIL_WITH, _KILL = 0x7FFF0000, 0x00050000, 0x80000000
 _CLONE3 = 435
 _CLONE_THREAD, _MAP_SHARED_ANONYMOUS, _MAP_GROWSDOWN, _F_DUPFD_CLOEXEC = 0x10000, 0x21, 0x100, 1030
 _LIFELINE, _LOG = 0, 2
-_OWN_PID = 0x7FFFFFF1  # This is no process id. Each helper puts its own in its place.
+_OWN_PID = 0x7FFFFFF1  # Each helper replaces this placeholder with its own process id.
 
 
 class _Is(NamedTuple):
@@ -38,7 +38,7 @@ def _allowed() -> dict[str, tuple[tuple[int, int], *tuple[_Is, ...]]]:
         "recvmsg": ((47, 212), _is_not(0, _LOG)),
         "fcntl": ((72, 25), _is_not(0, _LOG), _Is(1, _F_DUPFD_CLOEXEC)),
         "close": ((3, 57), _is_not(0, _LIFELINE)),
-        # Neither kind would count against the limit on data. The arena's size is sealed.
+        # Shared and stack-like mappings are refused, as they would escape the limit on data.
         "mmap": (
             (9, 222),
             _Is(3, _MAP_SHARED_ANONYMOUS, _MAP_SHARED_ANONYMOUS, holds=False),
@@ -101,5 +101,5 @@ def _step(code: int, value: int, skip_if_so: int = 0, skip_if_not: int = 0) -> b
     return struct.pack("HBBI", code, skip_if_so, skip_if_not, value)
 
 
-# The template assembles these once, as that would be a large part of a helper's start.
+# The template assembles the filters once, since assembling would slow each helper's start.
 _PROGRAMS = {machine: _assemble(machine) for machine in MACHINES}

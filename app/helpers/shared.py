@@ -68,10 +68,7 @@ class Arena:
         return start
 
     def lend(self, shape: tuple[int, ...]) -> Pixels:
-        """Return an array in the arena.
-
-        Only one is lent at a time, and further ones are private.
-        """
+        """Return an array in the arena, or in private memory if the last one is still in use."""
         if self._lent and self._lent() is not None:
             return np.empty(shape, np.uint8)
         if self._lent and self.top == _aligned(self._lent_end):

@@ -87,8 +87,8 @@ class Template:
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=environment | {"OPENBLAS_NUM_THREADS": "1"},
-                # A group of its own escapes the terminal's Ctrl-C. A session of its own would
-                # also get its own share of the CPU from Linux, whatever its niceness.
+                # A new process group escapes the terminal's Ctrl-C. A new session would too, but
+                # Linux would give it a separate share of the CPU, whatever its niceness.
                 process_group=0,
             )
             theirs.close()

@@ -87,7 +87,7 @@ def _become_helper(config: HelperConfig, channel: int, memory: int) -> NoReturn:
 
 
 def _open_descriptors() -> Iterable[int]:
-    """List them if possible, since some container engines set `ulimit -n` to a billion."""
+    """List the open descriptors, as closing every number is too slow under a huge `ulimit -n`."""
     for folder in ("/proc/self/fd", "/dev/fd"):
         with suppress(OSError):
             return map(int, os.listdir(folder))
@@ -134,7 +134,7 @@ def _configure_process(config: HelperConfig) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A core dump would hold users' images.
     allocator.release_free_memory()
     allocator.reuse_buffers(config.memory_budget)
-    # A thread's stack counts against the allowance, and would be as large as `ulimit -s` says.
+    # A thread's stack counts against the memory limit, and would be as large as `ulimit -s` says.
     with suppress(AttributeError):
         libc, attributes = ctypes.CDLL(None), (ctypes.c_uint64 * 16)()
         libc.pthread_attr_init(attributes)

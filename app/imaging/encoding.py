@@ -44,12 +44,12 @@ def _encode_at(job: Job, output: Output[Pixels], quality: int) -> bytes:
     options, format = job.spec.options, job.spec.format
     (height, width, _), frames = output.frames[0].shape, len(output.frames)
     padded_pixels = (width + _BLOCK_MARGIN) * (height + _BLOCK_MARGIN)
-    allowance = memory.encoding_allowance(options, padded_pixels, frames)
+    memory_limit = memory.encoding_memory_limit(options, padded_pixels, frames)
     runner = IN_PROCESS if format.is_safe_in_process(options) else job.runner
     runner.expect(cpu_time.encoding_seconds(format, width * height, frames, options.effort))
     try:
         with parallel.reserving(format.max_threads):
-            return runner.call(allowance, format.write, output, options, quality)
+            return runner.call(memory_limit, format.write, output, options, quality)
     except CrashError as ending:
         raise FourtapError(f"The {format.name} encoder crashed ({ending}).") from None
 

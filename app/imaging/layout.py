@@ -87,7 +87,7 @@ class Framing(Protocol):
         """Return the crop of a source of this format, and a layout of that crop for each output."""
 
     def stamp(self, layout: Layout, size: tuple[int, int], own_size: tuple[int, int]) -> Stamp:
-        """Place a watermark whose pixels have this size, and whose file states its own."""
+        """Place a watermark of `size` pixels. `own_size` is the size that its file states."""
 
 
 def round_half_up(number: Fraction) -> int:

@@ -22,7 +22,7 @@ class Trim(NamedTuple):
     colour: tuple[int, int, int] | None = None
     """The border's colour. By default it is the top left pixel's."""
     samples_upright: bool = True
-    """Whether that pixel is the upright picture's, or else the stored one's."""
+    """Whether the top left pixel is taken from the upright picture, or from the stored picture."""
     matte: Colour | None = None
     """What alpha is flattened on first. By default, alpha is compared like a colour."""
     keeps_lines: bool = True
@@ -96,7 +96,7 @@ class Options:
     may_have_alpha: bool | None = None
     """Whether an automatic format must hold alpha. By default the input decides."""
     by_format: tuple[tuple[str, str, Any], ...] = ()
-    """Each is an output format, and the name and the value of an option that it alone gets."""
+    """Options for a single output format. Each entry is the format, a name and a value."""
     max_input_pixels: int | None = None
     """This can only lower the server's limit."""
     framing: Framing | None = None

@@ -19,7 +19,7 @@ from kernels.samples import Pixels
 
 
 def decode_trimmed(job: Job, decode: Callable[[Job], DecodedRegion]) -> DecodedRegion:
-    """Decode and trim. The picture is decoded again if too little is left of a shrunk one."""
+    """Decode and trim. If shrinking on load left the content too small, decode again."""
     first, decoded = job.spec, decode(job)
     trim(job, job.dispatcher.peek([decoded.pixels]), decoded.placement)
     if first.input.file.format.is_drawing:

@@ -12,9 +12,10 @@ from app.links.source import Original, strong_tag
 
 
 class EntityTags:
-    """The tags of one link. Where the source has a strong ETag, ours ends with it.
+    """The ETags of one link.
 
-    A client's tag then tells which version to ask the source about, so a 304 downloads nothing.
+    If the source has a strong ETag, our ETag ends with it. A client's ETag then says which version
+    to ask the source about, so a 304 downloads nothing.
     """
 
     def __init__(self, identity: object, recipe: object, if_none_match: str) -> None:

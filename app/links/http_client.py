@@ -65,12 +65,14 @@ class HttpClient:
                     raise
 
     async def _close_if_more_was_sent(self, response: httpx2.Response) -> None:
-        """Bytes beyond an answer's stated length would be taken for the start of the next answer.
+        """Close a connection on which the origin sent more than its `Content-Length`.
 
-        The pool notices those that are still in the socket, but not those that its parser has read.
+        The extra bytes would be taken for the start of the next answer. The pool notices bytes that
+        are still in the socket, but not bytes that its parser has read.
         """
         socket, is_clean = response.extensions["network_stream"], False
-        with suppress(AttributeError):  # These are private, and without them nothing is reused.
+        # These attributes are private. If they are missing, no connection is reused.
+        with suppress(AttributeError):
             for pooled in cast(Any, self._transport)._pool.connections:
                 if getattr(pooled._connection, "_network_stream", None) is socket:
                     is_clean = not pooled._connection._h11_state.trailing_data[0]

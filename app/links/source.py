@@ -21,7 +21,7 @@ class Original:
     name: Name
     """The file's name within its source."""
     identity: object = None
-    """What tells it from every other source's files."""
+    """A value that distinguishes this file from the files of every other source."""
     cached_tag: str | None = None
     """The source's ETag for the version from which the client's copy was made."""
     cached_time: int | None = None

@@ -135,7 +135,7 @@ class Budget:
             self._break_deadlock(self._line())
 
     def _is_blocked_anyway(self, first: Lease) -> bool:
-        """Return whether the first in line would wait even if no small request had passed it."""
+        """Return whether the first lease in line would wait even without the small requests."""
         running = self._holders - self.waiting.keys()
         passers = {e for e in running if e.arrival > first.arrival and self._is_small(e.held)}
         return passers != running and first.wanted > self.spare + sum(e.held for e in passers)
@@ -144,9 +144,10 @@ class Budget:
         return nbytes <= min(self.capacity // 8, _MAX_SMALL_BYTES)
 
     def _break_deadlock(self, line: list[Lease]) -> None:
-        """Only the uploads of waiting requests hold memory, so none will ever be released.
+        """Let one request go on when the uploads of waiting requests hold all the memory.
 
-        One of them may then use the overhead, which must never be the reason for a refusal.
+        Nothing would ever be released otherwise. That request may use the overhead, because a
+        request is never refused for the memory that helpers or the template use.
         """
         holders, free = [lease for lease in line if lease.held], self.capacity - self.used
         if runnable := [lease for lease in holders if lease.wanted <= free and not lease.is_paused]:
@@ -157,5 +158,5 @@ class Budget:
             )
 
     def _fits(self, lease: Lease) -> bool:
-        """A request that is alone may also use the overhead, so that it is never refused for it."""
+        """A request that is alone may also use the memory that is set aside as overhead."""
         return lease.wanted <= self.spare or self.used == lease.held

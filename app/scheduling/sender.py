@@ -10,7 +10,7 @@ _MIN_BYTES_PER_SECOND = 32 << 10
 
 
 class Sender:
-    """The far end of an upload or a fetch. It earns time to pause by sending bytes."""
+    """The far end of an upload or a fetch. The more bytes it sends, the longer it may pause."""
 
     def __init__(self) -> None:
         self.declared_bytes = 0

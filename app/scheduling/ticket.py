@@ -29,10 +29,10 @@ class Cost(NamedTuple):
     """What a function that runs on a thread is expected to need."""
 
     nbytes: int = 0
-    """The memory that it needs beside the upload."""
+    """The memory that the work needs beside the upload."""
     needs_helper: bool = False
     is_small: bool = True
-    """Whether it may pass larger work in the queue."""
+    """Whether the work may pass larger work in the queue."""
 
 
 class Ticket:

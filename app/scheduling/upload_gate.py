@@ -10,7 +10,7 @@ from app.scheduling.ticket import Ticket
 
 # These are shares of the memory budget.
 _MAX_SMALL_SHARE, _MAX_CLAIMED_SHARE = 1 / 64, 1 / 4
-# A declared length is only a stranger's word, so it counts only while the bytes keep to this pace.
+# A declared length may be false, so it counts only while the bytes keep to this pace.
 _GRACE_SECONDS, _WHOLE_UPLOAD_SECONDS = 0.1, 2.0
 _CHECK_INTERVAL_SECONDS = 0.01
 
@@ -25,7 +25,7 @@ class UploadGate:
         self._line = asyncio.Lock()
 
     async def enter(self, ticket: Ticket) -> None:
-        """Wait until the ticket's claim fits beside the earlier ones, or until there are none."""
+        """Wait until the ticket's claim fits beside the earlier claims, or is the only claim."""
         if ticket.sender.declared_bytes > self._max_small_bytes:
             async with self._line:
                 # No event marks the moment at which a sender falls behind, so this has to poll.

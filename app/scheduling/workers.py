@@ -47,7 +47,7 @@ class WorkerPool:
             self._dispatch()
 
     def find_idle_thread(self) -> bool:
-        """Start a thread if none is idle, and return whether one is now."""
+        """Start a thread if none is idle, and return whether an idle thread now exists."""
         with self._lock, suppress(RuntimeError):
             if not self._idle_threads:
                 threading.Thread(target=self._serve, name=self._name, daemon=True).start()

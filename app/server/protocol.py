@@ -13,7 +13,7 @@ from app.server.shedding import shed
 from app.server.transport import ResponseTransport, close_after_upload
 
 _MAX_HEADER_BYTES = 64 << 10
-# The parser queues every request in what it is fed, and each one takes kilobytes of memory.
+# The parser queues every request in the bytes that it gets, and each request takes kilobytes.
 _PARSED_AT_ONCE_BYTES = 2 << 10
 
 
@@ -124,7 +124,7 @@ class GuardedProtocol(HttpToolsProtocol):
         if self._is_in_body:  # This is a trailer, which uvicorn would add to the headers.
             self._trailer_bytes += len(name) + len(value) + 4
             return
-        if name.lower() == b"content-length":  # The parser has checked that it is a number.
+        if name.lower() == b"content-length":  # The parser has checked that the value is a number.
             self._body_bytes_left = int(value.strip().lstrip(b"0") or 0)
         super().on_header(name, value)
 

@@ -57,7 +57,7 @@ def close_after_upload(transport: asyncio.Transport, max_seconds: float) -> None
 
 
 class _Discard(asyncio.BufferedProtocol):
-    """Reads the rest of a refused upload without parsing it. Under overload, that is most bytes."""
+    """Reads the rest of a refused upload without parsing it, which keeps overload cheap."""
 
     _bin = memoryview(bytearray(256 << 10))
 

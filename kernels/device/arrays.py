@@ -39,7 +39,8 @@ def resize_on_device(array: Any, interface: Mapping[str, Any], plan: Plan) -> An
             source = DeviceImage(array, address, (height, width, channels), strides)
             enqueue(queue, plan, source, into=DeviceImage.within(result.data, plan.shape))
         finally:
-            for stream in theirs:  # These may next read the result, or overwrite the source.
+            # The caller's streams may next read the result, or overwrite the source.
+            for stream in theirs:
                 order(queue.stream.ptr, stream)
     return result
 

@@ -6,7 +6,7 @@ using Byte = unsigned char;
 using Word = unsigned;
 using Wide = long long;
 
-// Moves in one access.
+// The alignment lets a thread load or store all four words at once.
 struct alignas(16) Quad {
     Word x, y, z, w;
 

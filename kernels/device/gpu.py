@@ -33,7 +33,7 @@ TABLE_BYTES = 8 << 20
 
 _COMPILING_THREADS = 3
 _OUT_OF_MEMORY = 2
-# After these, every later call in the process fails: bad accesses, time-outs, hardware faults.
+# After these errors, such as bad accesses and hardware faults, every later CUDA call fails.
 _STICKY = frozenset({214, 226, 700, 702, 710, *range(714, 720), 721, 810, 911, 999})
 
 
@@ -41,10 +41,10 @@ class CudaBackend:
     name = "cuda"
 
     def __init__(self, device: int, processes: int = 1, owns_threads: bool = False) -> None:
-        """Compile the kernels for a GPU that `processes` of ours share.
+        """Compile the kernels for a GPU that this many of our processes share.
 
-        With `owns_threads`, a thread keeps this device, as going back to GPU 0 would create a
-        context there.
+        With `owns_threads`, a thread stays on this device, since switching back to GPU 0 would
+        create a context there.
         """
         self._device, self._owns_threads = device, owns_threads
         self._threads = threading.local()
@@ -58,7 +58,7 @@ class CudaBackend:
             self.detail = f"GPU {device}, sm_{cupy.cuda.Device().compute_capability}"
 
     def _compile(self, program: Program) -> dict[str, cupy.RawKernel]:
-        """This runs on a thread of its own, which need not go back to another device."""
+        """Compile one program. Each has its own thread, which need not restore the device."""
         with _OnDevice(self._device, stays=True):
             module = cupy.RawModule(code=program.source, options=COMPILE_OPTIONS)
             return {name: module.get_function(name) for name in program.kernels}

@@ -16,7 +16,7 @@ from kernels.samples import Pixels
 
 BLOCK_THREADS = 128
 HEADERS = sorted(Path(__file__).parent.parent.glob("*/*.cuh"))
-# CuPy's cache of compiled kernels does not look inside included files, so an option names them.
+# CuPy's kernel cache ignores included files, so a compiler option carries their digest.
 _HEADERS_DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, HEADERS))).hexdigest()[:8]
 COMPILE_OPTIONS = (
     "--std=c++17",
@@ -73,7 +73,7 @@ class Transfer(NamedTuple):
     address: int
     array: NDArray[Any]
     pitch: int = 0
-    """The distance between its rows on the device, or 0 if they are packed."""
+    """The distance between the array's rows on the device, or 0 if they are packed."""
 
 
 class Queue(Protocol):

@@ -103,7 +103,7 @@ class Dispatcher:
         return [transpose(result) if transposed else result for result in results]
 
     def convert_colour(self, image: AnyImage, tables: ColourTables) -> AnyImage:
-        """This is so quick that an image stays where it is, unless the GPU must do everything."""
+        """Convert the image where it is, as a transfer would cost more than the conversion."""
         if self._gpu and (isinstance(image, DeviceImage) or self.always_uses_gpu):
             queue = self._gpu.queue()
             return convert.enqueue(queue, tables, DeviceImage.of(queue, image))

@@ -85,7 +85,7 @@ class StageReport:
     has_failed: bool = False
     """Whether CUDA reported an error."""
     measurements: Mapping[str, Sequence[Measurement]] = field(default_factory=dict)
-    """The timings of each kind of its work."""
+    """The timings of each kind of work in the stage."""
 
     def reason_to_skip(self, step: Step) -> str | None:
         least = break_even(self.measurements[step.kind])

@@ -57,7 +57,7 @@ class Backends:
     def __init__(
         self, choice: str = "auto", worker: int = 0, workers: int = 1, stages: str | None = None
     ) -> None:
-        """`stages` is FOURTAP_GPU_STAGES. Without it, a GPU does all the resampling, untimed."""
+        """`stages` is FOURTAP_GPU_STAGES. If it is not given, a GPU does all the resampling."""
         self.unavailable: dict[str, str] = {}
         """Why each faster backend that was tried is not in use."""
         self.gpu_rejection: str | None = None

@@ -24,8 +24,8 @@ struct alignas(16) Plane {
     unsigned short quantisers[64]; // in zigzag order
     Byte *samples;
     int first_thread, columns;             // of blocks
-    int first_block, across_mcu, down_mcu; // its blocks within an MCU
-    int block_width, block_height;         // in the samples that it gets
+    int first_block, across_mcu, down_mcu; // the component's blocks within an MCU
+    int block_width, block_height;         // in decoded samples
     int width, height;                     // as stored
     int stride;
 };
@@ -34,8 +34,8 @@ struct alignas(16) Plane {
 struct Span {
     Word start, stretch_end; // in bits
     int first_piece, first_cell;
-    int stretch, stretch_piece; // the number of its stretch, and that one's first piece
-    int is_flat;                // its bytes repeat, with the period of kMcusAJump flat MCUs
+    int stretch, stretch_piece; // the piece's stretch, and the stretch's first piece
+    int is_flat;                // whether the piece's bytes repeat every kMcusAJump flat MCUs
 };
 
 struct alignas(8) State {
@@ -53,7 +53,7 @@ struct Params {
     const Span *spans;
     Walk *guesses;
     Walk *followed; // kMaxFollowed for each piece: the walks on from its guess
-    int *reaches;   // the last piece of those, or 0 if they never fell into step
+    int *reaches;   // the last piece walked, or 0 if the walks never resynchronised
     State *entries;
     Quad *sums;
     Quad *blocks; // eight for each block's coefficients, in zigzag order

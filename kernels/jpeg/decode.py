@@ -38,17 +38,11 @@ def decode(queue: Queue, scan: Scan, window: Window) -> DeviceImage | None:
     found = native.stretches(scan, queue.host_bytes) if is_plausible else None
     if found is None:
         return None
-    spans, (samples, planes), luma = (
-        spans_of(scan, found),
-        _planes(queue, scan, window),
-        scan.components[0],
-    )
+    spans, luma = spans_of(scan, found), scan.components[0]
+    samples, planes = _planes(queue, scan, window)
     pieces, cells = spans.table[-1, 2:4].tolist()
-    shape = height, width, channels = (
-        shrunk(scan.height, shrink),
-        shrunk(scan.width, shrink),
-        len(samples),
-    )
+    height, width, channels = shrunk(scan.height, shrink), shrunk(scan.width, shrink), len(samples)
+    shape = height, width, channels
     quads, codes_key = -(-width * height // 4), tuple((own.dc, own.ac) for own in scan.components)
     held = {
         "data": queue.upload(found.data),

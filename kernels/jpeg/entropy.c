@@ -34,7 +34,7 @@ AVX2 static void together_avx2(Workspace *space, Lane *lanes, size_t pairs) {
 #define together_avx2 together_portable
 #endif
 
-/* Until each lane has passed its goal, or one has no room. Going further does no harm. */
+/* Runs the lanes until each has passed its goal, or one has no room. Overshooting is harmless. */
 static void run_lanes(Decoder *decoder, const size_t *goals) {
     for (;;) {
         size_t behind = 0, safe = SIZE_MAX;
@@ -101,7 +101,8 @@ static bool pass_on(Decoder *decoder, int lane, size_t from, size_t to) {
     return true;
 }
 
-/* Finds an MCU's end that a lane, from `*own` on, shares with the next. Both counts are set. */
+/* Finds the end of an MCU that a lane, from its MCU `*own` on, shares with the next lane. Sets the
+ * count of MCUs for both lanes. */
 static bool meet(Decoder *decoder, int lane, size_t *own, size_t *next) {
     size_t owns = whole_mcus(decoder, lane), nexts = whole_mcus(decoder, lane + 1);
     for (*next = 0; *next <= nexts;) {
@@ -136,9 +137,9 @@ bool decode_round(Decoder *decoder, size_t stop_bit, ptrdiff_t end) {
     /* A piece that only finishes a row needs less than a whole round. */
     size_t wanted = (size_t)((end - decoder->progress.mcu) * decoder->layout->blocks);
     left = MIN(left, round * (wanted + SPAN_BLOCKS) / (LANES * SPAN_BLOCKS));
-    /* Even rounds up to the end of the stretch, with no short one last. */
+    /* The rounds have equal lengths up to the end of the stretch, so the last is not short. */
     size_t span = left / ((left + round / 2) / round + (left < round / 2)) / LANES;
-    /* In a flat area, where lanes would never meet, this starts each one on an MCU. */
+    /* Lanes never meet in a flat area, so each lane must start on an MCU there. */
     if (span > decoder->flat_bits) span -= span % decoder->flat_bits;
     /* Lanes that start together would meet before they had an MCU. */
     span = MIN(MAX(span, 1), 8 * MAX_SPAN_BYTES);
@@ -235,7 +236,7 @@ static void choose_tables(Decoder *decoder) {
 
 static void prepare(Workspace *space, size_t size) {
     memset(space->tracks, 0, sizeof space->tracks);
-    /* Lanes read past the data, and never much further than it is long. */
+    /* Lanes read past the data, though never by much more than the data's length. */
     memset(space->data, 0, MIN(sizeof space->data, size + DATA_SLACK));
     for (int i = 0; i < LANES; i++) {
         CLOSE(space->tracks[i].fence_1), CLOSE(space->tracks[i].fence_2);

@@ -5,7 +5,7 @@
 // Huffman stream resynchronises, so that is soon. These walks chain into the true path. Prefix
 // sums then give each piece its first block and its DC levels.
 //
-// In a flat area no guess falls into step. So all of it is one piece, and is crossed in a jump.
+// In a flat area no guess resynchronises, so the whole area is one piece, crossed in a jump.
 #include "decode.cuh"
 
 constexpr int kFirstBits = 11, kSecondBits = 6, kInvalid = 192, kMaxSpareBytes = 32;

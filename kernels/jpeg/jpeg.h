@@ -20,7 +20,7 @@ enum { WHOLE, LAST, FIRST };
 /* One axis of the low-pass transform. The blocks that the region's edges cut have their own. */
 typedef struct {
     int16_t matrices[3][8][8]; /* [WHOLE, LAST or FIRST][sample][frequency] */
-    int32_t first, last;       /* those blocks, or -1 */
+    int32_t first, last;       /* the blocks that are cut, or -1 */
 } Basis;
 
 INLINE int edge_of(const Basis *basis, ptrdiff_t block) {
@@ -42,7 +42,7 @@ typedef struct {
 
 typedef struct {
     ptrdiff_t columns, rows, mcus, interval; /* in MCUs */
-    int blocks;                              /* in one */
+    int blocks;                              /* in one MCU */
     int mcu_width, mcu_height;
     uint8_t component[MAX_BLOCKS_IN_MCU];
 } Layout;
@@ -81,7 +81,7 @@ typedef struct {
 
 bool build_codes(const Header *header, Codes *codes);
 
-/* The length of an MCU that only repeats the one before. It is never 0. */
+/* Returns the bits of an MCU that only repeats the previous MCU. The result is never 0. */
 size_t flat_mcu_bits(const Header *header, const Layout *layout);
 
 /* Precondition: 8 bytes can be read. At least 57 bits are valid. */
@@ -116,7 +116,7 @@ enum { MAX_SPARE_BYTES = 32 };
 
 typedef struct {
     const uint8_t *next, *end;
-    int marker; /* the one that stopped the last `unstuff`; `next` is then just behind it */
+    int marker; /* the marker that stopped the last `unstuff`; `next` is then just behind it */
 } Input;
 
 /* Copies until a marker or until `room` is full, and gives the bytes written. */
@@ -155,7 +155,7 @@ Outcome sample_detail(const Header *header, const uint8_t *data, size_t size, De
 
 /* ---- From the entropy stage to its consumer. */
 
-/* Consecutive MCUs. Coefficients beyond those that were asked for hold anything. */
+/* Consecutive MCUs. Coefficients that were not asked for have undefined values. */
 typedef struct {
     const int16_t *blocks; /* [count][blocks in an MCU][64], in zigzag order */
     ptrdiff_t first, count;
@@ -170,7 +170,7 @@ typedef struct {
     void (*take)(void *context, const Mcus *mcus);
     void *context;
     int wanted[MAX_COMPONENTS]; /* how many coefficients, in zigzag order */
-    /* For a piece: it starts with this MCU, and leaves the rows begun before to another piece. */
+    /* Starts a piece at this MCU. Rows that began earlier belong to the previous piece. */
     void (*start_at)(void *context, ptrdiff_t mcu);
     /* The next piece starts with this MCU. Returns the end of the MCUs that are still needed. */
     ptrdiff_t (*end_at)(void *context, ptrdiff_t mcu);
@@ -184,20 +184,20 @@ Outcome decode_entropy(const Header *header, const Layout *layout, const uint8_t
 enum { UNKNOWN_MCU = -1 };
 
 typedef struct {
-    int64_t offset, unstuffed; /* the bytes before it, as stored and without stuffing */
-    int64_t bit;               /* where its first MCU starts, from there on */
+    int64_t offset, unstuffed; /* the bytes before the piece, as stored and unstuffed */
+    int64_t bit;               /* where its first MCU starts, after those bytes */
     int64_t mcu;
 } PieceStart;
 
 /* How far a scan has been decoded. */
 typedef struct {
-    ptrdiff_t mcu; /* the next one */
+    ptrdiff_t mcu; /* the next MCU */
     int16_t dc[MAX_COMPONENTS];
 } Progress;
 
 typedef struct {
-    const PieceStart *start, *next; /* The last piece has no next one. */
-    /* Waits for what the piece before sends. False if that one failed. */
+    const PieceStart *start, *next; /* `next` is NULL for the last piece. */
+    /* Waits for the previous piece's progress. Returns false if that piece failed. */
     bool (*receive)(void *context, Progress *before);
     void (*send)(void *context, const Progress *own);
     void *context;
@@ -273,7 +273,7 @@ extern const PixelKernels avx2_pixel_kernels;
 /* One block from all 64 of its coefficients, with the matrices that it is told. */
 void transform_edge(const Blocks *block, int across, int down);
 
-/* Packed: the region's cells, or at full size and with `rows`, only those of its rows. */
+/* Packed pixels: the region's cells, or at full size and with `rows`, only the listed rows. */
 typedef struct {
     uint8_t *pixels;
     const int32_t *rows; /* rising, from the region's top */

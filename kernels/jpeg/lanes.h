@@ -9,8 +9,8 @@
 
 enum { LANES = 4, LANE_BLOCKS = 1024, DATA_BYTES = 320 << 10, DATA_SLACK = 16 << 10 };
 
-/* Under AddressSanitizer these are poisoned, so that it sees from one array into the next. Their
- * odd size also spreads the lanes over the cache's sets. */
+/* AddressSanitizer poisons these gaps, so that it notices an overrun from one array into the next.
+ * Their odd size also spreads the lanes over the cache's sets. */
 typedef struct {
     _Alignas(max_align_t) char bytes[320];
 } Fence;
@@ -38,7 +38,7 @@ _Static_assert(_Alignof(Workspace) <= _Alignof(max_align_t), "A workspace comes 
 
 typedef struct {
     size_t bit;
-    size_t last; /* the coefficient that it wrote last */
+    size_t last; /* the coefficient that the lane wrote last */
 } Lane;
 
 INLINE Lane start_lane(Workspace *space, int track, size_t bit) {
@@ -54,7 +54,7 @@ INLINE size_t safe_steps(Lane lane) {
     return MIN(LANE_BLOCKS - 1 - whole_blocks(lane), (bits - lane.bit) / MAX_SYMBOL_BITS);
 }
 
-/* Decodes one symbol with no branch but the rare one, and gives what is left of the word. */
+/* Decodes one symbol, and returns the word's remaining bits. Only a long code takes a branch. */
 INLINE uint64_t step(Workspace *space, Track *track, Lane *lane, uint64_t word) {
     const Codes *codes = &space->codes;
     size_t at = space->table_after[lane->last] + (word >> (64 - FIRST_BITS));

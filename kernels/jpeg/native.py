@@ -81,7 +81,7 @@ def _pixels(
 
 
 class _Piece:
-    """One thread's part of a scan. It learns its place from the one before; see pieces.c."""
+    """One thread's part of a scan. The previous piece tells it its first MCU; see pieces.c."""
 
     def __init__(self, starts: Pixels, before: "_Piece | None") -> None:
         self.starts = starts

@@ -7,7 +7,7 @@
 #include "jpeg.h"
 
 typedef struct {
-    uint8_t *rows; /* of one row of MCUs. The last row of the one before lies above them */
+    uint8_t *rows; /* one row of MCUs, below the previous one's last row of pixels */
     ptrdiff_t stride;
     int block_width, block_height;
 } Plane;
@@ -19,14 +19,14 @@ typedef struct {
     Canvas canvas;
     ptrdiff_t left, top, width, height; /* the region's cells, or its wanted rows */
     ptrdiff_t first_column, end_column; /* of MCUs */
-    ptrdiff_t done;                     /* of those rows */
+    ptrdiff_t done;                     /* the rows that are finished */
     int mcu_height;                     /* in cells */
     bool is_upsampled, is_in_range;
     Plane planes[3];
     uint8_t *colour[2];
     uint16_t *sums;
     uint8_t *line;     /* of the region, if it is averaged */
-    uint16_t *columns; /* the sums of those lines */
+    uint16_t *columns; /* the column sums of the lines in one cell */
     int16_t *coefficients;
 } Picture;
 
@@ -164,7 +164,7 @@ static void average_line(Picture *picture, ptrdiff_t y) {
 
 static void finish_row(Picture *picture, ptrdiff_t row) {
     ptrdiff_t top = row * picture->mcu_height, channels = picture->header->component_count;
-    /* Upsampled, the last row waits for the colour below it. */
+    /* With upsampling, the last row of pixels needs the colour of the next row of MCUs. */
     bool waits = picture->is_upsampled && row + 1 < picture->layout.rows;
     for (ptrdiff_t y; (y = next_row(picture)) < top + picture->mcu_height - waits;
          picture->done++) {
@@ -207,7 +207,7 @@ static ptrdiff_t first_row_from(const Picture *picture, ptrdiff_t mcu) {
 }
 
 /* Counts the wanted rows that belong to the pieces before this MCU. An upsampled row of MCUs needs
- * the colour above it for its first row of pixels, so that one belongs to them too. */
+ * the colour above it for its first row of pixels, so that row is counted as theirs. */
 static ptrdiff_t rows_before(const Picture *picture, ptrdiff_t mcu) {
     Picture probe = *picture;
     ptrdiff_t y =
@@ -239,7 +239,7 @@ static bool is_a_factor(int shrink) {
     return shrink == 1 || shrink == 2 || shrink == 4 || shrink == 8;
 }
 
-/* False unless it is grey or has three components, of which only the first is not subsampled. */
+/* Returns false unless the scan is grey, or has three components with full-size luma. */
 static bool open_picture(Picture *picture, Consumer *consumer) {
     const Header *header = picture->header;
     Layout *layout = &picture->layout;

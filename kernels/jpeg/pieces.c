@@ -173,7 +173,7 @@ static bool decode_from_guess(Decoder *decoder, const Piece *piece, Held *held) 
     Progress before = {0};
     decoder->bit = (size_t)start->bit;
     if (held && !decode_ahead(decoder, piece, stop_bit, held, &before)) return false;
-    /* The next piece should not wait while this one paints. */
+    /* The next piece should not wait while this piece makes its pixels. */
     bool has_ended = !is_before(decoder, stop_bit);
     if (has_ended) piece->send(piece->context, &decoder->progress);
     consumer->start_at(consumer->context, before.mcu);

@@ -152,7 +152,7 @@ INLINE bool read_first(Run *run, uint64_t *mask, int16_t *ac, unsigned kept) {
     return true;
 }
 
-/* Each of those coefficients has a bit. The kept ones come first. */
+/* Each coefficient in `passed` has one refinement bit. The kept coefficients come first. */
 INLINE void refine(Run *run, uint64_t passed, int16_t *ac, uint64_t kept) {
     size_t bit = run->bit;
     run->bit += (size_t)__builtin_popcountll(passed);

@@ -37,7 +37,7 @@ class Scan:
     data: memoryview
     """The bytes from the start of the entropy-coded data to the end of the file."""
     is_usual: bool
-    """Whether it is grey, or YCbCr with a usual subsampling, and has nothing odd in its header."""
+    """Whether the scan is grey, or YCbCr with a usual subsampling, and has a plain header."""
 
     @cached_property
     def mcu_size(self) -> tuple[int, int]:

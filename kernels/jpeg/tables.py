@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernels.jpeg.scan import Component, Scan, Window
+from kernels.jpeg.scan import Component, Scan, Window, shrunk
 from kernels.resample.filters import Reals
 
 FIRST_SHIFT, SECOND_SHIFT = 10, 16
@@ -56,9 +56,8 @@ _NO_BASES = [Basis(np.zeros((3, 8, 8), np.int16), -1, -1).packed()] * 2
 def samples_in(scan: Scan, component: Component) -> tuple[int, int]:
     """Return a component's width and height as it is stored, without the blocks' padding."""
     across, down = scan.mcu_size
-    return -(-scan.width * 8 * component.across // across), -(
-        -scan.height * 8 * component.down // down
-    )
+    width, height = scan.width * 8 * component.across, scan.height * 8 * component.down
+    return shrunk(width, across), shrunk(height, down)
 
 
 def block_size(scan: Scan, component: Component, shrink: int) -> tuple[int, int]:
@@ -87,9 +86,9 @@ def bases(scan: Scan, component: Component, window: Window) -> list[Basis]:
 
 @cache
 def _matrices(size: int, hidden: int, visible: int) -> NDArray[np.int16]:
-    """Return matrices that replace what lies beyond an edge with the nearest cell's mean.
+    """Return matrices that replace the samples beyond an edge with the nearest cell's mean.
 
-    That is cropped content, or the garbage that some phones leave there.
+    Those samples are cropped content, or garbage that some phones leave there.
     """
     whole, cell = np.zeros((8, 8)), 8 // size
     whole[:size, :size] = _cosines(size)

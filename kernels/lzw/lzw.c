@@ -1,4 +1,4 @@
-/* A code stands for bytes that were written before, so it is one copy and no chain to follow. */
+/* A code stands for bytes that were written before, so decoding it is a single copy. */
 #include "lzw.h"
 
 #include <stdlib.h>
@@ -52,7 +52,7 @@ INLINE bool expand(const uint8_t *data, size_t size, unsigned literal_bits, bool
             for (size_t i = 0; i < phrase.length; i++) out[i] = phrase.start[i];
         }
         if (known < MAX_CODES) {
-            /* TIFF widens its codes one early. */
+            /* TIFF widens its codes one code earlier than GIF does. */
             width += known + is_tiff == 1u << width && width < MAX_BITS;
             phrases[known++] = (Phrase){out, phrase.length + 1};
         }
@@ -85,7 +85,7 @@ INLINE void add_up(uint8_t *row, size_t bytes, size_t step) {
 
 bool read_tiff_strip(const uint8_t *data, size_t size, uint8_t *out, size_t rows, size_t row_bytes,
                      size_t step) {
-    /* An early kind has its bits the other way round, and so does not start with a clear code. */
+    /* TIFF's obsolete LZW has the opposite bit order, so it lacks this leading clear code. */
     if (step > 4 || !size || data[0] != 0x80 || !expand(data, size, 8, true, out, rows * row_bytes))
         return false;
     for (; step && rows; rows--, out += row_bytes)

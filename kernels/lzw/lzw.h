@@ -1,4 +1,4 @@
-/* Each function takes any bytes at all, and returns true only if they validly filled its output. */
+/* Each function accepts any bytes, and returns true only if they validly filled its output. */
 #ifndef FOURTAP_LZW_H
 #define FOURTAP_LZW_H
 

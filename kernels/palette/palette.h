@@ -20,7 +20,7 @@ void nearest(const Colour *colours, ptrdiff_t count, const Palette *palette, uin
 void gather(const Colour *colours, const int64_t *weights, ptrdiff_t count, const Palette *palette,
             Sums *sums);
 
-/* Both are false if there is no memory. */
+/* Both functions return false if there is no memory. */
 bool dither(const Colour *pixels, ptrdiff_t width, ptrdiff_t height, const Palette *palette,
             uint8_t *indexes);
 

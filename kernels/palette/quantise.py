@@ -122,7 +122,7 @@ def _flat_colours(
 
 
 def _histogram(distinct: np.ndarray, counts: Numbers) -> tuple[Pixels, Numbers]:
-    """Return premultiplied colours, the opaque last, with counts. Near ones may be merged."""
+    """Return premultiplied colours and their counts, opaque last. Close colours may merge."""
     colours = premultiplied(_colours_of(distinct))
     if len(colours) <= _MAX_COLOURS:
         return colours, counts.astype(np.int64)
@@ -136,9 +136,8 @@ def _histogram(distinct: np.ndarray, counts: Numbers) -> tuple[Pixels, Numbers]:
     numbers = (np.cumsum(is_used, dtype=np.int32) - 1)[cells]
     weights = np.bincount(numbers, counts)
     sums = [np.bincount(numbers, counts * channel) for channel in (red, green, blue, alpha)]
-    return np.rint(np.column_stack(sums) / weights[:, None]).astype(np.uint8), weights.astype(
-        np.int64
-    )
+    means = np.rint(np.column_stack(sums) / weights[:, None])
+    return means.astype(np.uint8), weights.astype(np.int64)
 
 
 def _means(sums: Numbers, is_opaque: np.ndarray) -> Pixels:

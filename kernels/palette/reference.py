@@ -13,7 +13,7 @@ Numbers = NDArray[np.int64]
 
 _STEP = 4096
 _FEW_PIXELS = 64
-"""Each box counts as if it had this many more, so that small, distinct marks get their own."""
+"""Each box counts this many extra pixels, so that small, distinct marks get their own colours."""
 
 
 def nearest(colours: Pixels, palette: Pixels, indexes: Pixels) -> None:

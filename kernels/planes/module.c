@@ -12,7 +12,7 @@ typedef struct {
 /* One row of colour, and the two of brightness that it belongs to. */
 typedef struct {
     const uint8_t *luma[2], *cb, *cr;
-    uint8_t *out[2]; /* with only the first, each four pixels become one */
+    uint8_t *out[2]; /* if only the first is given, each four pixels become one */
     ptrdiff_t count; /* of colour samples; at most RUN */
 } Rows;
 

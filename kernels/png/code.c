@@ -10,7 +10,7 @@ enum { GROUP_BITS = 4, LEAVES = SYMBOLS - 14 * (GROUP - 1), NODES = 2 * LEAVES -
 
 typedef struct {
     uint64_t weight;
-    int first, bits; /* it stands for 2^bits symbols */
+    int first, bits; /* the leaf stands for 2^bits symbols */
 } Leaf;
 
 /* Counts into several tables, as a run of equal bytes would wait on one counter. */

@@ -51,7 +51,7 @@ struct Neighbourhood {
     __device__ static int distance(int a, int b) { return a < b ? b - a : a - b; }
 };
 
-// Chooses from samples of the row. Up wins its ties, and otherwise the first does.
+// Chooses a filter from samples of the row. Up wins any tie, and otherwise the lowest filter does.
 extern "C" __global__ void choose_filters(const Params params) {
     const int y = thread_index();
     if (y >= params.rows) return;

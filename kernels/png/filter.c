@@ -4,7 +4,7 @@
 
 #include "png.h"
 
-/* GCC sums magnitudes with one SAD instruction, but only if it cannot see that this is 0. */
+/* GCC sums magnitudes with one SAD instruction, but only if it cannot see that this value is 0. */
 static volatile uint8_t hidden_zero;
 
 INLINE void add_costs(int *cost, const uint8_t *row, const uint8_t *above, ptrdiff_t from,

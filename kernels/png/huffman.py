@@ -1,7 +1,7 @@
 """Writes a zlib stream that consists of literals alone, under one Huffman code.
 
-Filtered photographs have no repeats worth finding. The code comes from a sample, so every byte has
-one, and the stream is a single block.
+Filtered photographs have no repeats worth finding. The code is built from a sample, so it covers
+every byte value, and the stream is a single block.
 """
 
 from collections.abc import Iterable, Iterator
@@ -65,10 +65,8 @@ def appended(before: Packed, band: Packed, filtered_bytes: int) -> Packed:
     size, bits = divmod(8 * len(band.data) + band.waiting.length + shift, 8)
     words = np.zeros(size // 8 + 2, "<u8")
     own = words[1:].view(np.uint8)
-    own[: len(band.data)], own[len(band.data)] = (
-        np.frombuffer(band.data, np.uint8),
-        band.waiting.value,
-    )
+    own[: len(band.data)] = np.frombuffer(band.data, np.uint8)
+    own[len(band.data)] = band.waiting.value
     words[0] = value << 64 - shift
     moved = (words[1:] << shift | words[:-1] >> 64 - shift).view(np.uint8)
     return Packed(moved[:size].tobytes(), Bits(int(moved[size]), bits), adler)

@@ -10,7 +10,7 @@ size_t pack_literals(const uint8_t *in, size_t count, const uint32_t *codes,
 #else
     (void)isa;
 #endif
-    Writer own = writer; /* whose address is not taken, so that it stays in registers */
+    Writer own = writer; /* no pointer is taken to this copy, so it stays in registers */
     for (; i + 4 <= count; i += 4) {
         Bits four = {codes[in[i]], lengths[in[i]]};
         UNROLL for (int k = 1; k < 4; k++) {

@@ -17,7 +17,7 @@ typedef struct {
     const uint8_t *in;
     uint8_t *out;
     ptrdiff_t count;
-    ptrdiff_t bytes; /* of a row's pixels. Filtered, it has its filter's number before them */
+    ptrdiff_t bytes; /* of a row's pixels, without the filter's number */
     int step;        /* bytes from a pixel to the next: 1 to 8, and at most `bytes` */
 } Rows;
 

@@ -76,7 +76,7 @@ AVX2 INLINE __m256i predict(__m256i left, __m256i above, __m256i corner, __m256i
     __m256i over_low = _mm256_subs_epu8(corner, low), under_high = _mm256_subs_epu8(high, corner);
     __m256i odd = _mm256_and_si256(_mm256_xor_si256(left, above), _mm256_set1_epi8(1));
     __m256i mean = _mm256_sub_epi8(_mm256_avg_epu8(left, above), odd);
-    high = _mm256_blendv_epi8(high, mean, averages); /* their corner is zero, so `high` wins */
+    high = _mm256_blendv_epi8(high, mean, averages); /* an Average row's corner is zero */
     __m256i choice = _mm256_blendv_epi8(corner, high, at_most_half(over_low, under_high));
     return _mm256_blendv_epi8(choice, low, at_most_half(under_high, over_low));
 }

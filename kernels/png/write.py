@@ -43,7 +43,7 @@ class _Strategy(NamedTuple):
     choice: Choice
     compressor: Callable[[], _Compressor]
     handicap: float = 1.0
-    """The factor by which it must be smaller to be worth its time."""
+    """The factor by which this strategy's output must be smaller to be worth its time."""
 
 
 _QUICK = partial(isal_zlib.compressobj, 2)

@@ -26,7 +26,7 @@ class Axis:
     span: Fraction | int
     mirrored: bool = False
     shares: tuple[float, float] = (1.0, 1.0)
-    """How much the first and the last stored pixel count, if shrinking left them part covered."""
+    """The weights of the first and last stored pixel, which shrinking may leave partly covered."""
 
     @classmethod
     def whole(cls, source: int, target: int) -> "Axis":
@@ -80,13 +80,11 @@ def _positions(axis: Axis, align: str, bias: Fraction | int) -> tuple[NDArray[np
     start, span, offset = (
         n.numerator * unit // n.denominator for n in (axis.start, axis.span, bias)
     )
-    step, origin = (
-        (max(span - unit, 0) if align == "corners" else span) // intervals,
-        start + offset,
-    )
+    step = (max(span - unit, 0) if align == "corners" else span) // intervals
+    origin = start + offset
     if align == "center":
         origin += (step - unit) // 2
-    # A fractional box can push these past what a double holds, and then needs Python's integers.
+    # A fractional box can exceed a double's precision, and then needs Python's integers.
     fits = max(unit, abs(origin) + step * axis.target) < 1 << 53
     numerators = np.arange(axis.target, dtype=np.int64 if fits else object) * step + origin
     whole = numerators // unit

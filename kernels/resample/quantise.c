@@ -1,4 +1,4 @@
-/* Weights to integers, as taps.py's `quantise_in_numpy` defines it. A new size waits for this. */
+/* Rounds weights to integers, as `quantise_in_numpy` in taps.py does, for every new size. */
 #include <math.h>
 
 #include "resample.h"
@@ -20,7 +20,7 @@ Quantised quantise(const double *reals, ptrdiff_t width, ptrdiff_t target, int p
             error += fabs(weight - rows[tap]);
         }
         ptrdiff_t first = 0, end = width;
-        while (!rows[first]) first++; /* they sum to one, so not all are zero */
+        while (!rows[first]) first++; /* the weights sum to one, so not all are zero */
         while (!rows[end - 1]) end--;
         leading[d] = (int32_t)first;
         result = (Quantised){MAX(result.error, error), MAX(result.count, end - first)};

@@ -98,10 +98,8 @@ def quantise_in_numpy(reals: Reals, precision: int) -> Quantised:
     integers = np.diff(totals, axis=0, prepend=0)
     rows = np.ascontiguousarray(integers.T, np.int32)
     leading, trailing = (rows != 0).argmax(axis=1), (rows[:, ::-1] != 0).argmax(axis=1)
-    error, count = (
-        _largest_sum(reals * (1 << precision) - integers),
-        (len(reals) - leading - trailing).max(),
-    )
+    error = _largest_sum(reals * (1 << precision) - integers)
+    count = (len(reals) - leading - trailing).max()
     return Quantised(rows, leading.astype(np.int32), error, int(count))
 
 

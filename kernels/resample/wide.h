@@ -14,7 +14,7 @@ typedef struct {
     ptrdiff_t count, samples;
     int64_t *sums; /* between batches, in an order of the kernel's own */
     bool is_first;
-    int32_t *out; /* NULL unless it is the last */
+    int32_t *out; /* NULL unless this pass is the last */
     int shift;
 } Batch;
 

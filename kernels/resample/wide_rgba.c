@@ -65,7 +65,8 @@ AVX2 static void down_from_words(const Strip *strip, const int16_t **rows, const
             for (ptrdiff_t stop = MIN(pair + PAIRS_BEFORE_CARRY, pairs); pair < stop; pair++) {
                 __m256i big = broadcast(highs + 2 * pair), small = broadcast(lows + 2 * pair);
                 const int16_t *upper = rows[2 * pair] + at, *lower = rows[2 * pair + 1] + at;
-                AS_WRITTEN(upper); /* an indexed address would part each load from its arithmetic */
+                /* An indexed address would stop the CPU fusing a load with its use. */
+                AS_WRITTEN(upper);
                 AS_WRITTEN(lower);
                 __builtin_prefetch(upper + 32), __builtin_prefetch(lower + 32);
                 UNROLL for (int i = 0; i < 4; i++) {

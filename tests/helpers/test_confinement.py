@@ -134,7 +134,7 @@ class Touch:
         b'{"bytes": [0, 900000000]}',
         b"[" * 100_000,
     ],
-    ids=["a pickle", "beyond", "before", "negative", "over its allowance", "deep"],
+    ids=["a pickle", "beyond", "before", "negative", "over its memory limit", "deep"],
 )
 def test_a_forged_reply_is_a_crash(runner, tmp_path, body):
     with pytest.raises(CrashError, match="malformed reply"):
@@ -163,7 +163,7 @@ def test_a_reply_has_the_type_that_its_function_declares(runner):
 )
 def test_pixels_must_lie_where_they_were_asked_for(part):
     class Liar(Runner):
-        def call(self, allowance, function, *arguments):
+        def call(self, memory_limit, function, *arguments):
             return part if function is decoding.read else function(*arguments)
 
     spec = pipeline().prepare(identify(sample("gif")), options_of(width=9))

@@ -43,26 +43,26 @@ def test_arrays_and_bytes_cross_both_ways(runner, shape):
     assert runner.call(400 * MB, bytes.swapcase, pixels.tobytes()) == pixels.tobytes().swapcase()
 
 
-def test_a_function_gets_no_more_memory_than_its_allowance(runner):
+def test_a_function_gets_no_more_memory_than_its_memory_limit(runner):
     runner.call(200 * MB, np.ones, 50 * MB, np.uint8)
     with pytest.raises(MemoryError):
         runner.call(10 * MB, in_helpers.allocate, 40 * MB)
     assert len(runner.call(90 * MB, np.ones, 40 * MB, np.uint8)) == 40 * MB
 
 
-def test_a_gap_in_the_heap_adds_nothing_to_an_allowance(runner):
+def test_a_gap_in_the_heap_adds_nothing_to_a_memory_limit(runner):
     runner.call(400 * MB, in_helpers.leave_a_gap, 30 * MB)
     for _ in range(2):
         assert not runner.call(5 * MB, in_helpers.succeeds, in_helpers.allocate, 20 * MB)
     assert len(runner.call(90 * MB, np.ones, 20 * MB, np.uint8)) == 20 * MB
 
 
-def test_a_large_file_is_not_held_to_the_allowance_of_the_call_before(runner):
+def test_a_large_file_is_not_held_to_the_memory_limit_of_the_call_before(runner):
     runner.call(MB, os.getpid)
     assert runner.call(300 * MB, len, bytes(140 * MB)) == 140 * MB
 
 
-def test_allowances_hold_where_mappings_lie_below_the_heap():
+def test_memory_limits_hold_where_mappings_lie_below_the_heap():
     """Linux lays a process out so under an unlimited stack, which NVRTC asks for."""
     usual = resource.getrlimit(resource.RLIMIT_STACK)
     resource.setrlimit(resource.RLIMIT_STACK, (usual[1], usual[1]))
@@ -77,7 +77,7 @@ def test_allowances_hold_where_mappings_lie_below_the_heap():
         resource.setrlimit(resource.RLIMIT_STACK, usual)
 
 
-def test_a_stream_is_held_to_its_allowance_at_every_item(runner):
+def test_a_stream_is_held_to_its_memory_limit_at_every_item(runner):
     items = runner.stream(20 * MB, map, in_helpers.allocate, [5, 60 * MB])
     assert next(items) == 5
     with pytest.raises(MemoryError):

@@ -36,7 +36,7 @@ RESIZE = "/resize?width=8"
 @pytest.mark.parametrize("format", ["PNG", "JPEG"])
 def test_a_slow_profile_ends_at_its_deadline(format):
     file = costly.with_slow_profile(format)
-    # On a fast core, the profile exhausts its helper's memory allowance after two seconds.
+    # On a fast core, the profile exhausts its helper's memory limit after two seconds.
     with serving(concurrency=2, timeout_seconds=1) as server, ExitStack() as stack:
         calls = [stack.enter_context(begun(server, RESIZE, file)) for _ in range(2)]
         assert ask(server, RESIZE, made_up(320, 240, "JPEG")).status_code == 200

@@ -99,11 +99,8 @@ class Dialect:
             (name, "quality", asked or fields.get(f"{name}_quality") or usual or own)
             for name, own in _QUALITIES.items()
         )
-        return (
-            "jpeg",
-            "compression",
-            self._settings.imgproxy_defaults.get("compression", "small"),
-        ), *qualities
+        compression = self._settings.imgproxy_defaults.get("compression", "small")
+        return ("jpeg", "compression", compression), *qualities
 
 
 def _changes(fields: Fields, start: Options) -> dict[str, Any]:

@@ -73,12 +73,8 @@ class ImgproxyFraming:
         if self.extend_ratio and all(target):
             width, height = (each.canvas for each in extents)
             ratio = Fraction(*target)
-            extents = _extended(
-                extents,
-                [round_half_up(height * ratio), round_half_up(width / ratio)],
-                self.extend_ratio,
-                dpr,
-            )
+            size = [round_half_up(height * ratio), round_half_up(width / ratio)]
+            extents = _extended(extents, size, self.extend_ratio, dpr)
         x, y = (
             each.padded(round(before * dpr), round(after * dpr))
             for each, (before, after) in zip(extents, self.padding, strict=True)
@@ -112,7 +108,7 @@ class ImgproxyFraming:
         return Rectangle(left, top, width, height)
 
     def _factors(self, crop: Rectangle, may_grow: bool) -> tuple[list[Fraction], Fraction]:
-        """Return the factor of each axis, and the `dpr` that is left of the one asked for."""
+        """Return the scale of each axis, and `dpr`, which is lowered if enlarging is off."""
         (width, height), kind, dpr = self.size, self.resizing_type, self.dpr
         given = [Fraction(side, own) for side, own in zip(self.size, crop[2:], strict=True)]
         if kind == "auto":

@@ -28,7 +28,7 @@ _COLOUR_GRID = np.array([list(product(range(0, 256, 15), repeat=3))], np.uint8)
 
 class ProfileTraits(NamedTuple):
     converts: bool = False
-    """This is false for sRGB, for a broken profile, and for one that has other channels."""
+    """This is false for sRGB, for a broken profile, and for a profile of other channels."""
     may_follow_resize: bool = False
     """Whether the space is so like sRGB that blending in it gives the same picture."""
 
@@ -137,9 +137,8 @@ def _checked_tables(profile: bytes, transform: ImageCms.ImageCmsTransform) -> Co
         return None
     ramps = (_GREY_RAMP * np.array(each, np.uint8) for each in product((0, 1), repeat=3))
     colours = np.hstack([_COLOUR_GRID, *ramps])
-    errors = convert.converted(tables, colours.copy()) - _transformed(transform, colours).astype(
-        int
-    )
+    expected = _transformed(transform, colours).astype(int)
+    errors = convert.converted(tables, colours.copy()) - expected
     return tables if np.abs(errors).max() <= 1 else None
 
 

@@ -13,7 +13,7 @@ _PARAMETER_COUNTS = 1, 3, 4, 5, 7
 
 
 def tables_of(profile: bytes, srgb_primaries: NDArray[np.float64]) -> ColourTables | None:
-    """Return None if the profile lacks a part. It must be simple, which bounds this work."""
+    """Return None if the profile lacks a part. The caller must check `is_simple_profile`."""
     count = int.from_bytes(profile[128:132])
     entries = struct.iter_unpack(">4sII", profile[132 : 132 + 12 * count])
     tags = {name: profile[start : start + length] for name, start, length in entries}

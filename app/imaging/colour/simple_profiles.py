@@ -9,7 +9,7 @@ _MAX_CURVE_POINTS = 4096
 
 
 def is_simple_profile(profile: bytes | None) -> bool:
-    """Return whether it is absent, or a matrix with simple curves, whose cost is bounded."""
+    """Return whether the profile is absent, or is a matrix with curves of bounded size."""
     if not profile:
         return True
     count = int.from_bytes(profile[128:132])

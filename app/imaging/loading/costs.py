@@ -7,7 +7,7 @@ from app.imaging.readers.base import DecodeHints, Header
 _ANIMATING_BYTES_PER_PIXEL = 16
 # These are in nanoseconds.
 _HEADER_PER_BYTE, _DECODING_PER_BYTE, PER_FRAME = 50, 100, 500_000
-# Bytes beyond these cannot be pixel data, so padding a file earns it no time.
+# A file's further bytes cannot be pixel data, so padding a file earns it no more time.
 _MAX_BYTES_PER_PIXEL = 16
 
 
@@ -33,8 +33,8 @@ def animating_bytes(file: InputFile, header: Header, in_helper: bool) -> int:
     return reading_bytes(file, header, None, in_helper) + canvases
 
 
-def allowance(estimate: int, untouched_bytes: int) -> int:
-    """Return a helper's limit. It is generous, as it also counts memory that is never touched."""
+def memory_limit(estimate: int, untouched_bytes: int) -> int:
+    """Return a helper's memory limit, which must also cover memory that is never touched."""
     return 2 * estimate + untouched_bytes
 
 

@@ -37,15 +37,15 @@ class InputImage:
     def open(
         cls, file: InputFile, runner: Runner, frames: bool, credits: bool = False, page: int = 1
     ) -> "InputImage":
-        """Read the header. `frames` and `credits` ask for those too, which may take longer."""
+        """Read the header, and on request count the frames and read the credits too."""
         if opener := file.in_process_opener():
             reader = decoding.open_reader(file, page, opener)
             return cls(file, decoding.probe(reader, frames, credits), reader)
         format = file.format
         with blaming_helper_failures_on(format.name, runner):
-            allowance = costs.allowance(costs.header_bytes(file), format.untouched_bytes)
+            memory_limit = costs.memory_limit(costs.header_bytes(file), format.untouched_bytes)
             runner.expect(costs.header_seconds(file))
-            header = runner.call(allowance, decoding.probe, file, frames, credits, page)
+            header = runner.call(memory_limit, decoding.probe, file, frames, credits, page)
             counts = header.pixel_bytes, header.held_bytes, header.plays
             is_valid = min(*header.size, header.frames) > 0 and min(counts) >= 0
             is_valid &= max(map(abs, header.rounding)) <= 0.5
@@ -69,10 +69,10 @@ class InputImage:
                 del self.local_reader.context  # This reference cycle would keep the upload alive.
         estimate = costs.reading_bytes(file, self.header, hints, in_helper=True)
         with blaming_helper_failures_on(file.format.name, runner):
-            allowance = costs.allowance(estimate, file.format.untouched_bytes)
+            memory_limit = costs.memory_limit(estimate, file.format.untouched_bytes)
             runner.expect(costs.decoding_seconds(file, self.header))
             with parallel.reserving(file.format.decodings[self.header.coding].max_threads):
-                region = runner.call(allowance, decoding.read, file, hints)
+                region = runner.call(memory_limit, decoding.read, file, hints)
             if not _covers(region, hints):
                 raise CrashError("a malformed reply")
         return region
@@ -84,9 +84,9 @@ class InputImage:
             self.local_reader.context, runner = context, IN_PROCESS
         estimate = costs.animating_bytes(file, header, in_helper=True)
         with blaming_helper_failures_on(header.format, runner):
-            allowance = costs.allowance(estimate, file.format.untouched_bytes)
+            memory_limit = costs.memory_limit(estimate, file.format.untouched_bytes)
             runner.expect(costs.decoding_seconds(file, header, header.frames))
-            frames = runner.stream(allowance, decoding.animation, self.local_reader or file)
+            frames = runner.stream(memory_limit, decoding.animation, self.local_reader or file)
             for frame in islice(frames, header.frames):
                 shapes.add(frame.pixels.shape)
                 is_whole = frame.pixels.shape[:2] == (header.stored_height, header.stored_width)

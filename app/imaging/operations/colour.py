@@ -65,6 +65,6 @@ class ProfileConverter:
 
     def _call(self, function: Callable[..., T], *arguments: object) -> T:
         runner = IN_PROCESS if is_simple_profile(self.profile) else self.runner
-        allowance = memory.profile_allowance(self.profile)
+        memory_limit = memory.profile_memory_limit(self.profile)
         with blaming_helper_failures_on(self.format, runner):
-            return runner.call(allowance, function, self.profile, *arguments)
+            return runner.call(memory_limit, function, self.profile, *arguments)

@@ -63,9 +63,8 @@ def blurred(
     (pixels,), result = dispatcher.on_host([image]), np.empty(image.shape, np.uint8)
     for left, top in product(range(0, width, across), range(0, height, down)):
         checkpoint()
-        result[top : top + down, left : left + across] = dispatcher.on_host(
-            [tile(pixels, left, top)]
-        )[0]
+        (blurred_tile,) = dispatcher.on_host([tile(pixels, left, top)])
+        result[top : top + down, left : left + across] = blurred_tile
     return result
 
 

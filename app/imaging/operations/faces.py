@@ -72,10 +72,8 @@ def _best_of(
         darker(left, mean(luma, -1.5, 0, -0.5, 1)), darker(right, mean(luma, 0.5, 0, 1.5, 1))
     )
     eyes = (left + right) / 2
-    forehead, nose = (
-        darker(eyes, mean(luma, -1, -2, 1, -1)),
-        darker(eyes, mean(luma, -0.5, -1, 0.5, 0.5)),
-    )
+    forehead = darker(eyes, mean(luma, -1, -2, 1, -1))
+    nose = darker(eyes, mean(luma, -0.5, -1, 0.5, 0.5))
     contrast = np.minimum(cheeks, forehead) * (1 + 2 * nose) / 3
     # Heads are usually high, central and above any hands, and a larger match is more reliable.
     usual = np.outer(1 - (ys / height) ** 2, 1 - 2 * (xs / width - 0.5) ** 2)

@@ -42,10 +42,7 @@ def resized(
 def _stored_plans(
     spec: JobSpec, layouts: Sequence[Layout], options: Options, channels: int, placement: Placement
 ) -> list[Plan]:
-    """Return plans for the cropped pixels as stored.
-
-    If those are transposed, so are the results.
-    """
+    """Return plans for the cropped pixels as stored. A sideways source gives sideways results."""
     transposed, mirror_x, mirror_y = spec.orientation
     stored, shrink = spec.hints.region, placement.shrink
     x_lead, y_lead = spec.orientation.turned_size(

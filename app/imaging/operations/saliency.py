@@ -14,13 +14,16 @@ from app.imaging.operations import faces
 from kernels.samples import Pixels
 
 COPY_SIDE = 192
-"""The longer side of the small copy. That is point-sampled, and halved here to reduce noise."""
+"""The longer side of the small copy.
+
+The copy is point-sampled, so `study` halves it against noise.
+"""
 
 Scores = NDArray[np.int64]
 
 _MIN_MEAN_SCORE = Fraction(1, 16)
 _MIN_GAIN = Fraction(21, 20)
-"""A window must score this many times the central one to be chosen."""
+"""A window is chosen only if it scores this many times as much as the central window."""
 _MIN_DEVIATIONS = 4
 
 

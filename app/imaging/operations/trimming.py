@@ -73,9 +73,8 @@ def _cuts(pixels: Pixels, border: _Border, keeps_lines: bool) -> tuple[int, ...]
     in_columns, cuts = np.asarray(in_samples.reshape(width, channels).any(axis=1)), []
     for lines, may_count in ((pixels.swapaxes(0, 1), in_columns), (pixels, in_rows)):
         for step in (1, -1):
-            if (
-                cut := _first_content(lines[::step], may_count[::step], border, keeps_lines)
-            ) is None:
+            cut = _first_content(lines[::step], may_count[::step], border, keeps_lines)
+            if cut is None:
                 return None
             cuts.append(cut)
     return tuple(cuts)
@@ -109,7 +108,7 @@ def _is_majority(mask: Mask) -> Mask:
 
 
 def _starts_a_line(is_strong: Mask) -> Mask:
-    """Return for each of the first rows whether a run lies in it, or goes down from it."""
+    """Return, for each of the first rows, whether a thin line runs along it or down from it."""
     along = down = is_strong
     for step in _LINE_STEPS:
         along, down = along[:, step:] & along[:, :-step], down[step:] & down[:-step]

@@ -24,7 +24,7 @@ class Watermark:
         """The pixels are sRGB or grey, with or without straight alpha."""
         self.size = pixels.shape[1], pixels.shape[0]
         self.own_size = own_size or self.size
-        """The size that its file states. A drawing is kept larger than that."""
+        """The size that the watermark's file states. A drawing is rasterised larger."""
         opaque = np.full_like(pixels[:, :, : pixels.shape[2] % 2], 255)
         self._pixels = np.dstack([pixels, opaque])
         self.digest = hashlib.sha256(repr(pixels.shape).encode() + pixels.tobytes()).hexdigest()

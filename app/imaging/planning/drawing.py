@@ -68,7 +68,7 @@ def in_own_units(drawn: Rectangle, spec: JobSpec) -> Rectangle:
 def _axis(
     extents: Sequence[Extent], length: int, needs_all: bool
 ) -> tuple[Fraction, Fraction, int, list[Extent]]:
-    """Return the start and span to draw, their size in pixels, and the extents in those."""
+    """Return the start and span to draw, the span in pixels, and the extents in pixels too."""
     start = Fraction(0) if needs_all else min(each.start for each in extents)
     end = max([Fraction(length * needs_all), *(each.start + each.span for each in extents)])
     scale = max(each.length / each.span for each in extents)

@@ -1,7 +1,7 @@
 """Upper estimates of the memory that follows decoding. `make soak` compares them with real use."""
 
 from app.imaging.formats import OUTPUT_FORMATS
-from app.imaging.loading.costs import allowance
+from app.imaging.loading.costs import memory_limit
 from app.imaging.options import Options
 from kernels.resample.filters import Gaussian
 from kernels.sharpen import reference as sharpening
@@ -30,12 +30,12 @@ def finishing_bytes(options: Options, longest_side: int, pixels: int, frames: in
     return fixed + outputs + _encoding_bytes(options, pixels, frames)
 
 
-def encoding_allowance(options: Options, pixels: int, frames: int) -> int:
-    return allowance(_encoding_bytes(options, pixels, frames), _ENCODER_UNTOUCHED_BYTES)
+def encoding_memory_limit(options: Options, pixels: int, frames: int) -> int:
+    return memory_limit(_encoding_bytes(options, pixels, frames), _ENCODER_UNTOUCHED_BYTES)
 
 
-def profile_allowance(profile: bytes) -> int:
-    return allowance(_PROFILE_BYTES + 4 * len(profile), _PROFILE_BYTES)
+def profile_memory_limit(profile: bytes) -> int:
+    return memory_limit(_PROFILE_BYTES + 4 * len(profile), _PROFILE_BYTES)
 
 
 def _effects_bytes(options: Options, longest_side: int, pixels: int) -> int:

@@ -19,7 +19,7 @@ from app.imaging.planning.spec import JobRequest, JobSpec, PixelLimits
 from app.imaging.readers.base import DecodeHints, Header
 from app.imaging.readers.support import shrinking
 
-# Smaller images decode in a millisecond or two. They are also sharper, so they would lose the most.
+# Smaller images decode in a millisecond or two, and shrinking on load would soften them the most.
 _MIN_DRAFTED_PIXELS = 500_000
 # Every method may halve any picture on load from this ratio on.
 _RATIO_FOR_HALVING = 15
@@ -92,7 +92,7 @@ def _hints(
 
 
 def _before_trimming(spec: JobSpec, pixel_limits: PixelLimits) -> JobSpec:
-    """Ask for the whole picture, finely enough to find its edges and to fill half of each side."""
+    """Decode the whole picture, with enough detail for content that fills half of each side."""
     if spec.input.file.format.is_drawing:
         return drawing.as_drawn_whole(spec)
     whole = Rectangle(0, 0, spec.header.stored_width, spec.header.stored_height)

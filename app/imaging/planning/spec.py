@@ -86,10 +86,8 @@ class JobSpec:
         Memory is a fair measure of time, except for frames, blurs and shrinking on load.
         """
         further = (self.frames - 1) * self.header.pixels
-        further += (
-            int((self.options.blur + self.options.sharpen_edges) * self.frames * self.output_pixels)
-            // 4
-        )
+        sigma = self.options.blur + self.options.sharpen_edges
+        further += int(sigma * self.frames * self.output_pixels) // 4
         seconds = costs.decoding_seconds(self.input.file, self.header, self.frames)
         return (
             self.peak_bytes <= _SMALL_BYTES

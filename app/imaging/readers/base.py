@@ -38,7 +38,7 @@ class Header(NamedTuple):
     """How often an animation is shown, where 0 means for ever."""
     credits: Credits = Credits()
     rounding: tuple[float, float] = (0, 0)
-    """What a drawing's true width and height have beyond the stored ones, within half a pixel."""
+    """A drawing's true width and height minus its stored ones. Each is within half a pixel."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -51,7 +51,7 @@ class Header(NamedTuple):
 
 
 class DecodeHints(NamedTuple):
-    """Tells a reader which work it may skip. It is free to ignore all of this."""
+    """Tells a reader which work it may skip. A reader may ignore every hint."""
 
     region: Rectangle
     """The part of the stored picture that is needed."""
@@ -64,8 +64,7 @@ class DecodeHints(NamedTuple):
     """If given, only these rows of the region will be read. They are in order."""
     may_use_own_decoder: bool = True
     is_of_animation: bool = False
-    """Whether to decode an animation's only frame, not its image for viewers that do not animate.
-    """
+    """Whether a one-frame animation gives that frame, in place of its fallback image."""
     page: int = 1
     view: tuple[float, float, float, float] = (0, 0, 1, 1)
     """The left, top, width and height of a drawing that fill the region, as shares of it."""
@@ -77,10 +76,7 @@ class Placement(NamedTuple):
     left: int = 0
     top: int = 0
     shrink: int = 1
-    """The factor of shrinking on load.
-
-    A cell that the region's edge cuts averages only its inside.
-    """
+    """The factor of shrinking on load. Pixels outside the region never enter a cell's mean."""
     has_only_needed_rows: bool = False
 
 
@@ -105,7 +101,7 @@ class Frame(NamedTuple):
     profile: bytes | None
     """The ICC profile of all the frames. Only the first frame's is used."""
     delay: float
-    """The time for which it is shown, in milliseconds."""
+    """The time for which the frame is shown, in milliseconds."""
 
 
 class DecodeContext(NamedTuple):
@@ -117,7 +113,7 @@ class DecodeContext(NamedTuple):
 
 
 class Reader(ABC):
-    """A file whose header has been read. Making one decodes no pixels."""
+    """A file whose header has been read. Making a reader decodes no pixels."""
 
     format: str
     stored_width: int
@@ -129,13 +125,13 @@ class Reader(ABC):
     turns_by_exif: bool = True
     """If false, the orientation is part of the picture, and `orient=false` does not undo it."""
     is_animation: bool = False
-    """Whether its frames follow one another in time, as opposed to being pages."""
+    """Whether the file's frames follow one another in time, as opposed to being pages."""
     coding: str = ""
     """The file's key in the format's `decodings`, if that key is not the format's name."""
     pixel_bytes: int = 0
     """The bytes of one pixel's samples, for the memory estimate."""
     held_bytes: int = 0
-    """The memory that its decoder holds, however few pixels are asked for."""
+    """The memory that the decoder holds, however few pixels are asked for."""
     context = DecodeContext()
 
     def __init__(self, data: bytes) -> None:

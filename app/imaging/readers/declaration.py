@@ -25,7 +25,7 @@ class Decoding(NamedTuple):
     when_shrinking: tuple[float, float] | None = None
     """The bytes for each stored and each returned pixel, if shrinking on load needs others."""
     max_threads: int = 1
-    """The most threads that it can use in a helper."""
+    """The most threads that the decoder can use in a helper."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class InputFormat:
     """Tests the first `SIGNATURE_BYTES` of a file."""
     reader: Callable[[Any], Reader]
     decodings: Mapping[str, Decoding]
-    """A header's `coding` chooses one of these. It is the format's name by default."""
+    """The ways to decode, keyed by a header's `coding`, which defaults to the format's name."""
     nanoseconds_per_pixel: int
-    """The usual CPU time of decoding, from which a helper's allowance follows."""
+    """The usual CPU time of decoding, from which a helper's CPU allowance follows."""
     check_in_process: Callable[[Any], Opener | None] = lambda _data: None
     """Parses a header with bounded work, and returns None unless the service may read the file.
 
@@ -50,9 +50,9 @@ class InputFormat:
     load_codec: Callable[[], object] = lambda: None
     """Imports what only helpers need. The template calls it, since a helper can import nothing."""
     untouched_bytes: int = 32 << 20
-    """The memory that its codec may reserve and hardly touch."""
+    """The memory that the codec may reserve and hardly touch."""
     header_bytes: int = 8 << 20
-    """The memory that a helper needs to read its header."""
+    """The memory that a helper needs to read a file's header."""
     is_drawing: bool = False
     """A drawing has no pixels until it is drawn, and is read only if the settings name it."""
     maps_upload: bool = False

@@ -30,7 +30,7 @@ _MAX_BLOCKS = 200_000
 class _FrameBlock(NamedTuple):
     area: Rectangle
     flags_at: int
-    """The offset of the last byte of its descriptor."""
+    """The offset of the last byte of the frame's image descriptor."""
     transparent: int | None
     disposal: Disposal
     delay: int

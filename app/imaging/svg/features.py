@@ -1,4 +1,4 @@
-"""Expresses features that resvg lacks, or reads otherwise than browsers, in those that it has."""
+"""Rewrites the features that resvg lacks or misreads, in terms of features that it has."""
 
 import math
 import re
@@ -41,11 +41,12 @@ class FeatureRewriter:
         inherited = outer | {
             name: style[name] for name in _INHERITED if style.get(name, "inherit") != "inherit"
         }
-        element.attrib.pop("space", None)  # resvg would take it for `xml:space`.
+        # Resvg would take a plain `space` attribute for `xml:space`.
+        element.attrib.pop("space", None)
         if element.tag in _TEXT:
             _rewrite_text(element, style, inherited)
         if element.tag in ("rect", "circle", "ellipse") and self._has_markers:
-            style |= values.longhands("marker", "none")  # Browsers draw none on these shapes.
+            style |= values.longhands("marker", "none")  # Browsers draw no markers on these shapes.
         if element.tag == "use":
             self._take_size_of_symbol(element)
         if style.get("vector-effect") == "non-scaling-stroke" and element.tag not in ("g", "svg"):
@@ -69,7 +70,8 @@ class FeatureRewriter:
 def _rewrite_text(element: Element, style: Style, inherited: Style) -> None:
     if space := _SPACES.get(style.get("white-space", "")):
         element.set("xml:space", space)
-    if baseline := inherited.get("dominant-baseline"):  # resvg inherits it only one level down.
+    # Resvg inherits this property only one level down.
+    if baseline := inherited.get("dominant-baseline"):
         style["dominant-baseline"] = baseline
     if inherited.get("direction") == "rtl":
         if element.tag in ("text", "textPath") or element.attrib.keys() & {"x", "y"}:
@@ -85,7 +87,8 @@ def _rewrite_text(element: Element, style: Style, inherited: Style) -> None:
 def _start_right_to_left(chunk: Element) -> None:
     """resvg orders every line from left to right, unless a control character says otherwise."""
     places = (values.numbers(chunk.get(name, "")) for name in ("x", "y", "dx", "dy", "rotate"))
-    if any(len(numbers) > 1 for numbers in places):  # One more character would shift these lists.
+    # An added character would shift the per-character lists of positions.
+    if any(len(numbers) > 1 for numbers in places):
         return
     for element in chunk.iter():
         if words := (element.text or "").lstrip():

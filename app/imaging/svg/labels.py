@@ -32,7 +32,7 @@ _TAG_STYLES: dict[str, Style] = {
 }
 _ALIGNMENTS = {"center": 0.5, "right": 1.0, "end": 1.0, "flex-end": 1.0}
 _ANCHORS = {0: "start", 0.5: "middle", 1: "end"}
-# These are Arial's, in ems.
+# These are Arial's metrics, in ems.
 _ASCENT, _DESCENT, _NORMAL_LINE = 0.905, 0.212, 1.15
 # A line may break after spaces or a hyphen, and around any CJK character.
 _CJK = "\u2e80-\u9fff\uff00-\uffef"

@@ -57,7 +57,7 @@ class Markup:
 
     @property
     def pixel_bytes(self) -> int:
-        """Estimate the memory for each output pixel that its layers and its largest filter take."""
+        """Estimate the memory per output pixel of the drawing's layers and largest filter."""
         steps = max(map(self._filter_steps, self._root.iter("filter")), default=0)
         inner = max((each.pixel_bytes for each in self._drawings.values()), default=0)
         return _LAYER_BYTES * self._layers + int(_FILTER_STEP_BYTES * steps) + inner
@@ -71,7 +71,7 @@ class Markup:
         return tree + reading + drawings + sum(each.held_bytes for each in self._pictures)
 
     def text(self, matrix: Matrix | None = None, with_pictures: bool = True) -> str:
-        """Return the markup. `matrix` maps its pixels to the output's, which sizes its pictures."""
+        """Return the markup. `matrix` maps it to the output, and so sizes embedded pictures."""
         matrices: dict[Element, Matrix] = {}
         visitors = {each.element: partial(_note_scale, each) for each in self._pictures}
         for image, drawing in self._drawings.items():
@@ -121,7 +121,7 @@ class Markup:
         layers += not _LAYER_PROPERTIES.isdisjoint(style)
         self._layers = max(self._layers, layers)
         text_style = outer.inside(style)
-        element.attrib.pop("requiredFeatures", None)  # Browsers ignore it.
+        element.attrib.pop("requiredFeatures", None)  # Browsers ignore this attribute.
         _move_geometry_to_attributes(element, style)
         if element.tag == "foreignObject":
             self._replace_with_label(element, text_style, view)

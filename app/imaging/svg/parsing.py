@@ -59,7 +59,7 @@ def plain_id(name: str) -> str:
 
 
 def referenced_id(url: str) -> str:
-    """Return the plain id that a URL names. A URL of another file gets one that nothing has."""
+    """Return the id that a URL names, or an unused id if the URL points to another file."""
     return plain_id(unquote(url.strip()[1:])) if url.strip().startswith("#") else "-:outside:"
 
 

@@ -41,7 +41,7 @@ class EmbeddedPicture:
         self.held_bytes = _BYTES_PER_PIXEL * header.pixels
         self.reading_bytes = costs.reading_bytes(file, header, None, in_helper=False)
         self.scale: tuple[float, float] | None = None
-        """The most output pixels that one of its own covers, across and down, if that is known."""
+        """The most output pixels that one source pixel covers, across and down, if known."""
         self.element = element
         element.attrib.pop("href")
         if element.tag == "image":
@@ -75,7 +75,7 @@ class EmbeddedPicture:
 
 
 Visitors = Mapping[Element, Callable[[float, float], None]]
-"""Each is told how many output pixels one unit of its element covers on each axis."""
+"""Each visitor is told how many output pixels one unit of its element covers on each axis."""
 
 
 class ScaleFinder:

@@ -70,7 +70,8 @@ def _parsed(text: str) -> usvg.Tree:
 def _bounds(element: Element) -> Box | None:
     """Measure an element's shapes, without its own transform.
 
-    The binding tells only where a drawing without a size ends, so it is measured again mirrored.
+    The binding reports only the right and bottom edges of a drawing that has no size. Measuring a
+    mirrored copy gives the left and top edges.
     """
     shape = Element(element.tag, {k: v for k, v in element.items() if k != "transform"})
     shape.text, shape[:], ends = element.text, element, []

@@ -102,7 +102,7 @@ class _Cascade:
 
     @staticmethod
     def _declarations(element: Element, matched: list[list[_Declaration]]) -> list[_Declaration]:
-        """Take those that apply to the element off it, and return them, the weakest first."""
+        """Remove the element's own styling, and return all its declarations, the weakest first."""
         names = properties.ATTRIBUTES.intersection(element.attrib)
         found = [(name, element.attrib.pop(name), False) for name in names]
         for declarations in (*matched, _parsed_style(element.attrib.pop("style", ""))):
@@ -122,7 +122,7 @@ class _Cascade:
             for longhand, part in values.longhands(
                 name, "unset" if value is None else value
             ).items():
-                # An invalid value is skipped, unless it came from a variable, when it resets.
+                # An invalid value is skipped. If it came from a variable, it resets the property.
                 usable = values.readable(longhand, part) or ("unset" if value != text else None)
                 if usable == "unset":
                     style.pop(longhand, None)
@@ -134,7 +134,7 @@ class _Cascade:
             self._give_own_copy(element, variables)
 
     def _give_own_copy(self, use: Element, variables: Mapping[str, str]) -> None:
-        """Let the variables in force at a `use` reach what it draws."""
+        """Copy the target of a `use`, so that the variables in force at the `use` reach it."""
         target = self._by_id.get(use.get("href", "").removeprefix("#"))
         if target is None or any(each.tag == "use" for each in target.iter()):
             return

@@ -22,7 +22,7 @@ def write_avif(output: Output[Pixels], options: Options, quality: int) -> bytes:
         icc_profile=output.profile,
         exif=exif_of(output.credits),
         speed=_SPEEDS[options.effort],
-        # libaom writes the same bytes with any count from two up, but other bytes with one.
+        # libaom writes the same bytes with two or more threads, but other bytes with one thread.
         max_threads=max(2, parallel.reserved_threads()),
     )
 
@@ -38,7 +38,7 @@ FORMAT = OutputFormat(
     has_effort=True,
     has_subsampling=True,
     max_threads=8,
-    max_side=32768,  # The format allows more, but libavif, and so every browser, refuses it.
+    max_side=32768,  # AVIF allows longer sides, but libavif, and so every browser, refuses them.
     animates=False,
     load_codec=partial(import_module, "PIL.AvifImagePlugin"),
 )

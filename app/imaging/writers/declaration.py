@@ -41,11 +41,11 @@ class OutputFormat:
     encodes_frames_together: Callable[[Options], bool] = lambda _options: False
     """Returns whether `bytes_per_pixel` applies to every frame at once."""
     is_shown_everywhere: bool = False
-    """If it is not, `format=auto` chooses it only for clients whose `Accept` names it."""
+    """If this is false, `format=auto` needs the client's `Accept` to name the format."""
     is_kept_by_source: bool = True
-    """Whether `format=source` chooses it for an input of the same format."""
+    """Whether `format=source` chooses this format for an input of the same format."""
     needs_module: str = ""
-    """A module of the `formats` extra, without which it is refused."""
+    """A module of the `formats` extra. Requests for the format are refused if it is missing."""
     is_safe_in_process: Callable[[Options], bool] = lambda _options: False
     """Returns whether the encoder's time follows from the pixel count, so no helper is needed."""
     streamer: Callable[[Options], Stream | None] = lambda _options: None

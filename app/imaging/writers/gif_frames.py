@@ -26,7 +26,7 @@ class Patch(NamedTuple):
     """The RGB entries. The index after the last one is transparent."""
     has_transparency: bool
     is_cleared: bool
-    """Whether its area is cleared once it has been shown."""
+    """Whether the frame's area is cleared once the frame has been shown."""
 
 
 def timed(delays: Sequence[float]) -> dict[int, int]:
@@ -51,14 +51,14 @@ def patches(frames: Sequence[Pixels], colours: int, dither: bool) -> Iterator[Pa
         assert rgba is not None
         wanted = words_of(rgba)
         changed = wanted != drawn
-        # A frame cannot make a pixel transparent, so the one before must be cleared there.
+        # A frame cannot make a pixel transparent, so the previous frame must be cleared there.
         fading = has_holes and following is not None and (wanted > 0) & (words_of(following) == 0)
         area = bounds(changed | fading) if number else Rectangle(0, 0, width, height)
         part, is_new = area.of(rgba), changed[area.rows_and_columns]
         if not has_holes and (not number or is_new.mean() > _MAX_CHANGED_SHARE):
             is_new = np.ones_like(is_new)
         indexes, palette = palettes.map(part, is_new, dither)
-        # Pillow and libvips clear a frame to transparency only if it has such an index.
+        # Pillow and libvips clear a frame to transparency only if it has a transparent index.
         has_transparency = has_holes or not is_new.all()
         is_cleared = bool(np.any(fading)) or (has_holes and following is None and number > 0)
         yield Patch(area, indexes, palette, has_transparency, is_cleared)

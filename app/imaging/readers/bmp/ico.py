@@ -1,4 +1,4 @@
-"""ICO. We read its largest icon at its greatest depth, which is a bitmap or a PNG."""
+"""Reads the largest and deepest icon of an ICO file. The icon is a bitmap or a PNG."""
 
 import io
 from functools import partial
@@ -15,7 +15,7 @@ _MAX_IN_PROCESS_BYTES = 1 << 20
 
 
 def _best_icon(data: bytes) -> tuple[int, int]:
-    """Return where it starts and ends."""
+    """Return the offsets at which the largest and deepest icon starts and ends."""
     icons = IcoImagePlugin.IcoFile(io.BytesIO(data))
     best = max(icons.entry, key=lambda entry: (entry.square, entry.color_depth))
     return best.offset, best.offset + best.size

@@ -1,4 +1,4 @@
-"""Reads AVIF through Pillow's libavif. That gives only 8 bits, so HDR uses imagecodecs' copy."""
+"""Reads AVIF through Pillow, which gives only 8 bits. HDR goes through imagecodecs' libavif."""
 
 import io
 import re
@@ -89,7 +89,7 @@ def _named_signal(data: bytes) -> signals.Signal:
     for kind, body in items.get(primary, ()):
         if kind == b"colr" and bytes(body[:4]) == b"nclx":
             return signals.from_code_points(*struct.unpack_from(">HH", body, 4))
-    # A sequence names it in its track, and some grids only on their tiles.
+    # A sequence names its colour space in its track, and some grids name it only on their tiles.
     box = data.find(b"colrnclx", 0, _METADATA_BYTES)
     if box < 0 or b"tmap" in data[:_METADATA_BYTES]:
         return signals.SRGB

@@ -38,9 +38,9 @@ def item_properties(file: bytes) -> tuple[int, dict[int, Properties]]:
 class Item(NamedTuple):
     kind: bytes
     pieces: list[memoryview]
-    """The extents of its data, as far as the file goes."""
+    """The extents of the item's data, as far as the file goes."""
     parts: list[int]
-    """The items that it is put together from."""
+    """The items from which this item is put together, such as tiles."""
 
 
 def items_of(file: bytes) -> dict[int, Item]:
@@ -87,10 +87,8 @@ def _locations(
     body: memoryview, stores: tuple[memoryview, memoryview]
 ) -> Iterator[tuple[int, list[memoryview]]]:
     version, position = body[0], 6
-    offset_bytes, length_bytes, base_bytes, index_bytes = (
-        *divmod(body[4], 16),
-        *divmod(body[5], 16),
-    )
+    offset_bytes, length_bytes = divmod(body[4], 16)
+    base_bytes, index_bytes = divmod(body[5], 16)
 
     def number(nbytes: int) -> int:
         nonlocal position
@@ -127,7 +125,10 @@ def early_encoders_flaw(file: bytes) -> str | None:
 
 
 def plays_of_track(file: bytes) -> int:
-    """Return how often a sequence is shown, or 0 for ever. That is its length over its edit's."""
+    """Return how often a sequence is shown, or 0 for ever.
+
+    The count is the track's duration divided by the duration of its edit list's one entry.
+    """
     track = _inside(memoryview(file), b"moov", b"trak")
     header, edits = _inside(track, b"tkhd"), _inside(track, b"edts", b"elst")
     if len(edits) < 12 or len(header) < 36:

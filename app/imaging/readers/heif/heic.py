@@ -65,7 +65,7 @@ class HeicReader(Reader):
         if lacks_a_tile(self.data):
             raise ValueError("its pixel data ends early")
         if self._grid and self.coding and hints.method:
-            with suppress(ValueError):  # If FFmpeg refuses it, libheif decides.
+            with suppress(ValueError):  # If FFmpeg refuses the data, libheif tries it.
                 factor = FORMAT.guaranteed_factor(self.header(), hints)
                 return self._grid.read(hints.region, factor, self._stated_profile())
         return super().read(hints)

@@ -129,10 +129,8 @@ def _grid(file: bytes) -> Grid | None:
     if items[primary].kind == b"grid":
         description, parts = b"".join(items[primary].pieces), items[primary].parts
         rows, columns = description[2] + 1, description[3] + 1
-        if struct.unpack(">4xII" if description[1] & 1 else ">4xHH", description) != (
-            width,
-            height,
-        ):
+        stated_size = struct.unpack(">4xII" if description[1] & 1 else ">4xHH", description)
+        if stated_size != (width, height):
             return None
     ((tile_width, tile_height),) = {_size(properties[part]) for part in parts}
     tiles = [(bytes(dict(properties[part])[b"hvcC"]), items[part].pieces) for part in parts]

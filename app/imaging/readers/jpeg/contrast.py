@@ -1,7 +1,8 @@
-"""Judges from a JPEG's shrunk pixels whether shrinking on load has kept its promise.
+"""Judges from a JPEG's shrunk pixels whether shrinking on load was accurate enough.
 
-Its errors grow with the contrast between neighbouring pixels, and fall with the shrinking that is
-left to the filter. Samples of the file cannot show a sharp line along an edge, but the pixels do.
+The errors of shrinking on load grow with the contrast between neighbouring pixels, and fall with
+the shrinking that is left to the filter. Sampling the compressed data would miss a sharp line along
+the picture's edge, so this looks at the pixels.
 """
 
 from typing import cast
@@ -12,8 +13,8 @@ from kernels.planes.differences import mean_squares
 from kernels.samples import Pixels
 
 _SAMPLED_ROWS = 16
-# These limits are root mean squares in levels, which grow with a power of the remaining ratio.
-# These limits were fitted to photographs, oversharpened ones, screenshots and text.
+# The limits are root mean squares in levels, and grow with a power of the remaining ratio. They
+# were fitted to photographs, oversharpened photographs, screenshots and text.
 _MAX_CONTRAST, _CONTRAST_POWER = 12.5, 0.55
 _MAX_EDGE_CONTRAST, _EDGE_POWER = 11, 1.5
 

@@ -38,7 +38,7 @@ _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 _PHOTOSHOP = 0xED
 _IMAGE_COUNT, _IMAGE_LIST = 0xB001, 0xB002
 _LUMA = np.array([77, 150, 29])
-# Encoders write about ten. Each one costs a pass over the whole image, however short it is.
+# Encoders write about ten scans. Even a very short scan costs a pass over the whole image.
 _MAX_SCANS = 256
 _LANES_BYTES = 2 << 20
 # Below this, libjpeg-turbo has produced the same pixels before our tables are built.
@@ -132,7 +132,7 @@ class JpegReader(Reader):
         return region
 
     def _follow(self, route: Route, hints: DecodeHints) -> tuple[DecodedRegion, Window]:
-        """Also return the window that was decoded. The library takes whatever ours gives up on."""
+        """Return the region and its window. libjpeg-turbo takes over if our decoder gives up."""
         region, window = None, route.window
         if route.decoder == "sequential":
             region = self._sequential(window, hints)
@@ -155,7 +155,7 @@ class JpegReader(Reader):
     def _progressive(
         self, window: Window, hints: DecodeHints
     ) -> tuple[DecodedRegion | None, Window]:
-        """The detail of a progressive file shows only in decoding, so a sharp one is read twice."""
+        """The file's detail is known only after decoding, so a sharp file is decoded twice."""
         assert self._progression
         found = native.decode_progressive(self._progression, window, hints.rows)
         if found and not window.is_averaged:
@@ -206,12 +206,11 @@ class JpegReader(Reader):
         for length, subsampling, lines in (sides, (self.stored_height, down, pixels)):
             cell = shrink * subsampling // common
             if length % cell and cell > shrink and pixels.shape[2] == 3:
-                # The last cell's colour is spoiled, and upsampling spreads that one pixel back.
+                # The last cell's colour is spoiled, and upsampling spreads it one pixel inwards.
                 clean = max(1, length // cell * cell // shrink - 1)
                 brighter = (lines[clean:].astype(np.int32) - lines[clean - 1]) * _LUMA
-                lines[clean:] = (lines[clean - 1] + brighter.sum(2, keepdims=True) // 256).clip(
-                    0, 255
-                )
+                repaired = lines[clean - 1] + brighter.sum(2, keepdims=True) // 256
+                lines[clean:] = repaired.clip(0, 255)
             if length % shrink and len(lines) > 1:
                 lines[-1] = lines[-2]
 
@@ -226,7 +225,7 @@ class JpegReader(Reader):
             return self._second_attempt(shrink)
 
     def _second_attempt(self, shrink: int) -> Decoded:
-        """Decode a repaired copy. libjpeg reports only its first warning, and may hide worse."""
+        """Decode a repaired copy, as libjpeg reports only its first warning and may hide worse."""
         data, is_whole, was_ended = repair.repaired(self.data, self._header, self.scan)
         try:
             try:

@@ -1,4 +1,4 @@
-"""Strips a JPEG down to its picture, and checks whether all of that is present."""
+"""Strips a JPEG down to its picture, and checks that the picture's data is complete."""
 
 import re
 import struct
@@ -28,7 +28,7 @@ _ENDS_EARLY = "its pixel data ends early"
 class Repaired(NamedTuple):
     data: bytes
     is_whole: bool
-    """Whether its MCUs were counted, in which case libjpeg's warnings add nothing."""
+    """Whether every MCU was found, in which case libjpeg's warnings can be ignored."""
     was_ended: bool
     """Whether the file had its end marker."""
 

@@ -16,7 +16,7 @@ _MAX_SEARCHED_BYTES = 256 << 10
 
 
 def first_of(*found: Credits) -> Credits:
-    """Take each field from the first of these that has it intact."""
+    """Take each field from the first source of credits that has the field intact."""
     return Credits(*(_best(list(filter(None, texts))) for texts in zip(*found, strict=True)))
 
 
@@ -57,7 +57,7 @@ def from_xmp(xmp: bytes) -> Credits:
 def from_resources(resources: bytes) -> Credits:
     """Read the IPTC records among Photoshop's image resources."""
     _, _, rest = resources.partition(b"8BIM\4\4")
-    # Skip its name, which is padded to an even length.
+    # Skip the resource's name, which is padded to an even length.
     rest = rest[int.from_bytes(rest[:1]) // 2 * 2 + 2 :]
     return from_iptc(rest[4 : 4 + int.from_bytes(rest[:4])])
 

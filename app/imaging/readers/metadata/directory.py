@@ -23,7 +23,7 @@ _MAX_PAGES = 1_000_000
 
 
 class Directory:
-    """A directory of tags, by default the file's first. One that cannot be read is empty."""
+    """A directory of tags, by default the file's first. An unreadable directory is empty."""
 
     def __init__(self, data: Data, offset: int | None = None) -> None:
         self.data = data

@@ -59,7 +59,7 @@ class PdfReader(DrawingReader):
         return len(self._document)
 
     def header(self) -> Header:
-        """Count each picture's memory, as PDFium silently skips one that it has no room for."""
+        """Count each picture's memory, as PDFium silently skips a picture that does not fit."""
         self.held_bytes = _FONT_BYTES + 2 * len(self.data) + DRAWING_BYTES * _MAX_OVERSAMPLED_PIXELS
         self.held_bytes += max((len(font.data) for font in fonts.installed), default=0)
         for item in self._document[self._index].get_objects():
@@ -70,7 +70,7 @@ class PdfReader(DrawingReader):
         return super().header()
 
     def draw(self, hints: DecodeHints) -> Pixels:
-        """Draw a small output larger and shrink it, as no stroke is under one pixel wide."""
+        """Draw a small output larger and shrink it, as PDFium widens thin strokes to one pixel."""
         _, _, width, height = hints.region
         wanted = math.ceil(_FINE_PIXELS_PER_POINT / min(scale_and_shift(hints, *self._size)[:2]))
         room = math.isqrt(_MAX_OVERSAMPLED_PIXELS // (width * height))
@@ -84,10 +84,8 @@ class PdfReader(DrawingReader):
         pixels = empty((height, width, 3))
         pixels.fill(255)
         x_scale, y_scale, x, y = scale_and_shift(hints, *self._size)
-        matrix, clip = (
-            raw.FS_MATRIX(x_scale, 0, 0, y_scale, x, y),
-            raw.FS_RECTF(0, 0, width, height),
-        )
+        matrix = raw.FS_MATRIX(x_scale, 0, 0, y_scale, x, y)
+        clip = raw.FS_RECTF(0, 0, width, height)
         page, address = self._document[self._index], ctypes.c_void_p(pixels.ctypes.data)
         bitmap = raw.FPDFBitmap_CreateEx(width, height, raw.FPDFBitmap_BGR, address, 3 * width)
         if not bitmap:

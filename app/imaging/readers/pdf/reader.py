@@ -15,7 +15,7 @@ _document = partial(import_module, "app.imaging.readers.pdf.document")
 
 
 def _matches(head: bytes) -> bool:
-    """Viewers accept other bytes before the header. An archive or an SVG may only mention it."""
+    """Find `%PDF` near the start, as viewers do, but not inside an archive or an SVG."""
     before, header, _ = head[:_MAX_HEADER_END].partition(b"%PDF")
     return bool(header) and not re.search(
         rb"\APK\x03\x04|\A\x1f\x8b|<(\w+:)?svg|<\?xml|<!--", before

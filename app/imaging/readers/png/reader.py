@@ -141,7 +141,7 @@ class PngReader(Reader):
         return self._picture(pieces, self.stored_width, self.stored_height)
 
     def _picture(self, pieces: Sequence[Chunk], width: int, height: int) -> Decoded:
-        # Either kind of checksum vouches for the data, and some writers get one kind wrong.
+        # One valid kind of checksum is enough, as some writers get the CRC or Adler-32 wrong.
         verify = not all(piece.is_intact for piece in pieces)
         samples = self._samples(
             [piece.body[4 * (piece.kind == b"fdAT") :] for piece in pieces], verify, width, height

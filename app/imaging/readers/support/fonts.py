@@ -53,7 +53,7 @@ class Font(NamedTuple):
 
     @property
     def oddness(self) -> int:
-        """The number of words in its style, such as Bold, that a regular face lacks."""
+        """The number of words in the font's style, such as Bold, that a regular face lacks."""
         return len(set(self.style.split()) - {"Regular", "Book", "Roman"})
 
 

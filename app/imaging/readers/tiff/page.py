@@ -41,7 +41,7 @@ _MAX_PARTS = 1 << 24
 
 class PillowPage(TiffImagePlugin.TiffImageFile):
     def load_prepare(self) -> None:
-        """Allocate the image without Pillow's limit on pixels, which ours replaces."""
+        """Allocate the image without Pillow's limit on pixels, since our own limit applies."""
         if self._im is None:
             self.im = Image.new(self.mode, self.size, None).im
 
@@ -81,7 +81,7 @@ class Page:
 
     @property
     def is_usual(self) -> bool:
-        """Whether it has strips of packed bytes: grey, RGB, or RGB with straight alpha."""
+        """Whether the page has strips of packed bytes: grey, RGB, or RGB with straight alpha."""
         layout = self.colour, self.channels, self.has_alpha and self._extra
         return (
             layout in ((_BLACK_IS_ZERO, 1, False), (_RGB, 3, False), (_RGB, 4, _STRAIGHT))
@@ -98,9 +98,9 @@ class Page:
 
     @property
     def comes_in_bands(self) -> bool:
-        """Whether it can be read in bands.
+        """Whether the page can be read in bands.
 
-        PackBits runs may cross rows, so those strips must be small.
+        PackBits runs may cross rows, so PackBits strips must be small.
         """
         is_packed = not self.is_planar and (self._kind, self._tile) == ("u", (0, 0))
         is_small = 0 < self.strip_rows * self.width * self.pixel_bytes <= MAX_STRIP_BYTES
@@ -164,7 +164,7 @@ class Page:
 
     @property
     def is_ours(self) -> bool:
-        """Whether this class decodes it. Pillow reads packed 8-bit grey and RGB, and odd depths."""
+        """Whether this class decodes the page. Pillow reads packed 8-bit pixels and odd depths."""
         depth = self.bits[0]
         is_measurement = self._kind != "u" or depth > 16
         return (
@@ -190,7 +190,7 @@ class Page:
 
     @property
     def is_big_endian_bigtiff(self) -> bool:
-        """Whether it is a big-endian BigTIFF, whose header Pillow misreads."""
+        """Whether the file is a big-endian BigTIFF, whose header Pillow misreads."""
         return self.tags.data[:4] == b"MM\0+"
 
     def describe(self) -> str:
@@ -266,7 +266,10 @@ def scaled(samples: Samples, black: float, white: float) -> Pixels:
 
 
 def _measured(samples: Samples) -> Pixels:
-    """Scale measurements, which have no fixed white, from 0 to 1 or else from their own range."""
+    """Map samples with no fixed white, such as floats, to bytes.
+
+    Values from 0 to 1 keep that scale, and any others are stretched over their own range.
+    """
     finite = np.isfinite(samples)
     black = float(samples.min(initial=0, where=finite))
     white = float(samples.max(initial=1, where=finite))

@@ -151,9 +151,11 @@ def _open(page: Page) -> Image.Image:
         raise UnsupportedFeatureError("tiff", f"{page.describe()}, in a big-endian BigTIFF")
     # The plan turns the picture, and a single plane is no different from packed pixels.
     changes = {exif.ORIENTATION: 1} | ({Tag.PlanarConfiguration: 1} if page.channels == 1 else {})
-    changes[_PHOTOSHOPS_LAYERS] = 0  # Pillow would read them, and they may be most of the file.
+    # Pillow would read Photoshop's layers, which may be most of the file.
+    changes[_PHOTOSHOPS_LAYERS] = 0
     file = cast(BinaryIO, PatchedFile(page.tags.data, page.tags.as_first(changes)))
-    with _libtiff_switch_lock:  # Pillow's own reader mangles these, and has only a global switch.
+    # Pillow's own decoder garbles such pages, and only a global switch selects libtiff.
+    with _libtiff_switch_lock:
         before = TiffImagePlugin.READ_LIBTIFF
         TiffImagePlugin.READ_LIBTIFF = page.is_planar or page.colour == _YCBCR
         try:

@@ -55,7 +55,7 @@ def bands_of(page: Page) -> Iterator[Samples]:
     """Yield bands of rows, each valid until the next, or raise ValueError."""
     assert LIBRARY
     strip, row_bytes = page.strip_rows, page.width * page.pixel_bytes
-    # Whole strips are quicker, but one may be the whole picture.
+    # Reading whole strips is quicker, but one strip may hold the whole picture.
     step = strip if strip * row_bytes <= MAX_STRIP_BYTES else 1
     rows = step * max(1, _BAND_BYTES // (row_bytes * _BAND_STEP) * _BAND_STEP // step)
     band = np.empty((rows, page.width, page.channels), f"u{page.bits[0] // 8}")
@@ -104,7 +104,7 @@ def _opened(page: Page, library: ctypes.CDLL) -> Iterator[c_void_p]:
         CFUNCTYPE(c_int, c_void_p, POINTER(c_void_p), POINTER(c_uint64))(lend),
         CFUNCTYPE(None, c_void_p, c_void_p, c_uint64)(lambda *_: None),
     )
-    # With "c", it leaves the strips as the file has them.
+    # With "c", libtiff leaves the strips as the file has them.
     file = c_void_p(library.TIFFClientOpen(b"upload", b"rc", None, *procedures))
     if not file:
         raise ValueError("its directory is invalid")

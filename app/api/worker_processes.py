@@ -12,18 +12,15 @@ from prometheus_client.multiprocess import mark_process_dead
 from app.api.metrics import SHARED_FOLDER
 
 
-def claim_slot() -> int:
-    """Return the lowest free number.
-
-    A lock holds it until we exit, so a replacement inherits it.
-    """
+def claim_number() -> int:
+    """Lock the lowest free number until this process exits, when its replacement takes it."""
     folder = os.environ.get(SHARED_FOLDER)
     if folder is None:
         return 0
-    slots = count()
+    numbers = count()
     while True:
-        slot = next(slots)
-        descriptor = os.open(Path(folder, f"slot-{slot}"), os.O_RDWR | os.O_CREAT, 0o600)
+        number = next(numbers)
+        descriptor = os.open(Path(folder, f"number-{number}"), os.O_RDWR | os.O_CREAT, 0o600)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -33,7 +30,7 @@ def claim_slot() -> int:
         if predecessor and int(predecessor) != os.getpid():
             mark_process_dead(int(predecessor))  # type: ignore[no-untyped-call]
         os.pwrite(descriptor, b"%16d" % os.getpid(), 0)
-        return slot
+        return number
 
 
 @contextmanager
