@@ -54,7 +54,7 @@ def read_layer(query: str) -> Values:
 def resolve_values(
     pairs: Pairs, table: Mapping[str, Parameter], layers: Layers = _NOTHING
 ) -> dict[str, Any]:
-    """Add the values of a preset or of the defaults, ignoring any that conflict with `values`."""
+    """Add the values of a preset or of the defaults, unless the request conflicts with them."""
     values = read_values(pairs, table)
     name = values.pop("preset", None)
     if name is not None and name not in layers.presets:
