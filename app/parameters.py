@@ -249,7 +249,7 @@ _SHARED = {
         "Allow scaling above 1. With drawings, only an SVG or a PDF may grow.",
         "true, false or drawings",
         (BOOLEANS | {"drawings": "drawings"}).__getitem__,
-        {"type": ["boolean", "string"], "pattern": "^drawings$", "default": True},
+        {"type": ["boolean", "string"], "enum": [True, False, "drawings"], "default": True},
     ),
     "linear": _switch("Blend in linear light.", Options.linear),
     "draft": _switch("Allow a decoder's shortcuts, which keep 45 dB.", Options.draft),
@@ -267,10 +267,10 @@ _SHARED = {
     "grayscale": _switch("Make the output grey. It is also spelt greyscale.", Options.grayscale),
     "blur": _amount("A Gaussian's sigma, in output pixels", 100),
     "sharpen": _amount("The amount of an unsharp mask", 10),
-    "page": _count("Of a PDF or a TIFF", 1, _MAX_PAGES, ""),
+    "page": _count("The page of a PDF or a TIFF", 1, _MAX_PAGES, ""),
     "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
-    "rotate": replace(_choice("Degrees clockwise, after that.", _TURNS), read=_degrees),
-    "flip": _choice("Mirror it, after rotating.", FLIPS),
+    "rotate": replace(_choice("Degrees clockwise, after orienting.", _TURNS), read=_degrees),
+    "flip": _choice("Mirror the picture, after rotating.", FLIPS),
     "animated": _switch(f"{_for_formats_with('animates')}: keep every frame.", Options.animated),
     "progressive": _switch("For jpeg: write it in several scans.", Options.progressive),
     "lossless": _switch(
@@ -284,7 +284,8 @@ _SHARED = {
         "For png and gif: 2 to 256 colours, or source for a palette only if the input has one.",
         "a whole number from 2 to 256, or source",
         lambda text: text if text == "source" else _whole(text, 2, 256, ""),
-        {"type": ["integer", "string"], "minimum": 2, "maximum": 256, "pattern": "^source$"},
+        # Swagger UI applies the pattern to numbers too.
+        {"type": ["integer", "string"], "minimum": 2, "maximum": 256, "pattern": r"^(source|\d+)$"},
     ),
     "dither": _switch("With a palette: trade bands for grain.", Options.dither),
     "max_bytes": _text(

@@ -315,7 +315,10 @@ def test_health_shows_each_verdict_and_auto_shuns_a_slow_device():
     assert {name: stage["verdict"] for name, stage in stages.items()} == dict.fromkeys(
         ALL.split(","), "equals the CPU"
     )
-    assert [len(stage["timings"]) for stage in stages.values()] == [8, 2, 3]
+    # The largest size is timed only if the device kept up at the middle one.
+    for name, kinds in {"decode": 4, "resize": 1, "encode": 1}.items():
+        sizes = [timing["case"].rpartition(" ")[2] for timing in stages[name]["timings"]]
+        assert sizes.count("320x240") == sizes.count("1600x1200") == kinds
     assert (headers["x-backend"], headers.get("x-gpu-stages")) == ("native", None)
     assert headers["x-gpu-skipped"] == "slower"
 

@@ -59,6 +59,8 @@ REFUSED = [
     ("/thumbnail", "rgb.png"),
     ("/health", "rgb.png"),
 ]
+WITHIN_ONE_LEVEL = "converted colours"
+"""The key of pixels that may move by one level, as docs/pixels.md says of colour profiles."""
 SETTINGS = {
     "backend": "numpy", "host": "127.0.0.1", "workers": 1, "token": "t", "max_upload_bytes": "9kB",
     "max_input_pixels": 3000, "max_output_pixels": 4000, "concurrency": 1, "queue": 3,
@@ -202,7 +204,6 @@ def controls():
         *product((f"/resize?width=16&animated&format={name}" for name in FILMS), ["film"]),
         *product((f"/resize?width=70&{query}" for query in LARGE), ["photo"]),
         ("/resize?width=24&profile=keep&metadata=copyright", "signed"),
-        ("/resize?width=24", "signed"),
         ("/resize?width=24&format=jpeg&max_bytes=20", "flat"),
         ("/info", "film"),
         (f"/imaginary/pipeline?operations={fit}", "turned.jpg"),
@@ -210,6 +211,10 @@ def controls():
     ]
     with serving(jpeg_decoder="auto", gpu_stages="auto") as server:
         seen = {f"{path} {name}": seen_of(ask(server, path, files[name])) for path, name in calls}
+        converted = ask(server, "/resize?width=24", files["signed"])
+        seen["/resize?width=24 signed"] = seen_of(converted) | {
+            WITHIN_ONE_LEVEL: decoded(converted.content).tobytes().hex(),
+        }
         accept = {"accept": "image/avif,image/webp"}
         seen["auto"] = seen_of(ask(server, "/resize?format=auto", files["flat"], headers=accept))
         with fourtap_client.Client(server.url) as client:

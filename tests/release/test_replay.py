@@ -5,12 +5,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.calls import GROUPS
+from tests.release.calls import GROUPS, WITHIN_ONE_LEVEL
 
 
 def within(recorded, actual):
     if not (isinstance(recorded, dict) and isinstance(actual, dict)):
         return actual
+    if WITHIN_ONE_LEVEL in recorded:
+        then, now = (bytes.fromhex(each[WITHIN_ONE_LEVEL]) for each in (recorded, actual))
+        if all(abs(a - b) <= 1 for a, b in zip(then, now, strict=True)):
+            actual = actual | {key: recorded[key] for key in (WITHIN_ONE_LEVEL, "body")}
     return {key: within(value, actual.get(key)) for key, value in recorded.items()}
 
 

@@ -250,6 +250,7 @@ def test_the_reference_works_offline_and_uploads_a_file(page, server):
     page.open(server.url + "/docs")
     page[".opblock-summary-path[data-path='/resize']"].click()
     page["tr[data-param-name=width] input"].send_keys("120")
+    page["tr[data-param-name=palette] input"].send_keys("16")
     page.pick("a.jpg", PHOTO, "input[type=file]")
     wait_until(lambda: page["tr[data-param-name=width] input"].get_attribute("value") == "120")
     page["button.execute"].click()

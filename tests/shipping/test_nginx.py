@@ -150,8 +150,12 @@ def test_no_request_is_lost_when_one_replica_stops_and_one_is_killed():
 BROWSERS = (
     "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
     "image/avif,image/webp,image/png,image/svg+xml,image/*;q=0.8,*/*;q=0.5",
-    "image/webp,image/avif,image/jxl,image/heic,image/heic-sequence,video/*;q=0.8,*/*;q=0.5",
+    "image/webp,image/avif,image/heic,image/heic-sequence,video/*;q=0.8,*/*;q=0.5",
     "image/avif,image/webp,*/*",
+)
+BROWSERS_WITH_JXL = (
+    "image/jxl,image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
+    "image/webp,image/avif,image/jxl,image/heic,image/heic-sequence,video/*;q=0.8,*/*;q=0.5",
 )
 
 
@@ -173,6 +177,9 @@ def test_one_entry_serves_every_browser_spelling_and_origin():
             allowed = response.headers.get("access-control-allow-origin")
             assert allowed == (asker if asker in (site, other) else None)
         assert [path for path, _ in source.requests] == ["/base/c%25at%3F%2B.jpg"]
+        for accept in BROWSERS_WITH_JXL:
+            ask(proxy, f"/images/{names[0]}?width=40&format=auto", headers={"Accept": accept})
+        assert len(source.requests) == 2
         refusing = {"Accept": "image/webp;q=0,image/avif"}
         response = ask(proxy, f"/images/{names[0]}?width=40&format=auto", headers=refusing)
         assert response.headers["content-type"] == "image/jpeg"
