@@ -71,6 +71,15 @@ function slideQuality() {
 function showScale() {
   const share = Math.round((100 * element("result").width) / element("result").naturalWidth);
   element("shown-at").textContent = share < 100 ? `shown at ${share}%` : "";
+  placeDivider();
+}
+
+/** The slider spans the visible part of the result, so scrolling never hides the line. */
+function placeDivider() {
+  const [viewport, slider] = [element("viewport"), element("split")];
+  const visible = Math.min(viewport.clientWidth, element("result").width);
+  slider.style.maxWidth = `max(${visible}px, 8rem)`;
+  viewport.style.setProperty("--split", `${viewport.scrollLeft + (visible * slider.value) / 100}px`);
 }
 
 async function resize(file, signal) {
@@ -80,7 +89,7 @@ async function resize(file, signal) {
   const rivalQuery = new URLSearchParams(query);
   rivalQuery.set("method", rivalName);
 
-  // One after another, so that the timings shown are not of requests competing.
+  // The requests go one after another, since competing requests would spoil the timings.
   const response = await ask("resize", query);
   const blob = await response.blob();
   const lossless = await (await ask("resize", losslessQuery(query, blob.type))).blob();
@@ -158,7 +167,8 @@ ready.catch(showError);
 
 element("quality-slider").addEventListener("input", slideQuality);
 form.elements.quality.addEventListener("input", ({ target }) => (element("quality-slider").value = target.value));
-element("split").addEventListener("input", ({ target }) => element("viewport").style.setProperty("--split", `${target.value}%`));
+element("split").addEventListener("input", placeDivider);
+element("viewport").addEventListener("scroll", placeDivider);
 form.addEventListener("change", refresh);
 form.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -170,7 +180,7 @@ for (const button of [element("use-sample"), element("try")]) {
     form.requestSubmit();
   });
 }
-new ResizeObserver(showScale).observe(element("result"));
+for (const id of ["result", "viewport"]) new ResizeObserver(showScale).observe(element(id));
 element("result").addEventListener("load", showScale);
 element("copy").addEventListener("click", copyCommand);
 document.addEventListener("paste", (event) => take(event, event.clipboardData.files));

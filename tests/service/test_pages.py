@@ -201,7 +201,9 @@ def test_the_quality_slider_shows_what_is_saved_and_what_is_lost(page, server, s
     assert page["#lossless"].rect == page["#result"].rect
     assert page["#result"].rect["width"] == 480
     page["#split"].send_keys(Keys.END)
-    assert page["#lossless"].value_of_css_property("clip-path").endswith("100%)")
+    visible = min(480, page["#viewport"].get_property("clientWidth"))
+    assert page["#split"].rect["width"] == visible
+    assert page["#lossless"].value_of_css_property("clip-path").endswith(f"{visible}px)")
     assert page["html"].get_property("scrollWidth") <= screen[0]
     if screen[0] > 1000:
         page["[name=width]"].send_keys(Keys.HOME, "1", Keys.TAB)
@@ -209,6 +211,10 @@ def test_the_quality_slider_shows_what_is_saved_and_what_is_lost(page, server, s
         for box in (page[name].rect for name in ("#viewport", "#zoom-chosen", "#zoom-rival")):
             assert box["x"] + box["width"] <= 1440
             assert box["y"] + box["height"] <= 900
+        page["#split"].send_keys(Keys.HOME, *[Keys.PAGE_UP] * 5)
+        page.driver.execute_script("arguments[0].scrollLeft = 600", page["#viewport"])
+        middle = page["#viewport"].rect["x"] + page["#viewport"].get_property("clientWidth") / 2
+        wait_until(lambda: abs(page["#divider"].rect["x"] - middle) < 2)
     assert page.errors() == []
 
 
@@ -225,6 +231,10 @@ def test_every_parameter_is_offered_and_a_mistake_keeps_the_result(page, server)
     page["[name=blur]"].send_keys("soft", Keys.TAB)
     page.await_text("#error", "blur must be")
     assert "490 \u00d7 330" in page["#result-facts"].text
+    script = "const box = arguments[0].getBoundingClientRect(); return [box.top, box.bottom]"
+    for selector in ("#error", "#result"):
+        top, bottom = page.driver.execute_script(script, page[selector])
+        assert 0 <= top < bottom <= 1000
 
 
 def test_an_error_shows_the_services_message_as_text(page, server):
