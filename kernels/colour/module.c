@@ -11,6 +11,7 @@ typedef struct {
     const Terms (*terms)[256];
     const uint8_t *levels; /* FULL_LIGHT + 1 of them */
 } Tables;
+typedef void Convert(Tables tables, uint8_t *pixel, ptrdiff_t count, int channels);
 
 INLINE Terms sum_for(const Tables tables, const uint8_t *pixel) {
     return tables.terms[0][pixel[0]] + tables.terms[1][pixel[1]] + tables.terms[2][pixel[2]];
@@ -76,11 +77,14 @@ static PyObject *py_convert(PyObject *Py_UNUSED(module), PyObject *args) {
                  ((pixels->shape[2] >= 3 && terms->len == 3 * 256 * sizeof(Terms) &&
                    levels->len == FULL_LIGHT + 1) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS for (ptrdiff_t y = 0; sound && y < pixels->shape[0]; y++)(
-        isa == ISA_AVX2 ? convert_avx2 : convert_portable)((Tables){terms->buf, levels->buf},
-                                                           row_of(pixels, y), pixels->shape[1],
-                                                           (int)pixels->shape[2]);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    for (ptrdiff_t y = 0; sound && y < pixels->shape[0]; y++) {
+        Tables tables = {terms->buf, levels->buf};
+        Convert *convert = isa == ISA_AVX2 ? convert_avx2 : convert_portable;
+        convert(tables, row_of(pixels, y), pixels->shape[1], (int)pixels->shape[2]);
+    }
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

@@ -71,9 +71,11 @@ static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *args) {
     if (out->shape[1] != sizeof(PieceStart))
         return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
     ptrdiff_t count;
-    Py_BEGIN_ALLOW_THREADS count = split_scan(&call.header, &call.layout, call.data->buf,
-                                              (size_t)call.data->len, out->buf, out->shape[0], isa);
-    Py_END_ALLOW_THREADS return finish(&call, PyLong_FromSsize_t(count));
+    Py_BEGIN_ALLOW_THREADS
+    count = split_scan(&call.header, &call.layout, call.data->buf, (size_t)call.data->len, out->buf,
+                       out->shape[0], isa);
+    Py_END_ALLOW_THREADS
+    return finish(&call, PyLong_FromSsize_t(count));
 }
 
 /* Fills HxWxC bytes. Gives a progressive file's `Detail`, or None for an anomaly. */
@@ -104,8 +106,10 @@ static PyObject *py_pixels(PyObject *Py_UNUSED(module), PyObject *args) {
         (passes && passes->shape[1] != sizeof(Pass) / sizeof(int32_t)))
         return finish(&call, PyErr_Format(PyExc_ValueError, "an array has the wrong shape"));
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS outcome = decode_pixels(&call.header, &coded, &canvas, isa);
-    Py_END_ALLOW_THREADS if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    Py_BEGIN_ALLOW_THREADS
+    outcome = decode_pixels(&call.header, &coded, &canvas, isa);
+    Py_END_ALLOW_THREADS
+    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
     if (outcome == ANOMALY) return finish(&call, Py_NewRef(Py_None));
     return finish(&call, Py_BuildValue("dd", coded.detail[BRIGHTNESS], coded.detail[COLOUR]));
 }
@@ -129,8 +133,10 @@ static PyObject *py_find_marker(PyObject *Py_UNUSED(module), PyObject *array) {
     Buffers buffers = {.held = 0};
     Py_buffer *data = borrow(&buffers, array, READ, "B", 1);
     size_t place = 0;
-    Py_BEGIN_ALLOW_THREADS if (data) place = find_marker(data->buf, (size_t)data->len);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    if (data) place = find_marker(data->buf, (size_t)data->len);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return data ? PyLong_FromSize_t(place) : NULL;
 }
 
@@ -141,9 +147,10 @@ static PyObject *py_survey(PyObject *Py_UNUSED(module), PyObject *args) {
         return finish(&call, NULL);
     Survey found;
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS outcome =
-        survey(&call.header, call.data->buf, (size_t)call.data->len, &found);
-    Py_END_ALLOW_THREADS if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
+    Py_BEGIN_ALLOW_THREADS
+    outcome = survey(&call.header, call.data->buf, (size_t)call.data->len, &found);
+    Py_END_ALLOW_THREADS
+    if (outcome == NO_MEMORY) return finish(&call, PyErr_NoMemory());
     if (outcome == ANOMALY) return finish(&call, PyErr_Format(PyExc_ValueError, "unsound codes"));
     return finish(&call, Py_BuildValue("nNnn", found.mcus, PyBool_FromLong(found.ran_out),
                                        found.end, found.spare));
@@ -157,10 +164,11 @@ static PyObject *py_detail(PyObject *Py_UNUSED(module), PyObject *args) {
         !read_call(&call, header, data) || !(out = borrow(&call.buffers, result, WRITE, "d", 2)))
         return finish(&call, NULL);
     Outcome outcome;
-    Py_BEGIN_ALLOW_THREADS outcome =
-        sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
-                      (size_t)out->len / sizeof(Detail));
-    Py_END_ALLOW_THREADS return finish(&call, as_success(outcome));
+    Py_BEGIN_ALLOW_THREADS
+    outcome = sample_detail(&call.header, call.data->buf, (size_t)call.data->len, out->buf,
+                            (size_t)out->len / sizeof(Detail));
+    Py_END_ALLOW_THREADS
+    return finish(&call, as_success(outcome));
 }
 
 static PyObject *py_codes(PyObject *Py_UNUSED(module), PyObject *header) {
@@ -187,9 +195,11 @@ static PyObject *py_stretches(PyObject *Py_UNUSED(module), PyObject *args) {
         (out = borrow(&buffers, out_array, WRITE, "B", 1)) &&
         (ends = borrow(&buffers, ends_array, WRITE, "I", 1))) {
         bool sound;
-        Py_BEGIN_ALLOW_THREADS sound = unstuff_all(data->buf, (size_t)data->len, out->buf,
-                                                   (size_t)out->len, ends->buf, ends->shape[0]);
-        Py_END_ALLOW_THREADS result = PyBool_FromLong(sound);
+        Py_BEGIN_ALLOW_THREADS
+        sound = unstuff_all(data->buf, (size_t)data->len, out->buf, (size_t)out->len, ends->buf,
+                            ends->shape[0]);
+        Py_END_ALLOW_THREADS
+        result = PyBool_FromLong(sound);
     }
     give_back(&buffers);
     return result;

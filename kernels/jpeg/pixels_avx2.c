@@ -116,7 +116,7 @@ AVX2 INLINE void transform_sized(const Blocks *shared, int width, int height) {
     }
 }
 
-AVX2 static void transform(const Blocks *blocks){WITH_SIZES(transform_sized, blocks)}
+AVX2 static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
 
 AVX2 INLINE __m256i dot(__m256i pairs, int16_t first, int16_t second) {
     return _mm256_madd_epi16(pairs, _mm256_set1_epi32(second * 65536 + (uint16_t)first));

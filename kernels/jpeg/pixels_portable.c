@@ -48,7 +48,7 @@ INLINE void transform_sized(const Blocks *shared, int width, int height) {
                         component.horizontal.matrices[WHOLE], component.vertical.matrices[WHOLE]);
 }
 
-static void transform(const Blocks *blocks){WITH_SIZES(transform_sized, blocks)}
+static void transform(const Blocks *blocks) { WITH_SIZES(transform_sized, blocks) }
 
 /* Down the eight columns, into rows. Gives the magnitudes that went in, or-ed together. */
 INLINE int32_t accurate_pass(const int32_t in[8][8], int32_t out[8][8], int shift) {

@@ -12,11 +12,12 @@ static PyObject *decode(PyObject *args, bool is_tiff) {
         (out = borrow(&buffers, out_array, WRITE, "B", is_tiff ? 3 : 1))) {
         size_t size = (size_t)data->len, count = (size_t)out->len, rows = (size_t)out->shape[0];
         bool sound;
-        Py_BEGIN_ALLOW_THREADS sound =
-            is_tiff ? read_tiff_strip(data->buf, size, out->buf, rows, count / rows,
-                                      has_predictor ? (size_t)out->shape[2] : 0)
-                    : read_gif_frame(data->buf, size, out->buf, count);
-        Py_END_ALLOW_THREADS result = PyBool_FromLong(sound);
+        Py_BEGIN_ALLOW_THREADS
+        sound = is_tiff ? read_tiff_strip(data->buf, size, out->buf, rows, count / rows,
+                                          has_predictor ? (size_t)out->shape[2] : 0)
+                        : read_gif_frame(data->buf, size, out->buf, count);
+        Py_END_ALLOW_THREADS
+        result = PyBool_FromLong(sound);
     }
     give_back(&buffers);
     return result;

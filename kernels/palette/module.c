@@ -36,10 +36,12 @@ static PyObject *map(PyObject *args, bool dithers) {
                  (in = rows_of(&buffers, in_array, READ, "B", 2 + dithers, 4)) &&
                  (out = borrow(&buffers, out_array, WRITE, "B", 1 + dithers)) &&
                  (4 * out->len == in->len || refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS if (sound && dithers) had_memory =
-        dither(in->buf, in->shape[1], in->shape[0], &palette, out->buf);
+    Py_BEGIN_ALLOW_THREADS
+    if (sound && dithers)
+        had_memory = dither(in->buf, in->shape[1], in->shape[0], &palette, out->buf);
     if (sound && !dithers) nearest(in->buf, out->len, &palette, out->buf);
-    Py_END_ALLOW_THREADS return finish(&buffers, sound, had_memory);
+    Py_END_ALLOW_THREADS
+    return finish(&buffers, sound, had_memory);
 }
 
 static PyObject *py_nearest(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -67,10 +69,12 @@ static PyObject *sum_up(PyObject *args, bool splits) {
                              most > (opaque_from > 0 && opaque_from < count)
                        : most == palette.count;
     sound = sound && (fits || refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS if (sound && splits) had_memory =
-        split(colours->buf, weights->buf, count, opaque_from, sums->buf, most);
+    Py_BEGIN_ALLOW_THREADS
+    if (sound && splits)
+        had_memory = split(colours->buf, weights->buf, count, opaque_from, sums->buf, most);
     if (sound && !splits) gather(colours->buf, weights->buf, count, &palette, sums->buf);
-    Py_END_ALLOW_THREADS return finish(&buffers, sound, had_memory);
+    Py_END_ALLOW_THREADS
+    return finish(&buffers, sound, had_memory);
 }
 
 static PyObject *py_gather(PyObject *Py_UNUSED(module), PyObject *args) {

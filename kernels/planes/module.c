@@ -111,8 +111,10 @@ static PyObject *py_to_rgb(PyObject *Py_UNUSED(module), PyObject *args) {
              (has_shape(out, height, width) || has_shape(out, 2 * height, 2 * width))) ||
             refuse("an array has the wrong shape");
     }
-    Py_BEGIN_ALLOW_THREADS if (sound) convert_all(planes, out, &m);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    if (sound) convert_all(planes, out, &m);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -137,9 +139,10 @@ static PyObject *py_look_up(PyObject *Py_UNUSED(module), PyObject *args) {
                  ((has_shape(out, indexes->shape[0], indexes->shape[1]) && out->shape[2] <= 4 &&
                    has_shape(table, 256, out->shape[2])) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS if (sound)
-        look_up(indexes->buf, indexes->len, table->buf, (size_t)out->shape[2], out->buf);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    if (sound) look_up(indexes->buf, indexes->len, table->buf, (size_t)out->shape[2], out->buf);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -177,11 +180,13 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
                  (out = borrow(&buffers, arrays[1], WRITE, "B", 3)) &&
                  ((has_shape(out, in->shape[1], in->shape[0]) && out->shape[2] == in->shape[2]) ||
                   refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS UNROLL for (int channels = 1; channels <= 4;
-                                          channels++) if (sound && channels == in->shape[2])
-        transpose((Transposition){in->buf, out->buf, in->strides[0], in->shape[0] * channels},
-                  in->shape[1], in->shape[0], channels);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    UNROLL for (int channels = 1; channels <= 4; channels++)
+        if (sound && channels == in->shape[2])
+            transpose((Transposition){in->buf, out->buf, in->strides[0], in->shape[0] * channels},
+                      in->shape[1], in->shape[0], channels);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

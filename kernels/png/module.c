@@ -31,7 +31,8 @@ static PyObject *py_filter_rows(PyObject *Py_UNUSED(module), PyObject *args) {
         PyArg_ParseTuple(args, "OOOiiO&", &above, &in, &out, &rows.step, &choice, read_isa, &isa) &&
         read_rows(&buffers, above, in, out, 1, &rows);
     if (done) {
-        Py_BEGIN_ALLOW_THREADS filter_rows(&rows, choice, isa);
+        Py_BEGIN_ALLOW_THREADS
+        filter_rows(&rows, choice, isa);
         Py_END_ALLOW_THREADS
     }
     give_back(&buffers);
@@ -46,8 +47,10 @@ static PyObject *py_unfilter_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     bool done = PyArg_ParseTuple(args, "OOOiO&", &above, &in, &out, &rows.step, read_isa, &isa) &&
                 read_rows(&buffers, above, in, out, -1, &rows);
     if (done) {
-        Py_BEGIN_ALLOW_THREADS done = unfilter_rows(&rows, isa);
-        Py_END_ALLOW_THREADS if (!done) refuse("a row names no filter");
+        Py_BEGIN_ALLOW_THREADS
+        done = unfilter_rows(&rows, isa);
+        Py_END_ALLOW_THREADS
+        if (!done) refuse("a row names no filter");
     }
     give_back(&buffers);
     return done ? Py_NewRef(Py_None) : NULL;
@@ -89,10 +92,10 @@ static PyObject *pack_buffers(Buffers *buffers, PyObject *args) {
     if (!sound) return PyErr_Format(PyExc_ValueError, "the codes or the room for them are wrong");
     Bits bits = {value, count};
     size_t written;
-    Py_BEGIN_ALLOW_THREADS written =
-        pack_literals(in->buf, (size_t)in->len, codes, lengths, &bits, out->buf, isa);
-    Py_END_ALLOW_THREADS return Py_BuildValue("nii", (Py_ssize_t)written, (int)bits.value,
-                                              (int)bits.count);
+    Py_BEGIN_ALLOW_THREADS
+    written = pack_literals(in->buf, (size_t)in->len, codes, lengths, &bits, out->buf, isa);
+    Py_END_ALLOW_THREADS
+    return Py_BuildValue("nii", (Py_ssize_t)written, (int)bits.value, (int)bits.count);
 }
 
 static PyObject *py_pack_literals(PyObject *Py_UNUSED(module), PyObject *args) {

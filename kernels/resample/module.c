@@ -78,8 +78,10 @@ static PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
     Isa isa;
     bool done = read_params(&buffers, args, &params, &isa);
     if (done) {
-        Py_BEGIN_ALLOW_THREADS done = resample(&params, isa);
-        Py_END_ALLOW_THREADS if (!done) PyErr_NoMemory();
+        Py_BEGIN_ALLOW_THREADS
+        done = resample(&params, isa);
+        Py_END_ALLOW_THREADS
+        if (!done) PyErr_NoMemory();
     }
     give_back(&buffers);
     return done ? Py_NewRef(Py_None) : NULL;

@@ -10,8 +10,9 @@ INLINE void pick_from(const Params *params, const uint8_t *in, uint8_t *out, ptr
         memcpy(out + x * channels, in + (ptrdiff_t)first[x] * channels, (size_t)channels);
 }
 
-static void pick_portable(const Params *params, const uint8_t *in, uint8_t *out){
-    WITH_CHANNELS(params -> channels, pick_from, params, in, out, 0)}
+static void pick_portable(const Params *params, const uint8_t *in, uint8_t *out) {
+    WITH_CHANNELS(params->channels, pick_from, params, in, out, 0)
+}
 
 #ifdef HAVE_AVX2
 #include "avx2.h"

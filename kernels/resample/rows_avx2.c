@@ -226,14 +226,15 @@ AVX2 INLINE void filter_across(const Across *across, const int16_t *in, Output o
     }
 }
 
-AVX2 static void across_row(const Across *across, const int16_t *in, Output out){
-    WITH_CHANNELS(across -> channels, filter_across, across, in, out)}
+AVX2 static void across_row(const Across *across, const int16_t *in, Output out) {
+    WITH_CHANNELS(across->channels, filter_across, across, in, out)
+}
 
 /* ---- Alpha */
 
 /* Colour never exceeds coverage here, so no coverage gives 0 / 1. */
-AVX2 INLINE
-    void straighten_vectors(const int16_t *in, uint8_t *out, ptrdiff_t samples, int channels) {
+AVX2 INLINE void straighten_vectors(const int16_t *in, uint8_t *out, ptrdiff_t samples,
+                                    int channels) {
     const __m256i zero = _mm256_setzero_si256();
     for (ptrdiff_t i = 0; i < samples; i += 32) {
         __m256i weighted[4];

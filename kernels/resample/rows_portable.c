@@ -19,11 +19,12 @@ INLINE void premultiply_pixels(const uint8_t *restrict in, int16_t *restrict out
     }
 }
 
-static void premultiply(const uint8_t *in, int16_t *out, ptrdiff_t samples,
-                        int channels){WITH_CHANNELS(channels, premultiply_pixels, in, out, samples)}
+static void premultiply(const uint8_t *in, int16_t *out, ptrdiff_t samples, int channels) {
+    WITH_CHANNELS(channels, premultiply_pixels, in, out, samples)
+}
 
-INLINE
-    void store(const int32_t *restrict sums, ptrdiff_t count, int shift, Output out, ptrdiff_t at) {
+INLINE void store(const int32_t *restrict sums, ptrdiff_t count, int shift, Output out,
+                  ptrdiff_t at) {
     if (out.bytes) {
         uint8_t *restrict bytes = out.bytes + at;
         for (ptrdiff_t i = 0; i < count; i++) bytes[i] = round_to_level(sums[i] >> shift);

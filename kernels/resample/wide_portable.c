@@ -53,7 +53,9 @@ INLINE void filter_across(const Taps *taps, ptrdiff_t origin, const int32_t *res
 }
 
 static void across(const Taps *taps, ptrdiff_t origin, const int32_t *in, int32_t *out,
-                   int channels){WITH_CHANNELS(channels, filter_across, taps, origin, in, out)}
+                   int channels) {
+    WITH_CHANNELS(channels, filter_across, taps, origin, in, out)
+}
 
 /* Returns part / whole on a scale from 0 to `white`. The products are far below 2^53,
  * so doubles give the integer quotient exactly; unlike 64-bit integers, they divide in SIMD. */

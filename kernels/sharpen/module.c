@@ -142,8 +142,10 @@ static PyObject *py_sharpen(PyObject *Py_UNUSED(module), PyObject *args) {
         ((job.top >= 0 && job.top <= job.source->shape[0] - job.result->shape[0] &&
           !memcmp(job.source->shape + 1, job.result->shape + 1, 2 * sizeof(Py_ssize_t))) ||
          refuse("an array has the wrong shape"));
-    Py_BEGIN_ALLOW_THREADS if (sound)(isa == ISA_AVX2 ? sharpen_avx2 : sharpen_portable)(&job);
-    Py_END_ALLOW_THREADS give_back(&buffers);
+    Py_BEGIN_ALLOW_THREADS
+    if (sound) (isa == ISA_AVX2 ? sharpen_avx2 : sharpen_portable)(&job);
+    Py_END_ALLOW_THREADS
+    give_back(&buffers);
     return sound ? Py_NewRef(Py_None) : NULL;
 }
 

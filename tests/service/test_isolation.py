@@ -3,7 +3,6 @@
 import re
 import signal
 import socket
-import time
 from contextlib import ExitStack, suppress
 
 import numpy as np
@@ -11,7 +10,6 @@ import psutil
 import pytest
 
 import kernels
-from app.scheduling.sender import MAX_PAUSE_SECONDS
 from harness import costly
 from harness.server import serving
 from harness.synthetic import saved
@@ -142,8 +140,7 @@ def test_silent_uploads_hold_no_memory_and_give_up_their_places():
         silent = [stack.enter_context(begun(server, RESIZE, length=128 << 20)) for _ in range(4)]
         await_metric(server, "places_taken", 4)
         assert metric(server, "memory_reserved_bytes") == 0
-        time.sleep(MAX_PAUSE_SECONDS)
-        assert ask(server, RESIZE, SMALL).status_code == 200
+        wait_until(lambda: ask(server, RESIZE, SMALL).status_code == 200)
         assert_problem(answer(silent[0]), 408, "upload_timeout", "silent")
         assert metric(server, "places_taken") == 3
 
