@@ -1,7 +1,7 @@
 """Bytes at an equal quality: `compression=small` beside libvips, and each format's CPU time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -28,14 +28,15 @@ def _encode(pixels: Pixels, query: str, quality: int) -> bytes:
     return OUTPUT_FORMATS[options.format].write(Output([pixels]), options, quality)
 
 
-def _cpu_ms(work: Callable[[], object], rounds: int) -> float:
-    """This is the least CPU time of all threads."""
-    times = []
+def _cpu_ms(encoders: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Return each encoder's least CPU time. They take turns, as the machine's speed drifts."""
+    times: list[list[float]] = [[] for _ in encoders]
     for _ in range(rounds):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return 1000 * min(times)
+        for own, encode in zip(times, encoders, strict=True):
+            start = time.process_time()
+            encode()
+            own.append(time.process_time() - start)
+    return [1000 * min(own) for own in times]
 
 
 def _libvips_curve(pixels: Pixels) -> list[Point]:
@@ -54,7 +55,7 @@ def run_jpeg(folder: Path) -> Section:
             geometric_mean(p.nbytes / bytes_at(theirs, measure, getattr(p, measure)) for p in ours)
             for measure in ("score", "psnr")
         ]
-        times = [_cpu_ms(partial(each, 85), 40) for each in (fast, small)]
+        times = _cpu_ms([partial(each, 85) for each in (fast, small)], 40)
         shares[name] = *sizes, times[1] / times[0]
         scores = f"{point_of(pixels, fast(85)).score:.1f} / {ours[-1].score:.1f}"
         rows.append([f"`{name}`", *(f"{each:.2f}" for each in shares[name]), scores])
@@ -72,23 +73,28 @@ def run_jpeg(folder: Path) -> Section:
     )
 
 
-def _at_the_score(pixels: Pixels, query: str) -> tuple[float, float, float]:
-    """Return the bytes, the quality and the CPU milliseconds at which the score is reached."""
+def _at_the_score(pixels: Pixels, query: str) -> tuple[float, int]:
+    """Return the bytes and the quality at which the score is reached."""
     encode, tried, low, high = partial(_encode, pixels, query), {}, 52, 100
     while high - low > 6:
         quality = (low + high) // 2
         tried[quality] = point_of(pixels, encode(quality))
         low, high = (quality, high) if tried[quality].score < _SCORE else (low, quality)
-    nbytes = bytes_at(list(tried.values()), "score", _SCORE)
-    return nbytes, (low + high) / 2, _cpu_ms(partial(encode, quality), 3)
+    return bytes_at(list(tried.values()), "score", _SCORE), (low + high) // 2
+
+
+def _costs(pixels: Pixels) -> list[tuple[float, int, float]]:
+    """Return each encoder's share of the first one's bytes, its quality and its CPU time."""
+    sizes, qualities = zip(*(_at_the_score(pixels, query) for query in _ENCODERS), strict=True)
+    encoders = [partial(_encode, pixels, *each) for each in zip(_ENCODERS, qualities, strict=True)]
+    shares = (nbytes / sizes[0] for nbytes in sizes)
+    return list(zip(shares, qualities, _cpu_ms(encoders, 7), strict=True))
 
 
 def run_formats(folder: Path) -> Section:
     photos, rows = samples_in(folder).held_out.values(), []
-    results = {query: [_at_the_score(each, query) for each in photos] for query in _ENCODERS}
-    for query, found in results.items():
-        pairs = zip(found, results[_ENCODERS[0]], strict=True)
-        share = geometric_mean(own[0] / plain[0] for own, plain in pairs)
-        _, quality, ms = map(fmean, zip(*found, strict=True))
+    for query, *costs in zip(_ENCODERS, *map(_costs, photos), strict=True):
+        shares, qualities, times = zip(*costs, strict=True)
+        share, quality, ms = geometric_mean(shares), fmean(qualities), fmean(times)
         rows.append([f"`{query}`", f"{share:.2f}", f"{ms:.0f}", f"{quality:.0f}"])
     return Section(table(["Encoder", "Bytes", "CPU ms", "At about `quality`"], rows))
