@@ -115,6 +115,14 @@ def test_a_large_png_is_streamed(client):
     assert np.array_equal(decoded(response.content), kernels.resize(PIXELS, (1800, 1200)))
 
 
+def test_a_large_tiff_reaches_its_helper_through_shared_memory(client):
+    pixels = noise(1101, 703)
+    file = saved(pixels, "TIFF")
+    assert len(file) > 2 << 20
+    response = client.post("/resize?scale=1", content=file).raise_for_status()
+    assert np.array_equal(decoded(response.content), pixels)
+
+
 def test_many_sizes_are_those_of_single_requests(client):
     response = client.post("/resize/many?sizes=30x, 20X10 ,x8,30px&fit=cover", content=PNG)
     archive = zipfile.ZipFile(io.BytesIO(response.content))
