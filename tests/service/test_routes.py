@@ -81,6 +81,15 @@ def test_what_is_no_request_for_us_gets_a_400(server, request_bytes):
         assert answer(connection).status_code == 400
 
 
+def test_a_trailer_is_not_taken_for_a_header(server):
+    head = b"POST /info HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection:
+        connection.sendall(head + b"%x\r\n%s\r\n0\r\nX-Request-Id: late\r\n\r\n" % (len(PNG), PNG))
+        response = answer(connection)
+    assert response.json()["width"] == 60
+    assert response.headers["x-request-id"] != "late"
+
+
 def test_parameters_as_form_fields(client):
     fields = {"scale": "50%", "method": "Nearest", "align": "origin", "height": ""}
     response = client.post("/resize", files={"file": PNG}, data=fields)
@@ -117,7 +126,7 @@ def test_a_large_png_is_streamed(client):
 
 def test_a_large_tiff_reaches_its_helper_through_shared_memory(client):
     pixels = noise(1101, 703)
-    file = saved(pixels, "TIFF")
+    file = saved(pixels, "TIFF", compression="tiff_lzw")  # An uncompressed one needs no helper.
     assert len(file) > 2 << 20
     response = client.post("/resize?scale=1", content=file).raise_for_status()
     assert np.array_equal(decoded(response.content), pixels)

@@ -67,6 +67,26 @@ async def test_on_a_busy_server_a_refusal_that_cost_a_fork_waits_outside_the_que
     refusal.cancel()
 
 
+async def test_a_job_that_overruns_is_counted_once_and_gives_up_its_worker(monkeypatch):
+    overruns, done = [], threading.Event()
+    scheduler = Scheduler(1, 4, 60, HelperConfig(1 << 30), print, overruns.append)
+    slow, ordinary = scheduler.admit(), scheduler.admit()
+    monkeypatch.setattr(slow.runner, "cpu_seconds", lambda: 100)
+    jobs = []
+    for ticket, work in ((slow, done.wait), (ordinary, lambda: "answered")):
+        scheduler.move(ticket, Phase.PROBING)
+        scheduler.move(ticket, Phase.WAITING)
+        jobs.append(asyncio.create_task(scheduler.run(ticket, work, Cost(is_small=False))))
+    try:
+        assert await asyncio.wait_for(jobs[1], 10) == "answered"
+        scheduler._check()
+        assert overruns == ["cpu"]
+    finally:
+        done.set()
+        await jobs[0]
+        scheduler.shut_down()
+
+
 async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed():
     scheduler = Scheduler(
         4, 4, 60, HelperConfig(1 << 30), print, print, cores=4, threads_per_request=8
