@@ -4,19 +4,34 @@ import os
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+Runners = Mapping[str, Callable[[], object]]
+Clock = Callable[[], float]
 
-def race(runners: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Median milliseconds. Taking turns gives every runner the same noise and the same caches."""
-    seconds: dict[str, list[float]] = {name: [] for name in runners}
-    for _ in range(1 + rounds):
-        for name, run in runners.items():
-            seconds[name].append(_seconds(run))
+
+def race(runners: Runners, rounds: int) -> dict[str, float]:
+    """Return each runner's median milliseconds, after a round that warms it up."""
+    seconds = _in_turns(runners, 1 + rounds, perf_counter)
     return {name: statistics.median(times[1:]) * 1000 for name, times in seconds.items()}
+
+
+def least_cpu_ms(runners: Runners, rounds: int) -> dict[str, float]:
+    """Return each runner's least CPU time, over all threads."""
+    seconds = _in_turns(runners, rounds, process_time)
+    return {name: min(times) * 1000 for name, times in seconds.items()}
+
+
+def _in_turns(runners: Runners, rounds: int, clock: Clock) -> dict[str, list[float]]:
+    """Taking turns gives every runner the same noise and the same caches."""
+    seconds: dict[str, list[float]] = {name: [] for name in runners}
+    for _ in range(rounds):
+        for name, run in runners.items():
+            seconds[name].append(_seconds(run, clock))
+    return seconds
 
 
 def paired(
@@ -44,10 +59,10 @@ def on_cores(cores: Iterable[int]) -> Iterator[None]:
         os.sched_setaffinity(0, usual)
 
 
-def _seconds(run: Callable[[], object]) -> float:
-    start = perf_counter()
+def _seconds(run: Callable[[], object], clock: Clock = perf_counter) -> float:
+    start = clock()
     run()
-    return perf_counter() - start
+    return clock() - start
 
 
 def require_alike(label: str, actual: ArrayLike, expected: ArrayLike, mean_levels: float) -> None:

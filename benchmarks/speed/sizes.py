@@ -1,7 +1,5 @@
 """Bytes at an equal quality: `compression=small` beside libvips, and each format's CPU time."""
 
-import time
-from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -10,6 +8,7 @@ from app.imaging.formats import OUTPUT_FORMATS
 from app.imaging.output import Output
 from app.parameters import ONE_SIZE, query_pairs
 from app.presets import read_options
+from benchmarks.measure import least_cpu_ms
 from benchmarks.quality import Point, bytes_at, curve_of, point_of, samples_in
 from benchmarks.report import Section, Target, table
 from benchmarks.speed.peers import single_threaded_libvips
@@ -28,17 +27,6 @@ def _encode(pixels: Pixels, query: str, quality: int) -> bytes:
     return OUTPUT_FORMATS[options.format].write(Output([pixels]), options, quality)
 
 
-def _cpu_ms(encoders: Sequence[Callable[[], object]], rounds: int) -> list[float]:
-    """Return each encoder's least CPU time. They take turns, as the machine's speed drifts."""
-    times: list[list[float]] = [[] for _ in encoders]
-    for _ in range(rounds):
-        for own, encode in zip(times, encoders, strict=True):
-            start = time.process_time()
-            encode()
-            own.append(time.process_time() - start)
-    return [1000 * min(own) for own in times]
-
-
 def _libvips_curve(pixels: Pixels) -> list[Point]:
     image = single_threaded_libvips().Image.new_from_array(pixels)
     qualities = 40, 60, 75, 82, 86, 89, 93, 97
@@ -55,8 +43,8 @@ def run_jpeg(folder: Path) -> Section:
             geometric_mean(p.nbytes / bytes_at(theirs, measure, getattr(p, measure)) for p in ours)
             for measure in ("score", "psnr")
         ]
-        times = _cpu_ms([partial(each, 85) for each in (fast, small)], 40)
-        shares[name] = *sizes, times[1] / times[0]
+        ms = least_cpu_ms({"fast": partial(fast, 85), "small": partial(small, 85)}, 40)
+        shares[name] = *sizes, ms["small"] / ms["fast"]
         scores = f"{point_of(pixels, fast(85)).score:.1f} / {ours[-1].score:.1f}"
         rows.append([f"`{name}`", *(f"{each:.2f}" for each in shares[name]), scores])
     by_score, by_psnr, slower = map(
@@ -83,18 +71,19 @@ def _at_the_score(pixels: Pixels, query: str) -> tuple[float, int]:
     return bytes_at(list(tried.values()), "score", _SCORE), (low + high) // 2
 
 
-def _costs(pixels: Pixels) -> list[tuple[float, int, float]]:
+def _costs(pixels: Pixels) -> dict[str, tuple[float, int, float]]:
     """Return each encoder's share of the first one's bytes, its quality and its CPU time."""
-    sizes, qualities = zip(*(_at_the_score(pixels, query) for query in _ENCODERS), strict=True)
-    encoders = [partial(_encode, pixels, *each) for each in zip(_ENCODERS, qualities, strict=True)]
-    shares = (nbytes / sizes[0] for nbytes in sizes)
-    return list(zip(shares, qualities, _cpu_ms(encoders, 7), strict=True))
+    sizes, qualities = {}, {}
+    for query in _ENCODERS:
+        sizes[query], qualities[query] = _at_the_score(pixels, query)
+    ms = least_cpu_ms({q: partial(_encode, pixels, q, qualities[q]) for q in _ENCODERS}, 7)
+    return {q: (sizes[q] / sizes[_ENCODERS[0]], qualities[q], ms[q]) for q in _ENCODERS}
 
 
 def run_formats(folder: Path) -> Section:
-    photos, rows = samples_in(folder).held_out.values(), []
-    for query, *costs in zip(_ENCODERS, *map(_costs, photos), strict=True):
-        shares, qualities, times = zip(*costs, strict=True)
+    by_photo, rows = [_costs(each) for each in samples_in(folder).held_out.values()], []
+    for query in _ENCODERS:
+        shares, qualities, times = zip(*(costs[query] for costs in by_photo), strict=True)
         share, quality, ms = geometric_mean(shares), fmean(qualities), fmean(times)
         rows.append([f"`{query}`", f"{share:.2f}", f"{ms:.0f}", f"{quality:.0f}"])
     return Section(table(["Encoder", "Bytes", "CPU ms", "At about `quality`"], rows))
