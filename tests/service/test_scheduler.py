@@ -67,9 +67,9 @@ async def test_on_a_busy_server_a_refusal_that_cost_a_fork_waits_outside_the_que
     refusal.cancel()
 
 
-async def test_a_job_that_overruns_is_counted_once_and_gives_up_its_worker(monkeypatch):
+async def test_a_job_that_overruns_is_counted_once_and_gives_up_its_worker(scheduler, monkeypatch):
     overruns, done = [], threading.Event()
-    scheduler = Scheduler(1, 4, 60, HelperConfig(1 << 30), print, overruns.append)
+    monkeypatch.setattr(scheduler, "_on_overrun", overruns.append)
     slow, ordinary = scheduler.admit(), scheduler.admit()
     monkeypatch.setattr(slow.runner, "cpu_seconds", lambda: 100)
     jobs = []
@@ -84,7 +84,6 @@ async def test_a_job_that_overruns_is_counted_once_and_gives_up_its_worker(monke
     finally:
         done.set()
         await jobs[0]
-        scheduler.shut_down()
 
 
 async def test_a_request_that_is_still_arriving_keeps_a_core_from_being_borrowed():
