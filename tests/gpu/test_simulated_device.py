@@ -26,7 +26,7 @@ def cupy(monkeypatch):
     "selection",
     [
         ["tests/gpu/on_simulated_device.py", "tests/gpu/simulated_arrays.py"],
-        ["tests/gpu/simulated_requests.py"],
+        ["tests/gpu/simulated_requests.py", "tests/gpu/simulated_start_up.py"],
         ["tests/kernels/test_equality.py", "tests/gpu/test_on_a_device.py", "-k", "cuda_device"],
     ],
     ids=["launcher", "requests", "equality"],
