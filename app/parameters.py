@@ -1,40 +1,46 @@
 """Parses parameters as people type them. One table serves the routes, OpenAPI and the command."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from fractions import Fraction
-from typing import Any, Literal, cast
+from typing import Any
 from urllib.parse import unquote_plus
-
-from PIL import ImageColor
 
 from app.errors import ParameterError, quoted
 from app.imaging.formats import OUTPUT_FORMATS
-from app.imaging.layout import Focus, Rectangle
-from app.imaging.options import FITS, FLIPS, MAX_SIDE, Colour, Options, Size, Trim
+from app.imaging.options import FITS, FLIPS, MAX_SIDE, Options, Trim
 from app.imaging.planning.output_format import AUTOMATIC_FORMATS
+from app.parameter_values import (
+    MAX_SIZES,
+    SYNONYMS,
+    TURNS,
+    read_colour,
+    read_crop,
+    read_degrees,
+    read_file_name,
+    read_gravity,
+    read_number,
+    read_padding,
+    read_pixels,
+    read_ratio,
+    read_scale,
+    read_sizes,
+    read_version,
+    read_watermark_gravity,
+    read_whole,
+)
 from app.units import BOOLEANS, byte_count
 from kernels import ALIGNMENTS, METHODS
 from kernels.png.write import COMPRESSIONS
 
-MAX_SIZES = 16
-_MAX_PAGES, _MAX_VERSION_LENGTH, MAX_NAME_LENGTH = 1_000_000, 64, 200
+_MAX_PAGES = 1_000_000
 
 Pairs = Iterable[tuple[str, str | None]]
 
-_SYNONYMS = {"jpg": "jpeg", "centre": "center", "4:4:4": "444", "4:2:0": "420"}
 OTHER_SPELLINGS = {"greyscale": "grayscale"}
-_TURNS = "0", "90", "180", "270", "-90"
-_COMPASS = {
-    (northing + easting or "center"): (Fraction(x, 2), Fraction(y, 2))
-    for y, northing in enumerate(("north", "", "south"))
-    for x, easting in enumerate(("west", "", "east"))
-}
-_SIDES = {"top": "north", "bottom": "south", "left": "west", "right": "east"}
 
 
 @dataclass(frozen=True)
@@ -55,101 +61,9 @@ class ParameterTable(dict[str, Parameter]):
     __hash__ = object.__hash__  # type: ignore[assignment]
 
 
-def _number(text: str) -> Fraction:
-    # The exponent is bounded, as Fraction would otherwise compute 1e999999999.
-    if not re.fullmatch(r"\+?([0-9]{1,20}\.?[0-9]{0,20}|\.[0-9]{1,20})(e[+-]?[0-9]{1,2})?", text):
-        raise ValueError(text)
-    return Fraction(text)
-
-
-def _whole(text: str, minimum: int, maximum: int, unit: str) -> int:
-    number = _number(text.strip().removesuffix(unit).strip())
-    if number.denominator != 1 or not minimum <= number <= maximum:
-        raise ValueError(text)
-    return int(number)
-
-
-def _pixels(text: str, minimum: int = 1) -> int:
-    return _whole(text, minimum, MAX_SIDE, "px")
-
-
-def _ratio(text: str) -> Fraction:
-    text = text.strip()
-    return _number(text[:-1].strip()) / 100 if text.endswith("%") else _number(text)
-
-
-def _scale(text: str) -> Fraction:
-    if scale := _ratio(text):
-        return scale
-    raise ValueError(text)
-
-
-def _gravity(text: str) -> Focus | Literal["smart"]:
-    if text == "smart":
-        return "smart"
-    if "," not in text:
-        name = re.sub(r"[-_ ]", "", _SYNONYMS.get(text, text))
-        name = re.sub("|".join(_SIDES), lambda side: _SIDES[side[0]], name)
-        return _COMPASS[re.sub(r"^(west|east)(north|south)$", r"\2\1", name)]
-    x, y = map(_ratio, text.split(","))
-    if max(x, y) > 1:
-        raise ValueError(text)
-    return x, y
-
-
-def _degrees(text: str) -> int:
-    text = re.sub(r"^\+|(\.0*)? *(deg|\u00b0)?$", "", text.replace("\u2212", "-"))
-    return int(_TURNS[_TURNS.index(text)]) % 360
-
-
-def _crop(text: str) -> Rectangle:
-    left, top, width, height = text.split(",")
-    return Rectangle(_pixels(left, 0), _pixels(top, 0), _pixels(width), _pixels(height))
-
-
-def _padding(text: str) -> tuple[int, ...]:
-    sides = tuple(_pixels(side, 0) for side in re.split(r"\s*,\s*|\s+(?!px)", text))
-    if len(sides) not in (1, 2, 4):
-        raise ValueError(text)
-    return (sides * 4)[:4]
-
-
-def _file_name(text: str) -> str:
-    if len(text) > MAX_NAME_LENGTH:
-        raise ValueError(text)
-    return text
-
-
-def _colour(text: str) -> Colour:
-    if text == "transparent":
-        return 0, 0, 0, 0
-    if re.fullmatch(r"#?[0-9a-f]{3,8}", text):
-        text = "#" + text.removeprefix("#")
-    elif text not in ImageColor.colormap:
-        raise ValueError(text)
-    return cast(Colour, ImageColor.getcolor(text, "RGBA"))
-
-
-def _size(text: str) -> Size:
-    # The x of "px" is not the one between the sides.
-    width, _, height = re.sub(r"(?<=[0-9]) *px", "", text).replace("\u00d7", "x").partition("x")
-    if not (width + height).strip():
-        raise ValueError(text)
-    return Size(
-        _pixels(width) if width.strip() else None, _pixels(height) if height.strip() else None
-    )
-
-
-def _sizes(text: str) -> tuple[Size, ...]:
-    sizes = tuple(dict.fromkeys(_size(item) for item in text.split(",") if item.strip()))
-    if not 1 <= len(sizes) <= MAX_SIZES:
-        raise ValueError(text)
-    return sizes
-
-
 def _side(help: str) -> Parameter:
     schema = {"type": "integer", "minimum": 1, "maximum": MAX_SIDE}
-    return Parameter(help, f"a whole number of pixels from 1 to {MAX_SIDE}", _pixels, schema)
+    return Parameter(help, f"a whole number of pixels from 1 to {MAX_SIDE}", read_pixels, schema)
 
 
 def _text(help: str, expected: str, read: Callable[[str], Any]) -> Parameter:
@@ -161,7 +75,7 @@ def _choice(help: str, choices: Collection[str]) -> Parameter:
     return Parameter(
         help,
         f"one of {', '.join(names)}",
-        lambda text: names[names.index(_SYNONYMS.get(text, text))],
+        lambda text: names[names.index(SYNONYMS.get(text, text))],
         {"type": "string", "enum": names, "default": names[0]},
     )
 
@@ -170,37 +84,23 @@ def _count(help: str, minimum: int, maximum: int, unit: str) -> Parameter:
     return Parameter(
         f"{help}: {minimum} to {maximum}.",
         f"a whole number from {minimum} to {maximum}",
-        lambda text: _whole(text, minimum, maximum, unit),
+        lambda text: read_whole(text, minimum, maximum, unit),
         {"type": "integer", "minimum": minimum, "maximum": maximum},
     )
 
 
 def _fraction(help: str, expected: str, is_valid: Callable[[Fraction], bool]) -> Parameter:
     def read(text: str) -> Fraction:
-        if not is_valid(number := _ratio(text.removesuffix("x"))):
+        if not is_valid(number := read_ratio(text.removesuffix("x"))):
             raise ValueError(text)
         return number
 
     return Parameter(f"{help}: {expected}.", expected, read, {"type": "number"})
 
 
-def _watermark_gravity(text: str) -> Focus | Literal["tile"]:
-    if text == "tile":
-        return "tile"
-    if (gravity := _gravity(text)) == "smart":
-        raise ValueError(text)
-    return gravity
-
-
-def _version(text: str) -> str:
-    if len(text) > _MAX_VERSION_LENGTH:
-        raise ValueError(text)
-    return text
-
-
 def _amount(help: str, maximum: int) -> Parameter:
     def read(text: str) -> float:
-        if (number := _number(text)) > maximum:
+        if (number := read_number(text)) > maximum:
             raise ValueError(text)
         return float(number)
 
@@ -231,19 +131,19 @@ _SHARED = {
     "gravity": _text(
         "What cover keeps, and where contain puts the picture.",
         "center, smart, a side or corner such as north or top-left, or a point such as 0.3,0.6",
-        _gravity,
+        read_gravity,
     ),
     "crop": _text(
-        "The part of the upright source to use.", "left,top,width,height in pixels", _crop
+        "The part of the upright source to use.", "left,top,width,height in pixels", read_crop
     ),
     "trim": replace(
         _count("Remove a border within this many levels of the top left pixel", 0, 255, ""),
-        read=lambda text: Trim(_whole(text, 0, 255, "")),
+        read=lambda text: Trim(read_whole(text, 0, 255, "")),
     ),
     "padding": _text(
         "Pixels of background around the result.",
         "one, two or four numbers in CSS's order",
-        _padding,
+        read_padding,
     ),
     "enlarge": Parameter(
         "Allow scaling above 1. With drawings, only an SVG or a PDF may grow.",
@@ -261,7 +161,7 @@ _SHARED = {
     "background": _text(
         "The padding, and what alpha is flattened on.",
         "rrggbb or rrggbbaa in hex, or a CSS colour name",
-        _colour,
+        read_colour,
     ),
     "flatten": _switch("Put alpha on the background, in any format.", Options.flatten),
     "grayscale": _switch("Make the output grey. It is also spelt greyscale.", Options.grayscale),
@@ -269,7 +169,7 @@ _SHARED = {
     "sharpen": _amount("The amount of an unsharp mask", 10),
     "page": _count("The page of a PDF or a TIFF", 1, _MAX_PAGES, ""),
     "orient": _switch("Turn the picture as its EXIF says.", Options.orient),
-    "rotate": replace(_choice("Degrees clockwise, after orienting.", _TURNS), read=_degrees),
+    "rotate": replace(_choice("Degrees clockwise, after orienting.", TURNS), read=read_degrees),
     "flip": _choice("Mirror the picture, after rotating.", FLIPS),
     "animated": _switch(f"{_for_formats_with('animates')}: keep every frame.", Options.animated),
     "progressive": _switch("For jpeg: write it in several scans.", Options.progressive),
@@ -283,7 +183,7 @@ _SHARED = {
     "palette": Parameter(
         "For png and gif: 2 to 256 colours, or source for a palette only if the input has one.",
         "a whole number from 2 to 256, or source",
-        lambda text: text if text == "source" else _whole(text, 2, 256, ""),
+        lambda text: text if text == "source" else read_whole(text, 2, 256, ""),
         # Swagger UI applies the pattern to numbers too.
         {"type": ["integer", "string"], "minimum": 2, "maximum": 256, "pattern": r"^(source|\d+)$"},
     ),
@@ -301,7 +201,7 @@ _SHARED = {
     "watermark_gravity": _text(
         "The watermark's place, by default southeast.",
         "center, tile, a side or corner such as north or top-left, or a point such as 0.3,0.6",
-        _watermark_gravity,
+        read_watermark_gravity,
     ),
     "watermark_scale": _fraction(
         "The watermark's share of the output's width, by default 0.25",
@@ -315,15 +215,17 @@ ONE_SIZE = ParameterTable(
         "width": _side("The output width. Alone, it keeps the aspect ratio."),
         "height": _side("The output height. Alone, it keeps the aspect ratio."),
         **{name: _SHARED[name] for name in ("fit", "format")},
-        "scale": _text("In place of width and height.", "a factor above 0, as 0.75 or 75%", _scale),
+        "scale": _text(
+            "In place of width and height.", "a factor above 0, as 0.75 or 75%", read_scale
+        ),
         **_SHARED,
     }
 )
 
 FOR_LINKS = {
-    "v": _text("Ignored, so it can mark a new original.", "up to 64 characters", _version),
+    "v": _text("Ignored, so it can mark a new original.", "up to 64 characters", read_version),
     "filename": replace(
-        _text("The name under which to save the answer.", "up to 200 characters", _file_name),
+        _text("The name under which to save the answer.", "up to 200 characters", read_file_name),
         is_verbatim=True,
     ),
     "download": _switch("Make the browser save the answer.", False),
@@ -338,7 +240,7 @@ MANY_SIZES = ParameterTable(
             _text(
                 "The outputs.",
                 f"1 to {MAX_SIZES} sizes such as 320x,640x480,x200, with sides up to {MAX_SIDE}",
-                _sizes,
+                read_sizes,
             ),
             is_required=True,
         ),

@@ -16,7 +16,7 @@ from app.imaging.formats import INPUT_FORMATS, OUTPUT_FORMATS
 from app.imaging.options import FLIPS, Options, Trim
 from app.imaging.planning.output_format import SHOWN_EVERYWHERE
 from app.links.access import Grant, is_public
-from app.parameters import MAX_NAME_LENGTH
+from app.parameter_values import MAX_NAME_LENGTH
 from app.presets import options_from
 from app.settings import Settings
 
